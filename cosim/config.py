@@ -1,0 +1,159 @@
+"""The schema of an experiment file. docs/experiments.md describes every key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+TICKS_PER_S = 1_000_000
+LONGEST_RUN_S = 400 * 86_400
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Span = Annotated[float, Field(ge=1 / TICKS_PER_S, le=LONGEST_RUN_S)]
+Power = Annotated[float, Field(ge=-1e6, le=1e6)]
+Price = Annotated[float, Field(ge=0, le=1e9)]
+Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+GraphName = Literal["ring", "directed-ring", "ring-with-chords", "complete", "random"]
+Edge = Annotated[list[int | str], Field(min_length=2, max_length=2)]
+
+
+def ticks(seconds: float) -> int:
+    """A time on the simulation's integer clock."""
+    return round(seconds * TICKS_PER_S)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class SignalConfig(Section):
+    source: Name = "reg-d"
+    scale_mw: Annotated[float, Field(gt=0, le=1e6)] = 1.0
+    step_s: Span = 2.0
+
+
+class MarketConfig(Section):
+    period_s: Span = 900.0
+    requirement_up_mw: NonNegative | None = None
+    requirement_down_mw: NonNegative | None = None
+    initial_mileage_per_h: NonNegative = 27.0
+    capacity_shortage_price: Price = 200.0
+    mileage_shortage_price: Price = 55.0
+    minimum_offer_mw: NonNegative = 0.1
+
+
+class CoordinationConfig(Section):
+    method: Literal["consensus", "central", "proportional"] = "consensus"
+    graph: GraphName | list[Edge] = "ring"
+    degree: Annotated[int, Field(ge=2)] = 4
+    informed: int | str = 0
+    substep_s: Span = 0.001
+    substeps_per_event: Annotated[int, Field(ge=1)] | None = None
+    loss: Share = 0.0
+    delay_s: Annotated[float, Field(ge=0, le=LONGEST_RUN_S)] = 0.0
+
+
+class AcConfig(Section):
+    solver: Literal["batch", "pandapower"] = "batch"
+    check_steps: Annotated[int, Field(ge=1)] = 2
+
+
+class TracesConfig(Section):
+    detail: Literal["full", "fleet"] = "full"
+    consensus_steps: list[Annotated[int, Field(ge=0)]] = []
+
+
+class LoadConfig(Section):
+    scale: NonNegative = 1.0
+    sigma: Annotated[float, Field(ge=0, le=10)] = 0.0
+    correlation: Share = 0.0
+    correlation_time_s: NonNegative = 300.0
+
+
+class RiskConfig(Section):
+    capacity: Probability = 0.1
+    line: Probability = 0.001
+
+
+class DerConfig(Section):
+    name: Name | None = None
+    bus: int | str
+    p_min_mw: Power = 0.0
+    p_max_mw: Power
+    p_base_mw: Power = 0.0
+    ramp_mw_per_s: NonNegative | None = None
+    cost_quadratic: Price = 0.0
+    cost_linear: Price = 0.0
+
+    @model_validator(mode="after")
+    def _baseline_within_limits(self) -> Self:
+        if self.p_min_mw > self.p_max_mw:
+            raise ValueError(f"p_min_mw = {self.p_min_mw:g} is above p_max_mw = {self.p_max_mw:g}")
+        if not self.p_min_mw <= self.p_base_mw <= self.p_max_mw:
+            raise ValueError(
+                f"the baseline p_base_mw = {self.p_base_mw:g} is outside its limits, "
+                f"p_min_mw = {self.p_min_mw:g} to p_max_mw = {self.p_max_mw:g}"
+            )
+        return self
+
+
+class MicrogridConfig(Section):
+    name: Name
+    grid: Name
+    network_model: Literal["dc", "transport"] = "dc"
+    load: LoadConfig = LoadConfig()
+    risk: RiskConfig = RiskConfig()
+    mileage_price: Price = 0.0
+    mileage_steps: NonNegative | None = None
+    ders: Name | None = None
+    der: list[DerConfig] = []
+
+    @model_validator(mode="after")
+    def _has_ders(self) -> Self:
+        if not self.der and self.ders is None:
+            raise ValueError('it has no DERs. Add [[microgrid.der]] tables, or ders = "table.csv"')
+        return self
+
+
+class StudyConfig(Section):
+    runs: Annotated[int, Field(ge=1)] = 20
+    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+
+
+class Experiment(Section):
+    seed: Annotated[int, Field(ge=0)] = 1
+    duration_s: Span | None = None
+    signal: SignalConfig = SignalConfig()
+    market: MarketConfig = MarketConfig()
+    coordination: CoordinationConfig = CoordinationConfig()
+    ac: AcConfig = AcConfig()
+    traces: TracesConfig = TracesConfig()
+    microgrid: Annotated[list[MicrogridConfig], Field(min_length=1)]
+    study: StudyConfig = StudyConfig()
+
+    @property
+    def period_steps(self) -> int:
+        return ticks(self.market.period_s) // ticks(self.signal.step_s)
+
+    @model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        step_s = self.signal.step_s
+        for key, span_s in (("market.period_s", self.market.period_s), ("duration_s", self.duration_s)):
+            if span_s is not None and ticks(span_s) % ticks(step_s):
+                raise ValueError(f"{key} = {span_s:g} is not a multiple of signal.step_s = {step_s:g}")
+        if self.coordination.substep_s > step_s:
+            raise ValueError(
+                f"coordination.substep_s = {self.coordination.substep_s:g} is longer than signal.step_s = {step_s:g}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        seen: set[str] = set()
+        for microgrid in self.microgrid:
+            if microgrid.name in seen:
+                raise ValueError(f'two microgrids are named "{microgrid.name}"')
+            seen.add(microgrid.name)
+        return self

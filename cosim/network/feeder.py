@@ -1,0 +1,100 @@
+"""A feeder as plain arrays.
+
+Buses are the user's. Nodes are the electrical points: closed bus-bus switches join buses into one
+node, and three-winding transformers, wards and open line ends add nodes that are no bus.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cosim.arrays import Complex, Flags, Indices, Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    """The buses that the tie supplies, in the grid's order."""
+
+    index: Indices
+    names: tuple[str, ...]
+    node: Indices
+    vm_min_pu: Vector
+    vm_max_pu: Vector
+
+    def label(self, position: int) -> str:
+        return element_label("bus", self.index[position], self.names[position])
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    """Lines, transformer windings and impedances in service."""
+
+    labels: tuple[str, ...]
+    from_node: Indices
+    to_node: Indices
+    susceptance_mw: Vector  # per radian
+    shift_rad: Vector
+    rating_mva: Matrix  # (from end, to end) × branch, at 1 pu voltage; infinite where unrated
+    admittance_mva: Complex  # (ff, ft, tf, tt) × branch
+
+    @cached_property
+    def limit_mw(self) -> Vector:
+        """The limit of the DC abstraction: the rating at 1 pu and unity power factor."""
+        return np.asarray(self.rating_mva.min(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    """Every load of the grid, in its order. One that is off or cut off has zero power."""
+
+    names: tuple[str, ...]
+    node: Indices
+    p_mw: Vector
+    q_mvar: Vector
+
+    @cached_property
+    def mvar_per_mw(self) -> Vector:
+        return np.asarray(np.divide(self.q_mvar, self.p_mw, np.zeros_like(self.p_mw), where=self.p_mw != 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    """One microgrid's network with its DERs in place, and its AC solution at the baseline."""
+
+    tie: int
+    buses: Buses
+    branches: Branches
+    loads: Loads
+    der_node: Indices
+    der_base_mw: Vector
+    injection_mw: Vector  # by node at the baseline, as the DC flow sees it
+    admittance_mva: sparse.csr_array
+    voltage_pu: Complex
+    holds_voltage: Flags
+    tie_injection_mw: float  # by elements on the tie's own node
+    batch_obstacle: str  # what only pandapower can solve, if anything
+
+    @property
+    def nodes(self) -> int:
+        return len(self.voltage_pu)
+
+    @property
+    def is_tree(self) -> bool:
+        return len(self.branches.labels) == self.nodes - 1
+
+    @property
+    def radial(self) -> bool:
+        """Whether it is a tree once parallel branches count as one."""
+        ends = np.sort([self.branches.from_node, self.branches.to_node], axis=0)
+        return bool(np.unique(ends[:, ends[0] != ends[1]], axis=1).shape[1] == self.nodes - 1)
+
+    def placement(self, node: Indices) -> sparse.csr_array:
+        """The node × element matrix that adds up elements' powers by node."""
+        return sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))), (self.nodes, len(node)))
+
+
+def element_label(kind: str, index: int, name: str) -> str:
+    """How messages call an element: ``line 4``, or ``line 4 "East"`` if it has a name of its own."""
+    return f'{kind} {index} "{name}"' if name and name != str(index) else f"{kind} {index}"

@@ -1,0 +1,51 @@
+"""A sparse LU factorisation that compiled code can apply to many right-hand sides at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cosim.arrays import Indices, Matrix, Vector
+from cosim.compiled import kernel
+
+
+class Factors(NamedTuple):
+    """Both triangular sweeps as one list of steps ``x[target] -= weight * x[source]``.
+
+    Put equation ``i`` in row ``equation_row[i]`` and call :func:`sweep`. Unknown ``j`` is then
+    ``scale[j]`` times row ``unknown_row[j]``.
+    """
+
+    target: Indices
+    source: Indices
+    weight: Vector
+    equation_row: Indices
+    unknown_row: Indices
+    scale: Vector
+
+
+def factorise(matrix: sparse.sparray) -> Factors:
+    # Minimum degree with diagonal pivots leaves a radial feeder almost without fill.
+    lu = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    pivots = lu.U.diagonal()
+    lower = sparse.tril(lu.L, -1, format="csr").tocoo()
+    upper = sparse.triu(lu.U, 1, format="csr").tocoo()
+    return Factors(
+        target=np.concatenate([lower.row, upper.row[::-1]]).astype(np.int64),
+        source=np.concatenate([lower.col, upper.col[::-1]]).astype(np.int64),
+        weight=np.concatenate([lower.data, (upper.data / pivots[upper.col])[::-1]]),
+        equation_row=lu.perm_r.astype(np.int64),
+        unknown_row=lu.perm_c.astype(np.int64),
+        scale=1 / pivots[lu.perm_c],
+    )
+
+
+@kernel
+def sweep(factors: Factors, rows: Matrix) -> None:
+    """Forward and back substitution in place, on each column of ``rows``."""
+    targets, sources, weights = factors.target, factors.source, factors.weight
+    for step in range(len(weights)):
+        target, source, weight = np.uint64(targets[step]), np.uint64(sources[step]), weights[step]
+        for case in range(rows.shape[1]):
+            rows[target, case] -= weight * rows[source, case]

@@ -1,0 +1,37 @@
+"""The graph matrices of Srivastava et al., section II."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from cosim.arrays import Flags, Matrix
+from cosim.network.feeder import Feeder
+
+
+def incidence(feeder: Feeder) -> sparse.csr_array:
+    """M, node × branch: +1 where the branch leaves the node and −1 where it enters."""
+    return feeder.placement(feeder.branches.from_node) - feeder.placement(feeder.branches.to_node)
+
+
+def spanning_tree(feeder: Feeder) -> Flags:
+    """Marks the branches of a breadth-first tree from the tie."""
+    start, end = feeder.branches.from_node, feeder.branches.to_node
+    graph = sparse.csr_array((np.ones(len(start)), (start, end)), (feeder.nodes, feeder.nodes))
+    parent = breadth_first_order(graph, feeder.tie, directed=False)[1]
+    child = np.where(parent[end] == start, end, np.where(parent[start] == end, start, -1))
+    nodes, first_branch = np.unique(child, return_index=True)
+    in_tree = np.zeros(len(start), dtype=bool)
+    in_tree[first_branch[nodes >= 0]] = True
+    return in_tree
+
+
+def loops(feeder: Feeder) -> Matrix:
+    """N, branch × loop: the fundamental loops, each along its one branch outside the spanning tree."""
+    in_tree = spanning_tree(feeder)
+    reduced = incidence(feeder)[np.arange(feeder.nodes) != feeder.tie].tocsc()
+    matrix = np.zeros((len(in_tree), np.count_nonzero(~in_tree)))
+    if matrix.size:
+        matrix[~in_tree] = np.eye(matrix.shape[1])
+        matrix[in_tree] = -splu(reduced[:, in_tree]).solve(reduced[:, ~in_tree].toarray())
+    return matrix
