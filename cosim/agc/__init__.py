@@ -1,0 +1,1 @@
+"""Where the operator's requests come from."""

@@ -1,0 +1,69 @@
+"""Seeded signals with the statistics of PJM's RegD and RegA, of any length.
+
+A day is a sum of sinusoids with a fixed spectrum and random phases, plus a few jumps. Its values
+are then replaced, rank by rank, with those of a clipped normal law, so that every day has the
+same distribution and nearly the same autocorrelation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from cosim.agc.replay import Recording
+from cosim.arrays import Vector
+from cosim.compiled import kernel
+from cosim.streams import stream
+
+STEP_S = 2.0
+_DAY = 43_200
+
+
+@dataclass(frozen=True)
+class Style:
+    mean: float  # before clipping
+    sigma: float
+    slow_s: float  # the two lags that shape the spectrum
+    fast_s: float
+    jumps_per_day: int
+    largest_step: float
+
+
+STYLES = {
+    "synthetic-regd": Style(0.0, 0.765, 118.0, 34.0, 24, 0.24),
+    # RegA rests at a limit a sixth of the time yet varies little, which takes a bias.
+    "synthetic-rega": Style(-0.48, 0.545, 560.0, 140.0, 4, 0.2),
+}
+
+
+@kernel
+def _limit_slew(values: Vector, largest_step: float) -> None:
+    for k in range(1, len(values)):
+        values[k] = min(max(values[k], values[k - 1] - largest_step), values[k - 1] + largest_step)
+
+
+def _day(style: Style, rng: np.random.Generator) -> Vector:
+    lag = 2j * np.pi * np.fft.rfftfreq(_DAY, STEP_S)
+    gain = 1 / np.abs((1 + lag * style.slow_s) * (1 + lag * style.fast_s))
+    gain[0] = 0
+    smooth = np.fft.irfft(gain * np.exp(2j * np.pi * rng.random(len(gain))))
+    smooth /= smooth.std()
+    kicks = np.zeros(_DAY)
+    at = rng.choice(np.flatnonzero(np.abs(style.mean + style.sigma * smooth) < 0.5), style.jumps_per_day)
+    kicks[at] = rng.choice([-1.5, 1.5], len(at)) * style.largest_step / style.sigma
+    decay = np.exp(-np.arange(_DAY) * STEP_S / style.slow_s)
+    rough = smooth + np.fft.irfft(np.fft.rfft(kicks) * np.fft.rfft(decay))
+    values = np.empty(_DAY)
+    values[np.argsort(rough)] = style.mean + style.sigma * ndtri((np.arange(_DAY) + 0.5) / _DAY)
+    # A day is periodic. Starting each at its value nearest zero makes the days join.
+    values = np.roll(np.clip(values, -1, 1), -int(np.argmin(np.abs(values))))
+    _limit_slew(values, style.largest_step)
+    return values
+
+
+def synthetic_signal(style: str, duration_s: float, seed: int) -> Recording:
+    """A signal in [−1, 1]. A longer one with the same seed begins with the shorter."""
+    values = np.empty(int(np.ceil(duration_s / STEP_S)))
+    for day, first in enumerate(range(0, len(values), _DAY)):
+        values[first : first + _DAY] = _day(STYLES[style], stream(seed, "signal", day))[: len(values) - first]
+    return Recording(values, STEP_S)

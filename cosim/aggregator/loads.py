@@ -1,0 +1,72 @@
+"""Uncertain loads: Gaussian errors around a forecast, autoregressive in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Matrix, Vector
+from cosim.compiled import kernel
+from cosim.network.dc import DcFlow
+
+
+@dataclass(frozen=True, eq=False)
+class LoadForecast:
+    """The loads of one period.
+
+    The error is ``own_sigma_mw * z + z' @ shared_mw`` for independent standard normals ``z`` and
+    ``z'``, so the covariance is ``diag(own_sigma_mw²) + shared_mwᵀ shared_mw``.
+    """
+
+    mean_mw: Vector
+    own_sigma_mw: Vector
+    shared_mw: Matrix  # factor × load
+
+    @classmethod
+    def relative(cls, mean_mw: Vector, sigma: float, correlation: float = 0.0) -> "LoadForecast":
+        """Each load's deviation is the share ``sigma`` of its mean, and any two are equally correlated."""
+        sigma_mw = sigma * np.abs(mean_mw)
+        return cls(mean_mw, np.sqrt(1 - correlation) * sigma_mw, np.sqrt(correlation) * sigma_mw[None])
+
+    @property
+    def sources(self) -> int:
+        """How many independent normals one draw takes."""
+        return len(self.mean_mw) + len(self.shared_mw)
+
+    @property
+    def total_sigma_mw(self) -> float:
+        """The standard deviation of the total load, √(1ᵀV1)."""
+        return float(np.sqrt(np.sum(self.own_sigma_mw**2) + np.sum(self.shared_mw.sum(axis=1) ** 2)))
+
+    def flow_sigma_mw(self, flow: DcFlow) -> Vector:
+        """The standard deviation of each branch's flow."""
+        shared_mw2 = np.sum(flow.of_loads(self.shared_mw) ** 2, axis=0)
+        return np.asarray(np.sqrt(flow.variance_mw2(self.own_sigma_mw**2) + shared_mw2))
+
+    def error_mw(self, normals: Matrix) -> Matrix:
+        """Case × load: the errors that case × source standard draws stand for."""
+        count = len(self.mean_mw)
+        return np.asarray(normals[:, :count] * self.own_sigma_mw + normals[:, count:] @ self.shared_mw)
+
+
+@kernel
+def _autoregress(noise: Matrix, last: Vector, memory: float) -> None:
+    fresh = np.sqrt(1.0 - memory * memory)
+    for step in range(len(noise)):
+        for j in range(len(last)):
+            last[j] = memory * last[j] + fresh * noise[step, j]
+            noise[step, j] = last[j]
+
+
+class LoadNoise:
+    """Standard normals that forget their past over ``correlation_time_s``, stationary from the start."""
+
+    def __init__(self, sources: int, step_s: float, correlation_time_s: float, rng: np.random.Generator):
+        self._rng = rng
+        self._memory = float(np.exp(-step_s / correlation_time_s)) if correlation_time_s else 0.0
+        self._last = rng.standard_normal(sources)
+
+    def draw(self, steps: int) -> Matrix:
+        """The next steps, as step × source. How a run is cut into calls does not change them."""
+        noise = self._rng.standard_normal((steps, len(self._last)))
+        _autoregress(noise, self._last, self._memory)
+        return noise

@@ -1,0 +1,1 @@
+"""How aggregators share a request: graphs, links, and one module per method."""

@@ -1,0 +1,66 @@
+"""What becomes of messages: loss, delay, link outages and aggregators that drop out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.arrays import Flags
+from cosim.coordination.graphs import Graph
+from cosim.streams import stream
+
+
+class Outage(NamedTuple):
+    """An edge or an agent that is down from ``start`` up to ``stop``, in clock ticks."""
+
+    number: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The communication network. Times are in clock ticks."""
+
+    graph: Graph
+    informed: int  # the one agent that the operator tells the request
+    step_ticks: int
+    round_ticks: int
+    delay_ticks: int = 0
+    loss: float = 0.0
+    seed: int = 0
+    edge_outages: tuple[Outage, ...] = ()
+    dropouts: tuple[Outage, ...] = ()
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds fit before the AGC deadline."""
+        return self.step_ticks // self.round_ticks
+
+    @property
+    def delay_rounds(self) -> int:
+        """A message sent in round r arrives in round r plus this. Any longer than a step is as good as lost."""
+        return min(-(-self.delay_ticks // self.round_ticks), self.rounds)
+
+    def online(self, step: int) -> Flags:
+        """Which agents take part in this step's negotiation."""
+        online = np.ones(self.graph.agents, dtype=bool)
+        for agent, start, stop in self.dropouts:
+            online[agent] &= not start <= step * self.step_ticks < stop
+        return online
+
+    def passes(self, step: int, rounds: int) -> Flags:
+        """Round × edge: whether a message sent then gets through. Every method meets the same losses."""
+        shape = (rounds, len(self.graph.sender))
+        if self.loss:
+            passes = stream(self.seed, "links", step).random(shape, dtype=np.float32) >= self.loss
+        else:
+            passes = np.ones(shape, dtype=bool)
+        if self.edge_outages:
+            sent_at = step * self.step_ticks + self.round_ticks * np.arange(rounds)
+            for edge, start, stop in self.edge_outages:
+                passes[(start <= sent_at) & (sent_at < stop), edge] = False
+        if self.dropouts:
+            online = self.online(step)
+            passes &= online[self.graph.sender] & online[self.graph.receiver]
+        return passes

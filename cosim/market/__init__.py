@@ -1,0 +1,1 @@
+"""The operator's market: clearing, scores and settlement."""
