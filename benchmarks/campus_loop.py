@@ -1,0 +1,87 @@
+"""Times the campus loop beside the plain version, on the same steps, and checks that they agree."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import h5py
+import numpy as np
+import pandapower as pp
+import pandas as pd
+import plain
+
+from cosim.inputs.scenario import load_scenario
+from cosim.simulation.run import simulate
+
+AGREEMENT = 1e-3  # of the signal's scale, or of the cost
+
+
+def timed(work, *arguments):
+    start = perf_counter()
+    work(*arguments)
+    return perf_counter() - start
+
+
+def plain_fleet(scenario):
+    microgrids = []
+    for config in scenario.experiment.microgrid:
+        net, ders = pp.from_json(scenario.files[config.grid]), pd.read_csv(scenario.files[config.ders])
+        net.load[["p_mw", "q_mvar"]] *= config.load.scale
+        ders["bus"] = pd.Index(net.bus.name).get_indexer(ders.bus)
+        microgrids.append(plain.PlainMicrogrid(net, ders, scenario.experiment.signal.step_s))
+    return microgrids
+
+
+def race_plain(scenario, path):
+    """Runs the plain version on a trace's requests, awards and loads. Returns its seconds and its gaps."""
+    graph, names = scenario.links.graph, [microgrid.name for microgrid in scenario.microgrids]
+    mixing = np.eye(graph.agents)
+    mixing[graph.receiver, graph.sender] = 1
+    mixing /= mixing.sum(axis=0)
+    with h5py.File(path) as trace:
+        agc = {name: series[()] for name, series in trace["agc"].items()}
+        down_mw, up_mw = (trace[f"market/award_{way}_mw"][()] for way in ("down", "up"))
+        loads_mw = np.stack([trace[f"microgrids/{name}/load_mw"] for name in names], axis=1)
+        import_mw = sum(trace[f"microgrids/{name}/ac_import_mw"][()] for name in names)
+    periods = np.arange(scenario.steps) // scenario.experiment.period_steps
+    inputs = list(zip(agc["rounds"], agc["request_mw"], down_mw[periods], up_mw[periods], loads_mw, strict=True))
+
+    microgrids = plain_fleet(scenario)
+    plain.step(microgrids, mixing, *inputs[0])  # compiles the CVXPY problems and pandapower's kernels
+    for microgrid in microgrids:
+        microgrid.power_mw = microgrid.base_mw.copy()
+    start = perf_counter()
+    results = np.array([plain.step(microgrids, mixing, *step) for step in inputs])
+    seconds = perf_counter() - start
+    setpoint_mw, cost_per_h, plain_import_mw = results.transpose(1, 0, 2)
+    scale_mw = scenario.experiment.signal.scale_mw
+    return seconds, {
+        "cost over the run": abs(cost_per_h.sum() / agc["cost_per_h"].sum() - 1),
+        "set points, mean": np.abs(setpoint_mw - agc["setpoint_mw"]).mean() / scale_mw,
+        "fleet AC import, mean": np.abs(plain_import_mw.sum(axis=1) - import_mw).mean() / scale_mw,
+    }
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--duration-s", type=float, default=2400)
+    scenario = load_scenario("campus", {"duration_s": parser.parse_args().duration_s})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "run.h5")
+        first_s = timed(simulate, scenario, path)
+        ours_s = float(np.median([timed(simulate, scenario, path) for _ in range(5)]))
+        plain_s, gaps = race_plain(scenario, path)
+    print(f"campus, {scenario.steps} steps")
+    print(f"  compiling or loading kernels  {first_s - ours_s:8.2f} s, once")
+    print(f"  der-cosim                     {1e3 * ours_s / scenario.steps:8.3f} ms a step")
+    print(f"  plain                         {1e3 * plain_s / scenario.steps:8.3f} ms a step")
+    print(f"  ratio                         {plain_s / ours_s:8.0f}")
+    for name, gap in gaps.items():
+        print(f"  difference in {name}: {gap:.1e}")
+    if max(gaps.values()) > AGREEMENT:
+        raise SystemExit("the two versions disagree")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,9 @@
+"""der-cosim: discrete-event co-simulation of microgrids in frequency-regulation markets.
+
+The names here, and those that docs/python.md lists, are the public interface. The rest is internal.
+"""
+
+from cosim.api import bid, microgrids, run, summary
+from cosim.errors import CosimError, InputError
+
+__all__ = ["CosimError", "InputError", "bid", "microgrids", "run", "summary"]

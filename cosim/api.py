@@ -1,0 +1,65 @@
+"""The commands as Python functions. Each returns what its command prints with ``--json``.
+
+Imports are made inside the functions: pandapower and Numba take seconds to load, and most
+commands need neither.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cosim.aggregator.microgrid import Microgrid
+
+File = str | os.PathLike[str]
+Settings = Mapping[str, Any]
+
+
+def microgrids(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Microgrid]:
+    """An experiment's microgrids by name, as they stand before the first period."""
+    from cosim.inputs.scenario import load_scenario
+
+    return {microgrid.name: microgrid for microgrid in load_scenario(experiment, overrides).microgrids}
+
+
+def run(
+    experiment: File | Settings,
+    output: File = "run.h5",
+    *,
+    overrides: Settings | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Simulate an experiment, store its trace at ``output``, and return its :func:`summary`.
+
+    ``experiment`` is a file, a bundled name, or a mapping with the same keys. ``overrides`` maps
+    dotted keys to values. ``progress`` is called with the steps done and the steps in all.
+    """
+    from cosim.inputs.scenario import load_scenario
+    from cosim.simulation.run import simulate
+
+    simulate(load_scenario(experiment, overrides), Path(output), progress=progress)
+    return summary(output)
+
+
+def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
+    """The first period's bids of every microgrid, in both directions."""
+    from cosim.aggregator.bids import make_bids
+
+    fields = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
+    table = {}
+    for name, microgrid in microgrids(experiment, overrides=overrides).items():
+        bids = make_bids(microgrid)
+        table[name] = {way: {field: getattr(getattr(bids, way), field) for field in fields} for way in ("up", "down")}
+    return {"microgrids": table}
+
+
+def summary(path: File) -> dict[str, Any]:
+    """The figures of a stored run."""
+    from cosim.reports.summary import summarise
+    from cosim.traces.reader import Trace
+
+    with Trace(path) as trace:
+        return summarise(trace)

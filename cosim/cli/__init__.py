@@ -1,0 +1,5 @@
+"""The ``cosim`` command: arguments in, tables and progress out."""
+
+from cosim.cli.commands import main
+
+__all__ = ["main"]

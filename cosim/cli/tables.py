@@ -1,0 +1,101 @@
+"""Results as tables for the terminal."""
+
+from collections.abc import Iterable
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+
+from cosim.cli.terminal import Fields
+
+
+def figure(value: float | None, spec: str = ",.2f") -> str:
+    return "n/a" if value is None else format(value, "z" + spec)
+
+
+def columns(headers: Iterable[str], rows: Iterable[Iterable[str]], words: Iterable[int] = (0,)) -> Table:
+    """A table of figures. The columns numbered in ``words`` hold text."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for number, header in enumerate(headers):
+        table.add_column(header, justify="left" if number in words else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
+def facts(lines: dict[str, str]) -> Table:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, text in lines.items():
+        table.add_row(label, text)
+    return table
+
+
+def bids(fields: Fields) -> RenderableType:
+    rows = (
+        (
+            name,
+            way,
+            figure(bid["capacity_mw"], ",.3f"),
+            figure(bid["mileage_mw"], ",.1f"),
+            figure(bid["capacity_price"]),
+            bid["limited_by"],
+        )
+        for name, both in fields["microgrids"].items()
+        for way, bid in both.items()
+    )
+    return columns(("Microgrid", "", "MW", "Mileage MW", "$/MW/h", "Limited by"), rows, words=(0, 1, 5))
+
+
+def _tracking(fields: Fields) -> str:
+    tracking = fields["tracking"]
+    text = (
+        f"score {figure(fields['score'], '.3f')}; {tracking['feasible_steps']:,} of {fields['steps']:,} requests "
+        f"in reach, met within {figure(tracking['feasible_error_max_mw'], '.2g')} MW"
+    )
+    if tracking["fallback_steps"]:
+        text += f"\nin {tracking['fallback_steps']:,} steps an aggregator had no answer and made for its schedule"
+    return text
+
+
+def _ac(ac: Fields) -> str:
+    loading = ac["loading_max_percent"]
+    lines = [
+        f"voltage {figure(ac['vm_min_pu'], '.3f')} to {figure(ac['vm_max_pu'], '.3f')} pu; "
+        + ("lines unrated" if loading is None else f"loading up to {loading:.1f}%"),
+        f"{ac['violation_steps']:,} flows out of limits, {ac['caused_violation_steps']:,} due to the DERs' moves",
+        f"DC error up to {figure(ac['tie_error_max_mw'], '.3f')} MW at a tie, "
+        f"{figure(ac['flow_error_max_mw'], '.3f')} MW on a line",
+        f"{ac['checked_steps']:,} flows checked by pandapower, within {figure(ac['check_error_pu'], '.0e')} pu",
+    ]
+    if ac["overload_steps"]:
+        lines.append(f"{ac['overload_steps']:,} flows with a line over its limit even in DC")
+    if ac["unconverged_steps"]:
+        lines.append(f"{ac['unconverged_steps']:,} flows did NOT converge")
+    return "\n".join(lines)
+
+
+def run_summary(fields: Fields) -> RenderableType:
+    keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
+    market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
+    gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
+    count = len(fields["microgrids"])
+    return Group(
+        f"{count:,} microgrid{'s' * (count != 1)}, {fields['steps']:,} steps over "
+        f"{fields['duration_s'] / 60:,.1f} min, "
+        f"method {fields['method']}" + ("" if fields["complete"] else ". INCOMPLETE: the run stopped early"),
+        "",
+        columns(("Mean", "Offered MW", "Awarded MW", "Short MW", "Capacity $/MW/h", "Mileage $/MW"), market),
+        "",
+        facts(
+            {
+                "Tracking": _tracking(fields),
+                "Cost": f"${fields['cost']:,.2f} against an optimum of ${fields['optimal_cost']:,.2f}{gap}",
+                "Revenue": f"${fields['revenue']:,.2f}: capacity ${fields['capacity_revenue']:,.2f}, "
+                f"mileage ${fields['mileage_revenue']:,.2f}",
+                "AC": _ac(fields["ac"]),
+                "Trace": fields["trace"],
+            }
+        ),
+    )

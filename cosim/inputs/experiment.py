@@ -1,0 +1,95 @@
+"""Reading an experiment file, with overrides."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.config import Experiment
+from cosim.errors import InputError, located, suggestion
+from cosim.inputs.files import find, is_file, read_bytes
+from cosim.inputs.validation import validated
+
+ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
+_FILE_KEYS = ("source", "grid", "ders")
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """``key=value`` from the command line. The value is TOML, or else plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not key:
+        raise InputError(f'--set needs key=value, such as coordination.method=central, not "{text}".')
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value
+
+
+def _plain(value: Any) -> Any:
+    """A value from Python as TOML would have given it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _entries(tables: list[Any], key: str) -> tuple[list[Any], str]:
+    """The tables of a list that ``key`` begins by naming, and the rest of the key."""
+    named = {str(table["name"]): table for table in tables if isinstance(table, dict) and "name" in table}
+    for name in sorted(named, key=len, reverse=True):  # a name may hold dots
+        if key.startswith(f"{name}."):
+            return [named[name]], key[len(name) + 1 :]
+    head, _, rest = key.partition(".")
+    if rest and head == "*":
+        return tables, rest
+    if rest and head.isdecimal() and int(head) < len(tables):
+        return [tables[int(head)]], rest
+    if rest and (hint := suggestion(head, named)) and head not in ("load", "risk", "der"):
+        raise InputError(f'nothing is named "{head}".{hint}')
+    return tables, key
+
+
+def _assign(table: Any, key: str, value: Any) -> None:
+    if isinstance(table, list):
+        entries, rest = _entries(table, key)
+        for entry in entries:
+            _assign(entry, rest, value)
+    elif not isinstance(table, dict):
+        raise InputError(f'"{key}" lies below a value that is no table.')
+    elif "." in key:
+        head, _, rest = key.partition(".")
+        _assign(table.setdefault(head, {}), rest, value)
+    elif key in _FILE_KEYS and isinstance(value, str) and is_file(Path(value)):
+        table[key] = str(Path(value).absolute())  # typed in a shell, so relative to where the user is
+    else:
+        table[key] = copy.deepcopy(value)
+
+
+def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Experiment:
+    data = _plain(data)
+    for key, value in (overrides or {}).items():
+        with located(f"override {key}"):
+            _assign(data, key, _plain(value))
+    return validated(Experiment, data)
+
+
+def read_experiment(
+    source: ExperimentSource, overrides: Mapping[str, Any] | None = None
+) -> tuple[Experiment, Path | None]:
+    """The checked experiment, and its file if it has one."""
+    if isinstance(source, Mapping):
+        return with_overrides(source, overrides), None
+    path = find(os.fspath(source), Path(), "experiments")
+    with located(path):
+        try:
+            data = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise InputError(f"this is not valid TOML: {error}.") from error
+        return with_overrides(data, overrides), path

@@ -1,0 +1,66 @@
+"""Finding the files that an experiment names: the user's own, or those that ship with the package."""
+
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+from cosim.errors import InputError, listed, suggestion
+
+Kind = Literal["experiments", "grids", "signals"]
+_DATA_SUFFIXES = (".toml", ".json", ".csv")
+
+
+def bundled(kind: Kind) -> dict[str, Path]:
+    """The files that ship with the package, by name without the suffix."""
+    package = Path(__file__).parent.parent
+    folder = package / "data" / kind if (package / "data").is_dir() else package.parent / kind
+    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in _DATA_SUFFIXES}
+
+
+def is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):  # a name that no file could have
+        return False
+
+
+def look_up(name: str | Path, folder: Path, kind: Kind | None = None) -> Path | None:
+    """The file of this name, relative to ``folder``; failing that, the bundled one."""
+    text = str(name)
+    if text.startswith("~/"):
+        text = str(Path.home() / text[2:])
+    for spelling in (text, text.replace("\\", "/")):  # an experiment written on Windows
+        if is_file(folder / spelling):
+            return folder / spelling
+    shipped = bundled(kind).values() if kind else ()
+    return next((path for path in shipped if text in (path.stem, path.name)), None)
+
+
+def find(name: str | Path, folder: Path, kind: Kind | None = None, others: Iterable[str] = ()) -> Path:
+    """As :func:`look_up`, but a missing file is an error. ``others`` are further names that would do."""
+    path = look_up(name, folder, kind)
+    if path is not None:
+        return path
+    wanted = folder / name
+    names = [*(bundled(kind) if kind else ()), *others]
+    try:
+        if wanted.is_dir():
+            raise InputError(f'"{wanted}" is a folder, and a file is needed.')
+        beside = [entry.name for entry in wanted.parent.iterdir()]
+    except OSError:
+        beside = []
+    hint = suggestion(wanted.name, beside + names) or (f" Built in: {listed(names)}." if names else "")
+    raise InputError(f'there is no file "{wanted}".{hint}')
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}.") from error
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

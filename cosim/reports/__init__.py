@@ -1,0 +1,1 @@
+"""What a trace says: summaries, figures and the page."""

@@ -1,0 +1,1 @@
+"""The SimPy processes, and what they do at each event."""

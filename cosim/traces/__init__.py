@@ -1,0 +1,1 @@
+"""The HDF5 trace format: its layout, writing and reading."""

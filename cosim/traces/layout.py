@@ -1,0 +1,112 @@
+"""Every series in a trace. docs/traces.md is checked against this."""
+
+import re
+from typing import NamedTuple
+
+FORMAT_VERSION = 1
+STEPS_DONE = "steps_done"
+TEXT = "S200"
+DIRECTIONS = ("up", "down")
+
+
+class Series(NamedTuple):
+    dimensions: tuple[str, ...]
+    units: str
+    description: str
+    dtype: str = "f8"
+
+
+_STEP, _PERIOD = ("time_s",), ("period_start_s",)
+_STEP_EACH, _PERIOD_EACH = (*_STEP, "microgrid"), (*_PERIOD, "microgrid")
+
+AGC = {
+    "request_mw": Series(_STEP, "MW", "The operator's request; up is positive"),
+    "delivered_mw": Series(_STEP, "MW", "The fleet's regulation, without losses"),
+    "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
+    "optimal_cost_per_h": Series(_STEP, "$/h", "Cost of the central optimum from the same state"),
+    "rounds": Series(_STEP, "1", "Sub-steps of the negotiation", "i4"),
+    "messages": Series(_STEP, "1", "Messages sent", "i8"),
+    "messages_lost": Series(_STEP, "1", "Messages dropped by loss or an outage", "i8"),
+    "bytes": Series(_STEP, "B", "Payload sent", "i8"),
+    "setpoint_mw": Series(_STEP_EACH, "MW", "The agreed set point"),
+    "lower_mw": Series(_STEP_EACH, "MW", "The lowest set point within reach and award"),
+    "upper_mw": Series(_STEP_EACH, "MW", "The highest set point within reach and award"),
+    "cost_per_h": Series(_STEP_EACH, "$/h", "Cost of the DERs' moves"),
+    "fallback": Series(_STEP_EACH, "1", "1 where the aggregator had no answer and made for its schedule", "i1"),
+}
+
+_EACH_DIRECTION = {
+    "requirement_{}_mw": Series(_PERIOD, "MW", "Capacity that the operator wants"),
+    "mileage_requirement_{}_mw": Series(_PERIOD, "MW", "Expected mileage, capped at what is offered"),
+    "shortage_{}_mw": Series(_PERIOD, "MW", "Capacity not bought"),
+    "capacity_price_{}": Series(_PERIOD, "$/MW/h", "Uniform capacity price"),
+    "mileage_price_{}": Series(_PERIOD, "$/MW", "Uniform mileage price"),
+    "offer_{}_mw": Series(_PERIOD_EACH, "MW", "Capacity offered"),
+    "offer_mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage offered"),
+    "offer_price_{}": Series(_PERIOD_EACH, "$/MW/h", "Price of the capacity offered"),
+    "limited_by_{}": Series(_PERIOD_EACH, "", "What limits the offer, as UTF-8 text", TEXT),
+    "award_{}_mw": Series(_PERIOD_EACH, "MW", "Capacity awarded"),
+    "award_mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage awarded"),
+    "mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage of the set points, less under-response"),
+    "accuracy_{}": Series(_PERIOD_EACH, "1", "Meter against set point; NaN if nothing was asked"),
+    "capacity_payment_{}": Series(_PERIOD_EACH, "$", "Pay for capacity"),
+    "mileage_payment_{}": Series(_PERIOD_EACH, "$", "Pay for mileage"),
+}
+MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS}
+
+FINDINGS = {
+    "vm_min_pu": Series(_PERIOD_EACH, "pu", "Lowest bus voltage"),
+    "vm_max_pu": Series(_PERIOD_EACH, "pu", "Highest bus voltage"),
+    "loading_max_percent": Series(_PERIOD_EACH, "%", "Highest AC loading; NaN if no branch is rated"),
+    "tie_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between metered and lossless regulation"),
+    "flow_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between a branch's AC and DC flows"),
+    "unconverged_steps": Series(_PERIOD_EACH, "1", "Steps without an AC solution", "i4"),
+    "violation_steps": Series(_PERIOD_EACH, "1", "Steps with a voltage or loading out of limits", "i4"),
+    "caused_violation_steps": Series(_PERIOD_EACH, "1", "Those that the DERs' moves caused or worsened", "i4"),
+    "overload_steps": Series(_PERIOD_EACH, "1", "Steps with a DC flow over its limit", "i4"),
+    "checked_steps": Series(_PERIOD_EACH, "1", "Steps held against, or solved by, pandapower", "i4"),
+    "check_error_pu": Series(_PERIOD_EACH, "pu", "Largest voltage difference in those checks"),
+}
+
+MICROGRID_STEPS = {
+    "der_mw": Series((*_STEP, "der"), "MW", "DER power; injection is positive"),
+    "load_mw": Series((*_STEP, "load"), "MW", "The load draw; consumption is positive"),
+    "ac_import_mw": Series(_STEP, "MW", "AC power through the tie"),
+    "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
+    "vm_min_pu": Series(_STEP, "pu", "Lowest bus voltage"),
+    "vm_max_pu": Series(_STEP, "pu", "Highest bus voltage"),
+    "loading_max_percent": Series(_STEP, "%", "Highest AC loading; NaN if no branch is rated"),
+    "tie_error_mw": Series(_STEP, "MW", "Metered less lossless regulation"),
+    "flow_error_mw": Series(_STEP, "MW", "Largest gap between a branch's AC and DC flows"),
+    "overload_mw": Series(_STEP, "MW", "Largest excess of a DC flow over its limit"),
+    "converged": Series(_STEP, "1", "0 where the AC flow has no solution, and its results are NaN", "i1"),
+    "violation": Series(_STEP, "1", "0 none; 1 there without the DERs' moves too; 2 caused by them", "i1"),
+}
+
+MICROGRID_PERIODS = {
+    "der_base_mw": Series((*_PERIOD, "der"), "MW", "The DERs' baselines"),
+    "baseline_import_mw": Series(_PERIOD, "MW", "AC import at the baselines and forecast loads"),
+    "bus_vm_min_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's lowest voltage"),
+    "bus_vm_max_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's highest voltage"),
+    "branch_loading_max_percent": Series((*_PERIOD, "branch"), "%", "Each branch's highest loading; NaN if unrated"),
+}
+
+MICROGRID_FIXED = {
+    "tie_node": Series((), "1", "The node of the grid connection", "i8"),
+    "bus_node": Series(("bus",), "1", "The electrical node of each bus", "i8"),
+    "bus_limits_pu": Series(("bus", "end"), "pu", "Lowest and highest allowed voltage"),
+    "branch_nodes": Series(("branch", "end"), "1", "The nodes that each branch joins", "i8"),
+    "der_node": Series(("der",), "1", "The node of each DER", "i8"),
+}
+
+CONSENSUS = {
+    "setpoint_mw": Series(("step", "round", "microgrid"), "MW", "Set points after each round; NaN before any news"),
+    "optimum_mw": Series(("step", "microgrid"), "MW", "The central optimum of that step"),
+}
+
+SCALE_UNITS = {"time_s": "s", "period_start_s": "s"}
+
+
+def group_name(name: str) -> str:
+    """A microgrid's HDF5 group. Only what HDF5 cannot hold is escaped, as in a URL."""
+    return "%2E" if name == "." else re.sub(r"/|%(?=2[5EF])", lambda match: f"%{ord(match[0]):02X}", name)

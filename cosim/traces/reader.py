@@ -1,0 +1,100 @@
+"""Reading a trace: only the finished rows, and only the slice asked for."""
+
+import glob
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from cosim.errors import InputError, listed, suggestion
+from cosim.traces.layout import FORMAT_VERSION, STEPS_DONE, group_name
+
+_NUMBERS_AT_ONCE = 1 << 17
+
+
+def _open(path: Path) -> Any:
+    if not path.is_file():
+        partial = sorted(path.parent.glob(f"{glob.escape(path.stem)}.partial*"))
+        hint = f" An unfinished run left {listed(partial)}, which can be read instead." if partial else ""
+        raise InputError(f'there is no trace "{path}".{hint}')
+    try:
+        # HDF5's own locks would clash with a notebook's, and finished rows never change.
+        return h5py.File(path.open("rb"), "r")
+    except OSError as error:
+        raise InputError(f"{path}: this is not a readable HDF5 file ({error}).") from error
+
+
+class Trace:
+    """A stored run. Use it in a ``with`` block, or call :meth:`close`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._file = _open(self.path)
+        try:
+            self._read_header()
+        except (KeyError, ValueError, TypeError, OSError) as error:
+            self.close()
+            cause = error if isinstance(error, InputError) else "this HDF5 file is not a whole der-cosim trace."
+            raise InputError(f"{path}: {cause}") from error
+
+    def _read_header(self) -> None:
+        attributes = self._file.attrs
+        if attributes["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"this trace has format version {attributes['format_version']}, and this der-cosim reads "
+                f"up to version {FORMAT_VERSION}. Upgrade der-cosim to read it."
+            )
+        self.complete = bool(attributes["complete"])
+        self.experiment: dict[str, Any] = json.loads(attributes["experiment"])
+        self.microgrids: list[str] = [microgrid["name"] for microgrid in self.experiment["microgrid"]]
+        self.step_s = float(self.experiment["signal"]["step_s"])
+        self.period_steps = round(self.experiment["market"]["period_s"] / self.step_s)
+        self.steps = int(self._file[STEPS_DONE][()])
+        self.periods = -(-self.steps // self.period_steps)
+
+    def close(self) -> None:
+        self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __contains__(self, path: str) -> bool:
+        return path in self._file
+
+    def group(self, microgrid: str) -> str:
+        """The path of a microgrid's group."""
+        if microgrid not in self.microgrids:
+            raise InputError(f'{self.path} has no microgrid "{microgrid}".{suggestion(microgrid, self.microgrids)}')
+        return f"microgrids/{group_name(microgrid)}"
+
+    def _dimensions(self, path: str) -> list[str]:
+        dataset = self._file[path]
+        if dataset.is_scale:
+            return [path.rpartition("/")[2]]
+        return [dimension.keys()[0] for dimension in dataset.dims]
+
+    def _finished_rows(self, path: str) -> int:
+        first = self._dimensions(path)[0]
+        if first == "step":
+            return int(np.count_nonzero(self._file["consensus/step"][()] < self.steps))
+        return int({"time_s": self.steps, "period_start_s": self.periods}.get(first, len(self._file[path])))
+
+    def array(self, path: str, rows: slice = slice(None)) -> Any:
+        """A dataset as a NumPy array, without the rows of unfinished periods."""
+        dataset = self._file[path]
+        if not dataset.shape:
+            return dataset[()]
+        source = dataset.asstr(errors="ignore") if h5py.check_string_dtype(dataset.dtype) else dataset
+        return source[slice(*rows.indices(self._finished_rows(path)))]
+
+    def blocks(self) -> Iterator[slice]:
+        """The steps in pieces of whole periods, small enough that memory does not grow with the run."""
+        size = self.period_steps * max(1, _NUMBERS_AT_ONCE // (self.period_steps * len(self.microgrids)))
+        return (slice(first, min(first + size, self.steps)) for first in range(0, self.steps, size))

@@ -1,0 +1,42 @@
+"""Negotiations without a simulation."""
+
+import numpy as np
+
+from cosim.coordination.graphs import named_graph
+from cosim.coordination.links import Links
+from cosim.coordination.method import Negotiation, safe_setpoints_mw
+from cosim.supply import Curves
+
+
+def links_on(name, agents=12, round_s=0.001, delay_s=0.0, **faults):
+    graph = named_graph(name, agents, 4, np.random.default_rng(0))
+    return Links(graph, 0, 2_000_000, round(round_s * 1e6), round(delay_s * 1e6), **faults)
+
+
+def random_negotiation(seed, agents=12, share=None, linear=0.0):
+    """Ramp-limited curves away from zero. ``linear`` is the share of blocks with a flat price."""
+    rng = np.random.default_rng(seed)
+    curves = Curves.empty([4] * agents)
+    first = rng.uniform(2, 30, 4 * agents) * rng.choice([-1, 1])
+    rise = rng.uniform(1, 20, 4 * agents) * (rng.random(4 * agents) >= linear)
+    curves.blocks[:] = np.column_stack([first, first + rise, rng.uniform(0.05, 0.5, 4 * agents)])
+    curves.lower_mw[:] = rng.uniform(0, 2, agents) if first[0] > 0 else rng.uniform(-4, -2, agents)
+    curves.upper_mw[:] = curves.lower_mw + curves.blocks[:, 2].reshape(agents, 4).sum(axis=1)
+    share = rng.uniform(0.02, 0.98) if share is None else share
+    request_mw = (1 - share) * curves.lower_mw.sum() + share * curves.upper_mw.sum()
+    return Negotiation(seed, request_mw, curves, np.full((2, agents), 4.0), np.full((2, agents), 9.0))
+
+
+def negotiate(method, negotiation):
+    method.begin(negotiation)
+    method.advance(0, method.rounds)
+    return safe_setpoints_mw(method.setpoints_mw(), negotiation.curves)
+
+
+def cost_above_floor(curves, setpoint_mw):
+    """The area under the price curves, from the amounts given at a fine grid of prices."""
+    prices = np.linspace(-60, 60, 4801)[:, None, None]
+    first, last, width = curves.blocks.reshape(len(setpoint_mw), -1, 3).transpose(2, 0, 1)
+    given = (width * np.clip((prices - first) / np.maximum(last - first, 1e-12), 0, 1)).sum(axis=2)
+    given = np.minimum(given, setpoint_mw - curves.lower_mw).sum(axis=1)
+    return np.diff(given) @ (prices[1:, 0, 0] - 0.0125)
