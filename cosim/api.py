@@ -11,8 +11,12 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cosim.errors import writing
+
 if TYPE_CHECKING:
+    from cosim.aggregator.bids import Bids
     from cosim.aggregator.microgrid import Microgrid
+    from cosim.coordination.agents import AgentFactory
 
 File = str | os.PathLike[str]
 Settings = Mapping[str, Any]
@@ -30,17 +34,20 @@ def run(
     output: File = "run.h5",
     *,
     overrides: Settings | None = None,
+    method: AgentFactory | None = None,
+    bid_rule: Callable[[Microgrid], Bids] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Simulate an experiment, store its trace at ``output``, and return its :func:`summary`.
 
     ``experiment`` is a file, a bundled name, or a mapping with the same keys. ``overrides`` maps
-    dotted keys to values. ``progress`` is called with the steps done and the steps in all.
+    dotted keys to values. ``method`` and ``bid_rule`` put your own in place of the built-in ones.
+    ``progress`` is called with the steps done and the steps in all.
     """
     from cosim.inputs.scenario import load_scenario
-    from cosim.simulation.run import simulate
+    from cosim.simulation.run import Plugins, simulate
 
-    simulate(load_scenario(experiment, overrides), Path(output), progress=progress)
+    simulate(load_scenario(experiment, overrides), Path(output), Plugins(method, bid_rule), progress)
     return summary(output)
 
 
@@ -63,3 +70,17 @@ def summary(path: File) -> dict[str, Any]:
 
     with Trace(path) as trace:
         return summarise(trace)
+
+
+def paper(output: File, *, signal: File | None = None) -> dict[str, Any]:
+    """Write the counterparts of the paper's five result figures into a folder, with their numbers as CSV."""
+    from cosim.inputs.files import find
+    from cosim.reports.paper_figures import write_figures
+    from cosim.studies.paper import paper_tables
+
+    tables = paper_tables(find(Path(signal), Path(), "signals").absolute() if signal else None)
+    with writing(output):
+        Path(output).mkdir(parents=True, exist_ok=True)
+        files = write_figures(tables, Path(output))
+    costs = tables["tracking"].groupby("method").cumulative_cost.last().to_dict()
+    return {"files": [str(file) for file in files], "cost": costs}

@@ -1,5 +1,6 @@
 """The errors that users are meant to read."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -20,6 +21,16 @@ def located(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+@contextmanager
+def writing(path: object) -> Iterator[None]:
+    """Turn a failure to write into a message. A path that cannot be written is bad input; a full disk is not."""
+    try:
+        yield
+    except OSError as error:
+        kind = CosimError if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO) else InputError
+        raise kind(f'cannot write "{path}": {error.strerror}.') from error
 
 
 def suggestion(word: str, choices: Iterable[str], likeness: float = 0.6) -> str:

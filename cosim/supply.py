@@ -6,6 +6,7 @@ linearly in between, or all at once where the two prices are equal (a linear cos
 Prices are marginal costs in $/MWh.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -142,6 +143,13 @@ class Curves(NamedTuple):
         edges = np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
         count = len(sizes)
         return cls(np.zeros((edges[-1], 3)), edges[:-1], edges[1:].copy(), np.zeros(count), np.zeros(count))
+
+    @classmethod
+    def joining(cls, curves: Sequence[SupplyCurve]) -> "Curves":
+        joined = cls.empty([len(curve.blocks) for curve in curves])
+        joined.blocks[:] = np.concatenate([curve.blocks for curve in curves])
+        joined.lower_mw[:], joined.upper_mw[:] = np.transpose([(curve.lower_mw, curve.upper_mw) for curve in curves])
+        return joined
 
     def of(self, agent: int) -> SupplyCurve:
         """A copy of one aggregator's curve."""

@@ -29,7 +29,7 @@ def test_degenerate_rows_give_the_range_of_a_linear_programme(seed):
     ders = random_ders(rng, rng.integers(2, 7))
     rows = rng.integers(-1, 3, (rng.integers(1, 6), len(ders.names))) / 2
     room = np.array([-rng.integers(-1, 4, len(rows)), rng.integers(1, 4, len(rows))]) * 1.0
-    found = moves(GeneralSolver(ders, rows, np.zeros(0)), ders, room, [-np.inf, np.inf])
+    found = moves(GeneralSolver(ders, rows, np.zeros((0, 2))), ders, room, [-np.inf, np.inf])
     both, bounds = np.vstack([rows, -rows]), np.concatenate([room[1], -room[0]])
     for move, sign in zip(found, (1, -1), strict=True):
         best = linprog(sign * np.ones(len(move)), both, bounds, bounds=ders.range_mw)
@@ -63,7 +63,7 @@ def test_both_solvers_agree_on_nested_rows(seed):
     )
     room, totals = rng.uniform(0.2, 3, (2, 5)) * [[-1], [1]], [-np.inf, -0.7, 0.0, 1.1, np.inf]
     nested = moves(NestedSolver(ders, find_nest(rows)), ders, room, totals)
-    general = moves(GeneralSolver(ders, rows, np.zeros(0)), ders, room, totals)
+    general = moves(GeneralSolver(ders, rows, np.zeros((0, 2))), ders, room, totals)
     assert nested.sum(axis=1) == approx(general.sum(axis=1), abs=1e-8)
     assert ders.cost_per_h(nested) == approx(ders.cost_per_h(general), abs=1e-4)
 

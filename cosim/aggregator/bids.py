@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.region import TOLERANCE_MW, Region
 from cosim.arrays import Vector
-from cosim.errors import listed
+from cosim.errors import InputError, listed
 
 UP, DOWN = 1, -1
 
@@ -67,3 +67,12 @@ def make_bids(microgrid: Microgrid) -> Bids:
         nothing = _no_bid(microgrid, f"{label}, which no dispatch keeps within its limit")
         return Bids(nothing, nothing)
     return Bids(_bid(microgrid, region, UP), _bid(microgrid, region, DOWN))
+
+
+def checked(bids: Bids, microgrid: Microgrid) -> Bids:
+    """The bids of a user's own rule, if the market can take them."""
+    for way, bid in (("up", bids.up), ("down", bids.down)):
+        for field in ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price"):
+            if not 0 <= getattr(bid, field) < np.inf:
+                raise InputError(f'the bid rule gave "{microgrid.name}" {way}.{field} = {getattr(bid, field)}.')
+    return bids

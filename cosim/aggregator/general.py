@@ -14,11 +14,11 @@ from cosim.supply import FIRST, LAST, WIDTH
 _LEAST_CURVATURE = 1e-6
 
 
-def strict_costs(ders: Ders, loops: int = 0) -> Matrix:
-    """Rows of curvature, linear cost and share in the total: for the DERs, then for free loop flows."""
+def strict_costs(ders: Ders, others: int = 0) -> Matrix:
+    """Rows of curvature, linear cost and share in the total: for the DERs, then for other variables that are free."""
     span_mw = max(float(np.max(ders.p_max_mw - ders.p_min_mw)), 1e-3)
     dearest = float(np.max(2 * ders.cost_quadratic * span_mw + ders.cost_linear))
-    costs = np.pad([2 * ders.cost_quadratic, ders.cost_linear, np.ones(len(ders.names))], ((0, 0), (0, loops)))
+    costs = np.pad([2 * ders.cost_quadratic, ders.cost_linear, np.ones(len(ders.names))], ((0, 0), (0, others)))
     costs[0] = np.maximum(costs[0], _LEAST_CURVATURE * max(dearest, 1e-3) / span_mw)
     return costs
 
@@ -154,10 +154,10 @@ def traced(count: int) -> int:
 class GeneralSolver:
     """The :class:`~cosim.aggregator.lines.Solver` for any rows. Columns after the DERs' are loop flows."""
 
-    def __init__(self, ders: Ders, rows: Matrix, loop_bound_mw: Vector) -> None:
+    def __init__(self, ders: Ders, rows: Matrix, loop_box_mw: Matrix) -> None:
         self._rows = np.ascontiguousarray(rows)
-        self._costs = strict_costs(ders, len(loop_bound_mw))
-        self._box_mw = np.vstack([ders.range_mw, np.outer(loop_bound_mw, [-1, 1])])
+        self._costs = strict_costs(ders, len(loop_box_mw))
+        self._box_mw = np.vstack([ders.range_mw, loop_box_mw])
         self.most_blocks = most_blocks(rows)
         self._corners = np.zeros((self.most_blocks + 1, 1 + rows.shape[1]))
         self._count = 0

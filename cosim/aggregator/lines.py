@@ -14,7 +14,7 @@ from cosim.network.dc import DcFlow
 from cosim.network.matrices import loops
 from cosim.network.network import Network
 
-_WIDEST_LOOP_FLOW_MW = 1e6
+_WIDEST_LOOP_MW = 1e6
 
 
 class Solver(Protocol):
@@ -52,13 +52,15 @@ class LineLimits:
         if free_loops:
             self.factors = np.hstack([self.factors, loops(feeder)])
         self.movable = np.flatnonzero(np.isfinite(self.limit_mw) & self.factors.any(axis=1))
-        self._loops = self.factors.shape[1] - len(feeder.der_node)
+        self.loop_box_mw = np.tile(
+            [-_WIDEST_LOOP_MW, _WIDEST_LOOP_MW], (self.factors.shape[1] - len(feeder.der_node), 1)
+        )
         self._nest = None if free_loops else find_nest(self.factors[self.movable])
 
     def solver(self, ders: Ders) -> Solver:
         if self._nest is not None:
             return NestedSolver(ders, self._nest)
-        return GeneralSolver(ders, self.factors[self.movable], np.full(self._loops, _WIDEST_LOOP_FLOW_MW))
+        return GeneralSolver(ders, self.factors[self.movable], self.loop_box_mw)
 
     def margin_mw(self, loads: LoadForecast, risk: float) -> Vector:
         return line_margins_mw(loads.flow_sigma_mw(self.flow), risk)

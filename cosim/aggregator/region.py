@@ -4,6 +4,7 @@ import numpy as np
 
 from cosim.aggregator.microgrid import Microgrid
 from cosim.arrays import Indices, Matrix, Vector
+from cosim.supply import WIDTH, SupplyCurve
 
 TOLERANCE_MW = 1e-7
 
@@ -13,14 +14,14 @@ class Region:
 
     def __init__(self, microgrid: Microgrid) -> None:
         lines = self._lines = microgrid.lines
-        self._ders = microgrid.ders
+        self.ders = microgrid.ders
         self._limit_mw = lines.limit_mw - lines.margin_mw(microgrid.loads, microgrid.line_risk)
         self._flow_mw = lines.flow.at(microgrid.ders.p_base_mw[None], microgrid.loads.mean_mw[None])
         self._solver = lines.solver(microgrid.ders)
         self._room_mw = self._solver.compact(lines.room_mw(self._flow_mw, self._limit_mw))[0]
 
     def _solve(self, box_mw: Matrix, total_mw: Vector) -> Matrix:
-        self._solver.offer(box_mw, self._room_mw, np.empty((self._solver.most_blocks, 3)))
+        self.supply_curve(box_mw)
         columns = np.empty((self._lines.factors.shape[1], len(total_mw)))
         self._solver.dispatch(total_mw, columns)
         return columns.T
@@ -28,20 +29,35 @@ class Region:
     def _excess_mw(self, columns: Vector) -> Vector:
         return np.asarray(np.abs(self._flow_mw[0] + self._lines.factors @ columns) - self._limit_mw)
 
+    def polytope(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The set itself: a box on the moves and any loop flows, and rows with their (low, high) room."""
+        lines = self._lines
+        box_mw = np.vstack([self.ders.range_mw, lines.loop_box_mw])
+        return box_mw, lines.factors[lines.movable], lines.room_mw(self._flow_mw, self._limit_mw)[0]
+
+    def step_box_mw(self, move_mw: Vector) -> Matrix:
+        """The moves within one step's ramp of these, whatever the DERs' power limits."""
+        return np.column_stack([move_mw - self.ders.ramp_mw, move_mw + self.ders.ramp_mw])
+
+    def supply_curve(self, box_mw: Matrix) -> SupplyCurve:
+        blocks = np.empty((self._solver.most_blocks, 3))
+        count, least_mw = self._solver.offer(box_mw, self._room_mw, blocks)
+        return SupplyCurve(blocks[:count], least_mw, least_mw + float(blocks[:count, WIDTH].sum()))
+
     def cheapest_mw(self, total_mw: Vector, box_mw: Matrix | None = None) -> Matrix:
         """Total × DER: the least-cost moves that give each total, or the nearest total."""
-        box_mw = self._ders.range_mw if box_mw is None else box_mw
+        box_mw = self.ders.range_mw if box_mw is None else box_mw
         return self._solve(box_mw, total_mw)[:, : len(box_mw)]
 
     def overloaded(self, box_mw: Matrix | None = None) -> Indices:
         """The lines that no move in the box holds, worst first."""
-        box_mw = self._ders.range_mw if box_mw is None else box_mw
+        box_mw = self.ders.range_mw if box_mw is None else box_mw
         excess_mw = self._excess_mw(self._solve(box_mw, np.zeros(1))[0])
         return np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw > TOLERANCE_MW)]
 
     def furthest(self, sign: int) -> tuple[Vector, Indices]:
         """The cheapest of the moves with the greatest total in a direction, and the lines that stop it."""
-        box_mw = self._ders.range_mw
+        box_mw = self.ders.range_mw
         columns = self._solve(box_mw, np.array([sign * np.inf]))[0]
         move_mw = columns[: len(box_mw)]
         held_back = np.abs(move_mw - box_mw[:, int(sign > 0)]) > TOLERANCE_MW
@@ -53,6 +69,6 @@ class Region:
 
     def ramp_mw(self, move_mw: Vector, sign: int) -> float:
         """ℛ: how far the total can go in one step. As in the paper, DER power limits play no part."""
-        box_mw = np.column_stack([move_mw - self._ders.ramp_mw, move_mw + self._ders.ramp_mw])
+        box_mw = self.step_box_mw(move_mw)
         change_mw = float(sign * np.sum(self.cheapest_mw(np.array([sign * np.inf]), box_mw)[0] - move_mw))
         return change_mw if change_mw > TOLERANCE_MW else 0.0

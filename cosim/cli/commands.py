@@ -75,5 +75,15 @@ def summary(path: Annotated[Path, typer.Argument(help="A trace.")], as_json: Jso
     carry_out(lambda: api.summary(path), tables.run_summary, as_json)
 
 
+@app.command()
+def paper(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write into.")] = Path("paper"),
+    signal: Annotated[Path | None, typer.Option(help="A signal file in place of the synthetic RegD.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Redraw the paper's five result figures on the synthetic campus, with their numbers as CSV."""
+    carry_out(lambda: api.paper(output, signal=signal), tables.written, as_json)
+
+
 def main() -> None:
     app(prog_name="cosim")

@@ -99,3 +99,7 @@ def run_summary(fields: Fields) -> RenderableType:
             }
         ),
     )
+
+
+def written(fields: Fields) -> RenderableType:
+    return "\n".join(f"Wrote {file}" for file in fields["files"])

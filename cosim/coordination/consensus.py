@@ -232,22 +232,13 @@ def folds_per_round(graph: Graph) -> float:
     return float(np.clip(np.mean(folds[100:]), 1e-9, _FASTEST_FOLDS_PER_ROUND))
 
 
-def hop_rounds(links: Links) -> float:
-    """How many rounds mass takes, on average, to cross a link.
-
-    Agents hold on to their mass for as long. Otherwise nearly all of it would be on the links,
-    and would circle there instead of mixing.
-    """
-    return links.delay_rounds + 1 / max(1 - links.loss, 1 / links.rounds)
-
-
 def timetable(links: Links) -> Flags:
     """For each round, whether it opens with a zoom. All agents are given it in advance.
 
     It is as long as the links need, and ends at the deadline at the latest. Outages slow the mixing
     by an unknown amount, so with any of them the agents use all the time there is.
     """
-    rate = folds_per_round(links.graph) / hop_rounds(links) ** 1.1
+    rate = folds_per_round(links.graph) / links.hop_rounds**1.1
     greeting = 1 + links.delay_rounds
     rounds = links.rounds
     if not (links.edge_outages or links.dropouts):
@@ -279,7 +270,8 @@ class Consensus(Broadcast):
             listed_mw=np.zeros((agents, SLOTS)),
             mass=np.zeros((agents, SLOTS)),
             level=np.zeros(agents, dtype=np.int64),
-            kept=hop_rounds(links),
+            # Holding mass for as long as a hop takes keeps it from circling on the links unmixed.
+            kept=links.hop_rounds,
             parts=np.ones(agents),
             in_flight=np.zeros((cycles, agents, SLOTS)),
             level_in_flight=np.zeros((cycles, agents), dtype=np.int64),

@@ -31,11 +31,22 @@ class Links:
     seed: int = 0
     edge_outages: tuple[Outage, ...] = ()
     dropouts: tuple[Outage, ...] = ()
+    max_rounds: int = 1_000_000
+
+    @property
+    def faultless(self) -> bool:
+        """Whether every message arrives."""
+        return not (self.loss or self.edge_outages or self.dropouts)
+
+    @property
+    def hop_rounds(self) -> float:
+        """How many rounds news takes, on average, to cross a link."""
+        return self.delay_rounds + 1 / max(1 - self.loss, 1 / self.rounds)
 
     @property
     def rounds(self) -> int:
         """How many rounds fit before the AGC deadline."""
-        return self.step_ticks // self.round_ticks
+        return min(self.step_ticks // self.round_ticks, self.max_rounds)
 
     @property
     def delay_rounds(self) -> int:

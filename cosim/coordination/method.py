@@ -53,7 +53,6 @@ class Broadcast(Method):
 
     def __init__(self, links: Links, rounds: int) -> None:
         self.links, self.rounds = links, rounds
-        self._faultless = not (links.loss or links.edge_outages or links.dropouts)
         self._meet_links(0)
 
     def _meet_links(self, step: int) -> None:
@@ -64,7 +63,7 @@ class Broadcast(Method):
 
     def begin(self, negotiation: Negotiation) -> None:
         super().begin(negotiation)
-        if not self._faultless:
+        if not self.links.faultless:
             self._meet_links(negotiation.step)
 
     @property

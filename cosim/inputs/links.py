@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from cosim.config import Experiment, ticks
+from cosim.config import Experiment, Interval, ticks
 from cosim.coordination.graphs import Graph, named_graph
-from cosim.coordination.links import Links
+from cosim.coordination.links import Links, Outage
 from cosim.errors import InputError, located, suggestion
 from cosim.streams import stream
 
@@ -19,6 +19,18 @@ def _agent(who: int | str, names: Sequence[str]) -> int:
     return names.index(who)
 
 
+def _outage(number: int, interval: Interval) -> Outage:
+    return Outage(number, ticks(interval.start_s), ticks(interval.end_s))
+
+
+def _edges_between(ends: Sequence[int | str], graph: Graph, names: Sequence[str]) -> list[int]:
+    a, b = (_agent(end, names) for end in ends)
+    edges = [graph.edges[pair] for pair in ((a, b), (b, a)) if pair in graph.edges]
+    if not edges:
+        raise InputError(f'the graph has no link between "{names[a]}" and "{names[b]}".')
+    return edges
+
+
 def links_of(experiment: Experiment) -> Links:
     config = experiment.coordination
     names = [microgrid.name for microgrid in experiment.microgrid]
@@ -30,6 +42,10 @@ def links_of(experiment: Experiment) -> Links:
         graph.require_strongly_connected(names)
     with located("coordination.informed"):
         informed = _agent(config.informed, names)
+    with located("coordination.outage"):
+        outages = [_outage(edge, each) for each in config.outage for edge in _edges_between(each.link, graph, names)]
+    with located("coordination.dropout"):
+        dropouts = [_outage(_agent(each.microgrid, names), each) for each in config.dropout]
     return Links(
         graph=graph,
         informed=informed,
@@ -38,4 +54,7 @@ def links_of(experiment: Experiment) -> Links:
         delay_ticks=ticks(config.delay_s),
         loss=config.loss,
         seed=experiment.seed,
+        edge_outages=tuple(outages),
+        dropouts=tuple(dropouts),
+        max_rounds=config.max_rounds,
     )

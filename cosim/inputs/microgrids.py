@@ -1,5 +1,6 @@
 """From an experiment's ``[[microgrid]]`` tables to microgrids, reading each file once."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +19,9 @@ from cosim.network.network import Network
 
 
 class MicrogridReader:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, nets: Mapping[str, Any] | None = None) -> None:
+        """``nets`` are pandapower networks that are already in memory, by name."""
+        self._folder, self._nets = folder, nets or {}
         self.files: dict[str, Path] = {}
         self._grids: dict[str, tuple[Any, BusFinder]] = {}
         self._tables: dict[str, list[Placed]] = {}
@@ -29,8 +31,8 @@ class MicrogridReader:
     def _grid(self, name: str) -> tuple[Any, BusFinder]:
         if name not in self._grids:
             with located("grid"):
-                source = locate_grid(name, self._folder)
-            net = read_grid(source)
+                source = name if name in self._nets else locate_grid(name, self._folder)
+            net = self._nets[name] if name in self._nets else read_grid(source)
             with located(name):
                 check_elements(net)
                 check_connection(net)

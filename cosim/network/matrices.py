@@ -35,3 +35,9 @@ def loops(feeder: Feeder) -> Matrix:
         matrix[~in_tree] = np.eye(matrix.shape[1])
         matrix[in_tree] = -splu(reduced[:, in_tree]).solve(reduced[:, ~in_tree].toarray())
     return matrix
+
+
+def paths(feeder: Feeder) -> Matrix:
+    """P of a tree, node × branch, without the tie's row. Its transpose inverts the same rows of M."""
+    reduced = incidence(feeder)[np.arange(feeder.nodes) != feeder.tie].tocsc()
+    return np.asarray(splu(reduced).solve(np.eye(feeder.nodes - 1)).T)

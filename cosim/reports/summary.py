@@ -95,7 +95,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "periods": trace.periods,
         "duration_s": trace.steps * trace.step_s,
         "scale_mw": trace.experiment["signal"]["scale_mw"],
-        "method": trace.experiment["coordination"]["method"],
+        "method": trace.method,
         "cost": float(cost.sum()),
         "optimal_cost": optimal_cost,
         "cost_gap": number(_ratio(cost.sum(), optimal_cost) - 1),

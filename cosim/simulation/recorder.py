@@ -46,7 +46,7 @@ def _microgrid_group(microgrid: Microgrid, clocks: Mapping[str, Any], full: bool
 
 
 class Recorder:
-    def __init__(self, scenario: Scenario, output: Path, rounds: int) -> None:
+    def __init__(self, scenario: Scenario, output: Path, method: str, rounds: int) -> None:
         experiment = scenario.experiment
         self._scenario = scenario
         self._full = experiment.traces.detail == "full"
@@ -64,7 +64,8 @@ class Recorder:
         groups |= {_path(each): _microgrid_group(each, scales, self._full) for each in scenario.microgrids}
         resolved = experiment.model_dump() | {"duration_s": scenario.steps * experiment.signal.step_s}
         texts = {"experiment": resolved, "checksums": scenario.checksums, "versions": library_versions()}
-        self.writer = TraceWriter(output, groups, {name: json.dumps(value) for name, value in texts.items()})
+        attributes = {name: json.dumps(value) for name, value in texts.items()} | {"method": method}
+        self.writer = TraceWriter(output, groups, attributes)
 
     def write_feeders(self) -> None:
         for microgrid in self._scenario.microgrids:

@@ -1,20 +1,21 @@
 """One run: what the operator and the aggregators do at each event of the timeline."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cosim.aggregator.bids import Bids, make_bids
+from cosim.aggregator.bids import Bids, checked, make_bids
 from cosim.aggregator.fleet import ACTUAL, OPTIMAL, Fleet
 from cosim.aggregator.loads import LoadNoise
 from cosim.aggregator.microgrid import Microgrid
-from cosim.coordination.central import Central, optimum_mw
-from cosim.coordination.consensus import Consensus
+from cosim.coordination.agents import AgentFactory, Agents
+from cosim.coordination.central import optimum_mw
+from cosim.coordination.choice import named_method
 from cosim.coordination.method import Method, Negotiation, safe_setpoints_mw
-from cosim.coordination.proportional import Proportional
 from cosim.errors import InputError
 from cosim.inputs.scenario import Scenario
 from cosim.simulation.audit import audit, steps_to_check
@@ -26,11 +27,12 @@ from cosim.streams import stream
 Progress = Callable[[int, int], None]
 
 
-def method_of(scenario: Scenario) -> Method:
-    name = scenario.experiment.coordination.method
-    if name == "consensus":
-        return Consensus(scenario.links)
-    return Central() if name == "central" else Proportional()
+@dataclass(frozen=True)
+class Plugins:
+    """A user's own parts, in place of the experiment's."""
+
+    method: AgentFactory | None = None
+    bid_rule: Callable[[Microgrid], Bids] | None = None
 
 
 class _Period:
@@ -40,6 +42,7 @@ class _Period:
         self.first = first
         self.request_mw = np.empty(steps)
         self.wanted_mw, self.setpoint_mw, self.lower_mw, self.upper_mw = np.empty((4, steps, microgrids))
+        self.online = np.ones((steps, microgrids), dtype=bool)
         self.traffic = np.zeros((steps, 3), dtype=np.int64)
         self.der_mw = np.empty((steps, ders))
         self.move_mw = np.empty((steps, ders, 2))
@@ -48,12 +51,15 @@ class _Period:
 class Run:
     """The :class:`~cosim.simulation.timeline.Actors` of a scenario."""
 
-    def __init__(self, scenario: Scenario, method: Method, recorder: Recorder, progress: Progress | None) -> None:
+    def __init__(
+        self, scenario: Scenario, method: Method, plugins: Plugins, recorder: Recorder, progress: Progress | None
+    ) -> None:
         experiment = self._experiment = scenario.experiment
         self._scenario, self._method, self._recorder, self._progress = scenario, method, recorder, progress
         self._microgrids = scenario.microgrids
         self._fleet = Fleet(scenario.microgrids)
         self._operator = Operator(experiment)
+        self._bid_rule = plugins.bid_rule
         self._bids: dict[Microgrid, Bids] = {}
         self._watched = set(recorder.watched_steps if method.rounds else ())
         self._checks = steps_to_check(scenario.microgrids, scenario.steps, experiment.ac.check_steps, experiment.seed)
@@ -70,7 +76,8 @@ class Run:
     def clear(self, period: int) -> None:
         experiment, microgrids = self._experiment, self._microgrids
         self._bids = {each: self._bids.get(each) or make_bids(each) for each in microgrids}
-        self._market = self._operator.clear(list(self._bids.values()))
+        bids = [checked(self._bid_rule(each), each) for each in microgrids] if self._bid_rule else self._bids.values()
+        self._market = self._operator.clear(list(bids))
         self._award_mw, self._mileage_award_mw = self._operator.award_mw, self._operator.mileage_award_mw
         self._range_mw = -self._award_mw[1], self._award_mw[0]
 
@@ -88,7 +95,11 @@ class Run:
 
     def request(self, step: int) -> tuple[int, int]:
         row = self._row = step - self._period.first
-        curves = self._fleet.offer(row, *self._range_mw)
+        least_mw, most_mw = self._range_mw
+        if self._scenario.links.dropouts:  # whoever is cut off can only make for its schedule
+            online = self._period.online[row] = self._scenario.links.online(step)
+            least_mw, most_mw = least_mw * online, most_mw * online
+        curves = self._fleet.offer(row, least_mw, most_mw)
         request_mw = float(self._period.request_mw[row])
         self._negotiation = Negotiation(step, request_mw, curves, self._award_mw, self._mileage_award_mw)
         self._method.begin(self._negotiation)
@@ -149,23 +160,30 @@ class Run:
             "lower_mw": done.lower_mw,
             "upper_mw": done.upper_mw,
             "cost_per_h": cost_per_h,
-            "fallback": np.isnan(done.wanted_mw),
+            "online": done.online,
+            "fallback": np.isnan(done.wanted_mw) | ~done.online,
         }
         payments = self._operator.settle(done.request_mw, done.setpoint_mw, metered_mw)
         self._recorder.write_period(period, agc, self._market | payments, audits)
 
 
 def simulate(
-    scenario: Scenario, output: Path, *, progress: Progress | None = None, observer: Observer | None = None
+    scenario: Scenario,
+    output: Path,
+    plugins: Plugins = Plugins(),
+    progress: Progress | None = None,
+    observer: Observer | None = None,
 ) -> None:
     """Run a scenario and store its trace."""
     if output.exists() and any(output.samefile(path) for path in scenario.files.values()):
         raise InputError(f'the output "{output}" is one of the experiment\'s own files. Choose another name.')
-    method = method_of(scenario)
-    recorder = Recorder(scenario, output, method.rounds)
-    links, period_steps = scenario.links, scenario.experiment.period_steps
+    links, config = scenario.links, scenario.experiment.coordination
+    method = Agents(links, plugins.method) if plugins.method else named_method(config, links)
+    method_name = getattr(plugins.method, "__name__", "custom") if plugins.method else config.method
+    recorder = Recorder(scenario, output, method_name, method.rounds)
     # The matrices are small: more BLAS threads only spin, and could change the last digits of a result.
     with recorder.writer, threadpool_limits(1, "blas"):
         recorder.write_feeders()
-        run = Run(scenario, method, recorder, progress)
+        run = Run(scenario, method, plugins, recorder, progress)
+        period_steps = scenario.experiment.period_steps
         Timeline(run, scenario.steps, period_steps, links.step_ticks, links.round_ticks).run(observer)

@@ -32,6 +32,7 @@ AGC = {
     "lower_mw": Series(_STEP_EACH, "MW", "The lowest set point within reach and award"),
     "upper_mw": Series(_STEP_EACH, "MW", "The highest set point within reach and award"),
     "cost_per_h": Series(_STEP_EACH, "$/h", "Cost of the DERs' moves"),
+    "online": Series(_STEP_EACH, "1", "0 where the aggregator had dropped out", "i1"),
     "fallback": Series(_STEP_EACH, "1", "1 where the aggregator had no answer and made for its schedule", "i1"),
 }
 

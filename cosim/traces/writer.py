@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, Self
 import h5py
 import numpy as np
 
-from cosim.errors import CosimError, InputError
+from cosim.errors import CosimError, InputError, writing
 from cosim.traces.layout import STEPS_DONE
 from cosim.traces.skeleton import Group, Slot, lay_out
 
@@ -49,10 +49,8 @@ class TraceWriter:
         self._steps_done = 0
 
     def __enter__(self) -> Self:
-        try:
+        with writing(self.target):
             self.path, self._file = _open_partial(self.target)
-        except OSError as error:
-            raise InputError(f'cannot write the trace "{self.target}": {error.strerror}.') from error
         try:
             self._claim_space()
         except BaseException as error:

@@ -1,0 +1,26 @@
+"""From a method's name to the method."""
+
+from cosim.config import CoordinationConfig
+from cosim.coordination.central import Central
+from cosim.coordination.consensus import Consensus
+from cosim.coordination.gdac import Gdac
+from cosim.coordination.links import Links
+from cosim.coordination.method import Method
+from cosim.coordination.proportional import Proportional
+from cosim.coordination.saddle_point import SaddlePoint
+from cosim.errors import located
+
+
+def named_method(config: CoordinationConfig, links: Links) -> Method:
+    with located("coordination"):
+        match config.method:
+            case "consensus":
+                return Consensus(links)
+            case "gdac":
+                return Gdac(links, config.gdac)
+            case "saddle-point":
+                return SaddlePoint(links, config.saddle_point.step)
+            case "central":
+                return Central()
+            case "proportional":
+                return Proportional()

@@ -1,0 +1,6 @@
+"""The interfaces that a user's own parts follow. See docs/extending.md."""
+
+from cosim.coordination.agents import Agent, Seat
+from cosim.supply import SupplyCurve
+
+__all__ = ["Agent", "Seat", "SupplyCurve"]
