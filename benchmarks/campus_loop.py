@@ -26,7 +26,7 @@ def timed(work, *arguments):
 def plain_fleet(scenario):
     microgrids = []
     for config in scenario.experiment.microgrid:
-        net, ders = pp.from_json(scenario.files[config.grid]), pd.read_csv(scenario.files[config.ders])
+        net, ders = pp.from_json(scenario.files[config.grid]), pd.read_csv(scenario.files[config.ders.source])
         net.load[["p_mw", "q_mvar"]] *= config.load.scale
         ders["bus"] = pd.Index(net.bus.name).get_indexer(ders.bus)
         microgrids.append(plain.PlainMicrogrid(net, ders, scenario.experiment.signal.step_s))

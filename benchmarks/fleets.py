@@ -27,3 +27,19 @@ def many_aggregators(count, duration_s):
             for n in range(count)
         ],
     }
+
+
+def matpower_feeder(path, buses, loops=0):
+    """A random 20 kV feeder with 20 MW of load. Each line is rated at twice its load, plus 1 MVA."""
+    rng = np.random.default_rng(buses)
+    parents = [int(rng.integers(bus // 2, bus)) for bus in range(1, buses)]
+    behind_mw = np.full(buses, 20 / buses)
+    for bus in range(buses - 1, 0, -1):
+        behind_mw[parents[bus - 1]] += behind_mw[bus]
+    lines = [(parent, bus, 2 * behind_mw[bus] + 1) for bus, parent in enumerate(parents, 1)]
+    lines += [(*rng.choice(buses, 2, replace=False), 3) for _ in range(loops)]
+    bus_rows = (f"{n} {1 if n else 3} {20 / buses} {5 / buses} 0 0 1 1 0 20 1 1.1 0.9" for n in range(buses))
+    line_rows = (f"{a} {b} {0.02 / mva} {0.03 / mva} 0 {mva} 0 0 0 0 1" for a, b, mva in lines)
+    tables = {"bus": bus_rows, "gen": ["0 0 0 0 0 1.02 10 1 0 0"], "branch": line_rows}
+    text = "".join(f"mpc.{name} = [\n" + ";\n".join(rows) + "];\n" for name, rows in tables.items())
+    path.write_text("mpc.baseMVA = 10;\n" + text)

@@ -3,7 +3,19 @@
 The names here, and those that docs/python.md lists, are the public interface. The rest is internal.
 """
 
-from cosim.api import bid, microgrids, paper, run, summary
+from cosim.api import bid, grid, init, microgrids, paper, profile, run, signal, summary
 from cosim.errors import CosimError, InputError
 
-__all__ = ["CosimError", "InputError", "bid", "microgrids", "paper", "run", "summary"]
+__all__ = [
+    "CosimError",
+    "InputError",
+    "bid",
+    "grid",
+    "init",
+    "microgrids",
+    "paper",
+    "profile",
+    "run",
+    "signal",
+    "summary",
+]

@@ -20,7 +20,9 @@ from cosim.aggregator.region import Region
 from cosim.arrays import Matrix, Vector
 from cosim.errors import InputError
 from cosim.inputs.experiment import with_overrides
-from cosim.inputs.microgrids import MicrogridReader
+from cosim.inputs.files import Files
+from cosim.inputs.microgrids import SiteReader
+from cosim.inputs.notes import Notes
 from cosim.network import matrices
 from cosim.supply import Curves, SupplyCurve, cheapest_split
 
@@ -64,8 +66,8 @@ def microgrid(
     table["ders" if isinstance(ders, str | os.PathLike) else "der"] = ders
     data = {"signal": {"step_s": step_s}, "market": {"period_s": period_s}, "microgrid": [table]}
     experiment = with_overrides(data, None)
-    reader = MicrogridReader(Path(), {} if named else {"the network": grid})
-    return reader.microgrid(experiment.microgrid[0], experiment)
+    reader = SiteReader(experiment, period_s, Files(Path()), Notes(), {} if named else {"the network": grid})
+    return reader.site(experiment.microgrid[0]).first
 
 
 def _sign(direction: Direction) -> int:

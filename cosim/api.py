@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cosim.errors import writing
+from cosim.errors import InputError, writing
 
 if TYPE_CHECKING:
     from cosim.aggregator.bids import Bids
@@ -54,13 +54,17 @@ def run(
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first period's bids of every microgrid, in both directions."""
     from cosim.aggregator.bids import make_bids
+    from cosim.inputs.scenario import load_scenario
 
     fields = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
     table = {}
-    for name, microgrid in microgrids(experiment, overrides=overrides).items():
+    scenario = load_scenario(experiment, overrides)
+    for microgrid in scenario.microgrids:
         bids = make_bids(microgrid)
-        table[name] = {way: {field: getattr(getattr(bids, way), field) for field in fields} for way in ("up", "down")}
-    return {"microgrids": table}
+        table[microgrid.name] = {
+            way: {field: getattr(getattr(bids, way), field) for field in fields} for way in ("up", "down")
+        }
+    return {"microgrids": table, "notes": scenario.notes}
 
 
 def summary(path: File) -> dict[str, Any]:
@@ -84,3 +88,46 @@ def paper(output: File, *, signal: File | None = None) -> dict[str, Any]:
         files = write_figures(tables, Path(output))
     costs = tables["tracking"].groupby("method").cumulative_cost.last().to_dict()
     return {"files": [str(file) for file in files], "cost": costs}
+
+
+def _given(file: File, options: Settings) -> dict[str, Any]:
+    return {"source": os.fspath(file)} | {key: value for key, value in options.items() if value is not None}
+
+
+def signal(
+    file: File, *, step_s: float | None = None, duration_s: float | None = None, **options: Any
+) -> dict[str, Any]:
+    """How a signal file is read, in its own unit. ``options`` are keys of an experiment's ``[signal]``.
+
+    ``step_s`` is the time between samples, for a file that has no times.
+    """
+    from cosim.config import SignalConfig
+    from cosim.inputs.inspection import describe_signal
+    from cosim.inputs.validation import validated
+
+    if duration_s is not None and not duration_s > 0:
+        raise InputError(f"duration_s must be positive, not {duration_s}.")
+    return describe_signal(validated(SignalConfig, _given(file, {"sample_step_s": step_s, **options})), duration_s)
+
+
+def profile(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
+    """How a meter's export is read, in its own unit. ``options`` are keys of a profile."""
+    from cosim.config import ProfileConfig
+    from cosim.inputs.inspection import describe_profile
+    from cosim.inputs.validation import validated
+
+    return describe_profile(validated(ProfileConfig, _given(file, {"sample_step_s": step_s, **options})))
+
+
+def grid(file_or_name: File, *, tie: int | str | None = None) -> dict[str, Any]:
+    """How a grid is read, and its AC flow as it stands. ``tie`` picks one of several grid connections."""
+    from cosim.inputs.grids.inspection import describe_grid
+
+    return describe_grid(os.fspath(file_or_name), tie)
+
+
+def init(folder: File) -> dict[str, Any]:
+    """Write a commented experiment that runs, with its DER table and signal. Nothing is overwritten."""
+    from cosim.inputs.starter import write_starter
+
+    return {"files": [str(path) for path in write_starter(Path(folder))]}

@@ -2,10 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 TICKS_PER_S = 1_000_000
 LONGEST_RUN_S = 400 * 86_400
+MOST_PERIOD_STEPS = 86_400
+CONTROLLABLE = "controllable"
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -13,6 +15,8 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Time = Annotated[float, Field(ge=0, le=LONGEST_RUN_S)]
 Span = Annotated[float, Field(ge=1 / TICKS_PER_S, le=LONGEST_RUN_S)]
+Step = Annotated[float, Field(ge=0.001, le=86_400)]
+Sigma = Annotated[float, Field(ge=0, le=10)]
 Power = Annotated[float, Field(ge=-1e6, le=1e6)]
 Price = Annotated[float, Field(ge=0, le=1e9)]
 Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
@@ -25,14 +29,61 @@ def ticks(seconds: float) -> int:
     return round(seconds * TICKS_PER_S)
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class SignalConfig(Section):
+class TableConfig(Section):
+    """A file with a table in it. Its name alone will do."""
+
+    source: Name
+    sheet: Name | None = None
+    encoding: Name | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["day-first", "month-first"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return {"source": value} if isinstance(value, str) else value
+
+
+class SeriesConfig(TableConfig):
+    column: int | Name | None = None
+    time_column: int | Name | None = None
+    sample_step_s: Step | None = None
+    start: Time | Name | None = None
+    max_gap_s: Time | None = None
+
+
+class SignalConfig(SeriesConfig):
     source: Name = "reg-d"
     scale_mw: Annotated[float, Field(gt=0, le=1e6)] = 1.0
-    step_s: Span = 2.0
+    step_s: Step = 2.0
+    unit: Literal["MW", "kW"] | None = None
+    full_scale: Positive | None = None
+    invert: bool = False
+
+    @model_validator(mode="after")
+    def _one_scaling(self) -> Self:
+        if self.unit and self.full_scale:
+            raise ValueError("give unit or full_scale, not both")
+        return self
+
+
+class ProfileConfig(SeriesConfig):
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
+    fit: Literal["peak", "mean"] | None = None
+    scale: Power = 1.0
+    stamp: Literal["start", "end"] = "start"
+
+
+class LoadProfileConfig(ProfileConfig):
+    loads: Annotated[list[int | str], Field(min_length=1)] | None = None
 
 
 class MarketConfig(Section):
@@ -105,10 +156,25 @@ class TracesConfig(Section):
 
 
 class LoadConfig(Section):
-    scale: NonNegative = 1.0
-    sigma: Annotated[float, Field(ge=0, le=10)] = 0.0
+    scale: Annotated[float, Field(ge=0, le=1e6)] = 1.0
+    sigma: Sigma | list[Sigma] = 0.0
     correlation: Share = 0.0
+    covariance: list[list[float]] | TableConfig | None = None
     correlation_time_s: NonNegative = 300.0
+    profile: Annotated[list[LoadProfileConfig], BeforeValidator(_as_list)] = []
+
+    @model_validator(mode="after")
+    def _one_law(self) -> Self:
+        if self.covariance is not None and (self.sigma or self.correlation):
+            raise ValueError("give covariance, or sigma and correlation, not both")
+        return self
+
+
+class GridLimitsConfig(Section):
+    unrated_mva: Positive | None = None
+    ratings_mva: dict[str, Positive] = {}
+    vm_min_pu: Annotated[float, Field(gt=0, lt=2)] | None = None
+    vm_max_pu: Annotated[float, Field(gt=0, le=2)] | None = None
 
 
 class RiskConfig(Section):
@@ -138,16 +204,29 @@ class DerConfig(Section):
         return self
 
 
+class DerDefaultsConfig(Section):
+    ramp_mw_per_s: NonNegative | None = None
+    cost_quadratic: Price | None = None
+    cost_linear: Price | None = None
+
+
 class MicrogridConfig(Section):
     name: Name
     grid: Name
+    tie: int | Name | None = None
+    limits: GridLimitsConfig = GridLimitsConfig()
     network_model: Literal["dc", "transport"] = "dc"
     load: LoadConfig = LoadConfig()
     risk: RiskConfig = RiskConfig()
     mileage_price: Price = 0.0
     mileage_steps: NonNegative | None = None
-    ders: Name | None = None
+    ders: TableConfig | None = None
     der: list[DerConfig] = []
+    der_defaults: DerDefaultsConfig = DerDefaultsConfig()
+
+    @property
+    def takes_controllable(self) -> bool:
+        return self.ders is not None and self.ders.source == CONTROLLABLE
 
     @model_validator(mode="after")
     def _has_ders(self) -> Self:
@@ -164,12 +243,13 @@ class StudyConfig(Section):
 class Experiment(Section):
     seed: Annotated[int, Field(ge=0)] = 1
     duration_s: Span | None = None
+    start: Name | None = None
     signal: SignalConfig = SignalConfig()
     market: MarketConfig = MarketConfig()
     coordination: CoordinationConfig = CoordinationConfig()
     ac: AcConfig = AcConfig()
     traces: TracesConfig = TracesConfig()
-    microgrid: Annotated[list[MicrogridConfig], Field(min_length=1)]
+    microgrid: Annotated[list[MicrogridConfig], Field(min_length=1, max_length=20_000)]
     study: StudyConfig = StudyConfig()
 
     @property
@@ -182,6 +262,8 @@ class Experiment(Section):
         for key, span_s in (("market.period_s", self.market.period_s), ("duration_s", self.duration_s)):
             if span_s is not None and ticks(span_s) % ticks(step_s):
                 raise ValueError(f"{key} = {span_s:g} is not a multiple of signal.step_s = {step_s:g}")
+        if not 1 <= self.period_steps <= MOST_PERIOD_STEPS:
+            raise ValueError(f"a period has {self.period_steps:,} AGC steps, and the limit is {MOST_PERIOD_STEPS:,}")
         if self.coordination.substep_s > step_s:
             raise ValueError(
                 f"coordination.substep_s = {self.coordination.substep_s:g} is longer than signal.step_s = {step_s:g}"

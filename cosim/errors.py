@@ -16,10 +16,12 @@ class InputError(CosimError, ValueError):
 
 @contextmanager
 def located(place: object) -> Iterator[None]:
-    """Put ``place`` in front of any input error raised inside."""
+    """Put ``place``, unless it is None, in front of any input error raised inside."""
     try:
         yield
     except InputError as error:
+        if place is None:
+            raise
         raise InputError(f"{place}: {error}") from error.__cause__
 
 

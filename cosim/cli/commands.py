@@ -23,6 +23,20 @@ Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
+Column = Annotated[str | None, typer.Option(help="The values' header, its number from 1, or a MATLAB variable.")]
+TimeColumn = Annotated[str | None, typer.Option(help="The times' header, or its number from 1.")]
+Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet.")]
+StepS = Annotated[float | None, typer.Option(help="Seconds between samples, for a file without times.")]
+Start = Annotated[str | None, typer.Option(help="Where to begin, such as '2024-08-01 16:00' or 16:00.")]
+MaxGapS = Annotated[float | None, typer.Option(help="The longest gap to fill.")]
+Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or ,")]
+DateOrder = Annotated[str | None, typer.Option(help="day-first or month-first.")]
+Encoding = Annotated[str | None, typer.Option(help="Such as cp1251.")]
+
+
+def _options_of(context: typer.Context) -> dict[str, Any]:
+    """A command's arguments, for the Python function of the same name."""
+    return {name: value for name, value in context.params.items() if name != "as_json"}
 
 
 def _parsed(overrides: list[str] | None) -> dict[str, Any]:
@@ -83,6 +97,63 @@ def paper(
 ) -> None:
     """Redraw the paper's five result figures on the synthetic campus, with their numbers as CSV."""
     carry_out(lambda: api.paper(output, signal=signal), tables.written, as_json)
+
+
+@app.command()
+def signal(
+    context: typer.Context,
+    file: Annotated[str, typer.Argument(help="A text, xlsx or .mat file.")],
+    column: Column = None,
+    sheet: Sheet = None,
+    step_s: StepS = None,
+    time_column: TimeColumn = None,
+    start: Start = None,
+    duration_s: Annotated[float | None, typer.Option(help="How much to read.")] = None,
+    max_gap_s: MaxGapS = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a signal file is read."""
+    carry_out(lambda: api.signal(**_options_of(context)), tables.reading, as_json)
+
+
+@app.command()
+def profile(
+    context: typer.Context,
+    file: Annotated[str, typer.Argument(help="A meter's export.")],
+    column: Column = None,
+    sheet: Sheet = None,
+    step_s: StepS = None,
+    time_column: TimeColumn = None,
+    start: Start = None,
+    max_gap_s: MaxGapS = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a load or PV profile is read."""
+    carry_out(lambda: api.profile(**_options_of(context)), tables.reading, as_json)
+
+
+@app.command()
+def grid(
+    file_or_name: Annotated[str, typer.Argument(help="A pandapower or MATPOWER file, or a name such as case33bw.")],
+    tie: Annotated[
+        str | None, typer.Option(help="The grid connection, by number or name, if there are several.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a grid is read, and its AC flow as it stands."""
+    carry_out(lambda: api.grid(file_or_name, tie=tie), tables.reading, as_json)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="Where to write.")], as_json: Json = False) -> None:
+    """Write a commented experiment that runs."""
+    carry_out(lambda: api.init(folder), tables.written, as_json)
 
 
 def main() -> None:

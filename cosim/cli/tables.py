@@ -103,3 +103,20 @@ def run_summary(fields: Fields) -> RenderableType:
 
 def written(fields: Fields) -> RenderableType:
     return "\n".join(f"Wrote {file}" for file in fields["files"])
+
+
+def _flat(fields: Fields, prefix: str = "") -> Iterable[tuple[str, str]]:
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif isinstance(value, bool):
+            yield prefix + name, "yes" if value else "no"
+        elif name != "notes" and value != "":
+            yield (
+                prefix + name,
+                value if isinstance(value, str) else figure(value, ",.6g" if isinstance(value, float) else ",.0f"),
+            )
+
+
+def reading(fields: Fields) -> RenderableType:
+    return facts(dict(_flat(fields)))

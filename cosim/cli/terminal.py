@@ -1,5 +1,6 @@
 """Output, progress, and how a command ends."""
 
+import io
 import json
 import signal
 import sys
@@ -37,6 +38,9 @@ def _console(stderr: bool = False) -> Console:
 
 def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableType], as_json: bool) -> None:
     """Do a command's work, and print its result or its one error message."""
+    for output in (sys.stdout, sys.stderr):
+        if isinstance(output, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
+            output.reconfigure(errors="backslashreplace")
     previous = signal.signal(signal.SIGTERM, _terminate)
     try:
         with redirect_stdout(sys.stderr):  # whatever a library prints must not spoil the JSON
@@ -50,7 +54,10 @@ def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableTy
     if as_json:
         print(json.dumps(fields, indent=2, allow_nan=False))
     else:
-        _console().print(table(fields))
+        console = _console()
+        console.print(table(fields))
+        for note in fields.get("notes", ()):
+            console.print(f"Note: {note}", soft_wrap=True)
 
 
 @contextmanager

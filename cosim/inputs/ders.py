@@ -1,8 +1,6 @@
-"""DERs from an experiment or a table, placed on a grid."""
+"""DERs from the experiment, a table or the grid itself, checked and placed on the grid."""
 
-import csv
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,40 +8,47 @@ import numpy as np
 from cosim.aggregator.ders import Ders
 from cosim.config import DerConfig
 from cosim.errors import InputError, located
-from cosim.inputs.files import read_bytes
+from cosim.inputs import limits
+from cosim.inputs.der_tables import DerRow
+from cosim.inputs.grids.checks import BusFinder
 from cosim.inputs.validation import validated
 
-Placed = tuple[str, DerConfig]  # where the user wrote it, and what
+
+def _bus_of(row: dict[str, Any], finder: BusFinder, from_table: bool) -> int:
+    """Takes the bus out of ``row``. A table's cell does not say whether 7 is an index or a name."""
+    index, name, either = row.pop("bus_index", None), row.pop("bus_name", None), row.pop("bus", None)
+    if index is not None:
+        if not index.isdecimal():
+            raise InputError(f'bus_index "{index}" is not a whole number.')
+        return finder.index(int(index))
+    if name is None and either is None:
+        raise InputError("the bus is missing.")
+    return finder.index(either if name is None else name, may_be_index=from_table and name is None)
 
 
-def read_ders(path: Path) -> list[Placed]:
-    ders = []
-    for number, row in enumerate(csv.DictReader(read_bytes(path).decode("utf-8-sig").splitlines()), 2):
-        place = f"{path}, row {number}"
+def placed_ders(
+    tabled: Sequence[DerRow], inline: Sequence[DerRow], defaults: Mapping[str, Any], finder: BusFinder
+) -> list[DerConfig]:
+    """Each with a name of its own, and a pandapower index for its bus."""
+    limits.at_most(len(tabled) + len(inline), limits.DERS, "DERs")
+    ders: dict[str, DerConfig] = {}
+    for number, (place, given) in enumerate([*tabled, *inline], 1):
         with located(place):
-            try:
-                cells: dict[str, Any] = {k: v if k in ("name", "bus") else float(v) for k, v in row.items() if v}
-            except (TypeError, ValueError) as error:
-                raise InputError(str(error)) from error
-            ders.append((place, validated(DerConfig, cells)))
-    return ders
+            row = {"name": f"der {number}", **defaults, **given}
+            bus = _bus_of(row, finder, from_table=number <= len(tabled))
+            if row["name"] in ders:
+                raise InputError(f'two DERs are named "{row["name"]}".')
+            ders[row["name"]] = validated(DerConfig, row | {"bus": bus})
+    return list(ders.values())
 
 
-def ders_of(placed: Sequence[Placed], step_s: float) -> Ders:
-    configs = [der for _, der in placed]
-    names = [der.name or f"der {number}" for number, der in enumerate(configs, 1)]
-    seen: set[str] = set()
-    for (place, _), name in zip(placed, names, strict=True):
-        if name in seen:
-            raise InputError(f'{place}: two DERs are named "{name}".')
-        seen.add(name)
-
+def ders_of(configs: Sequence[DerConfig], step_s: float) -> Ders:
     def column(key: str) -> Any:
         return np.array([getattr(der, key) for der in configs], dtype=float)
 
     ramp_mw = column("ramp_mw_per_s") * step_s
     return Ders(
-        names=tuple(names),
+        names=tuple(str(der.name) for der in configs),
         p_min_mw=column("p_min_mw"),
         p_max_mw=column("p_max_mw"),
         p_base_mw=column("p_base_mw"),

@@ -1,6 +1,7 @@
 """Reading an experiment file, with overrides."""
 
 import copy
+import datetime as dt
 import os
 import tomllib
 from collections.abc import Mapping
@@ -9,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config import Experiment
+from cosim.config import Experiment, MicrogridConfig
 from cosim.errors import InputError, located, suggestion
 from cosim.inputs.files import find, is_file, read_bytes
+from cosim.inputs.notes import Notes
+from cosim.inputs.text import decode
 from cosim.inputs.validation import validated
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
-_FILE_KEYS = ("source", "grid", "ders")
+_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -30,9 +33,11 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """A value from Python as TOML would have given it."""
+    """A value from Python or TOML in the plain types of the schema."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, dt.date | dt.time):
+        return value.isoformat()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -51,7 +56,7 @@ def _entries(tables: list[Any], key: str) -> tuple[list[Any], str]:
         return tables, rest
     if rest and head.isdecimal() and int(head) < len(tables):
         return [tables[int(head)]], rest
-    if rest and (hint := suggestion(head, named)) and head not in ("load", "risk", "der"):
+    if rest and (hint := suggestion(head, named)) and head not in MicrogridConfig.model_fields:
         raise InputError(f'nothing is named "{head}".{hint}')
     return tables, key
 
@@ -65,7 +70,11 @@ def _assign(table: Any, key: str, value: Any) -> None:
         raise InputError(f'"{key}" lies below a value that is no table.')
     elif "." in key:
         head, _, rest = key.partition(".")
-        _assign(table.setdefault(head, {}), rest, value)
+        if head in _FILE_KEYS and head != "grid" and isinstance(table.get(head), str):
+            table[head] = {"source": table[head]}
+        if table.get(head) is None:
+            table[head] = {}
+        _assign(table[head], rest, value)
     elif key in _FILE_KEYS and isinstance(value, str) and is_file(Path(value)):
         table[key] = str(Path(value).absolute())  # typed in a shell, so relative to where the user is
     else:
@@ -81,7 +90,7 @@ def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None)
 
 
 def read_experiment(
-    source: ExperimentSource, overrides: Mapping[str, Any] | None = None
+    source: ExperimentSource, overrides: Mapping[str, Any] | None, notes: Notes
 ) -> tuple[Experiment, Path | None]:
     """The checked experiment, and its file if it has one."""
     if isinstance(source, Mapping):
@@ -89,7 +98,8 @@ def read_experiment(
     path = find(os.fspath(source), Path(), "experiments")
     with located(path):
         try:
-            data = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-            raise InputError(f"this is not valid TOML: {error}.") from error
+            data = tomllib.loads(decode(read_bytes(path), notes.at(path.name)))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = " Write paths with / or in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
+            raise InputError(f"this is not valid TOML: {error}.{hint}") from error
         return with_overrides(data, overrides), path

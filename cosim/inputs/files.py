@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from cosim.errors import InputError, listed, suggestion
+from cosim.inputs import limits
 
 Kind = Literal["experiments", "grids", "signals"]
 _DATA_SUFFIXES = (".toml", ".json", ".csv")
@@ -56,6 +57,7 @@ def find(name: str | Path, folder: Path, kind: Kind | None = None, others: Itera
 
 def read_bytes(path: Path) -> bytes:
     try:
+        limits.at_most(path.stat().st_size, limits.FILE_BYTES, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}.") from error
@@ -64,3 +66,16 @@ def read_bytes(path: Path) -> bytes:
 def checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class Files:
+    """Finds the files of one experiment, and remembers them by the names that it uses."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.found: dict[str, Path] = {}
+
+    def find(self, name: str, kind: Kind | None = None, others: Iterable[str] = ()) -> Path:
+        if name not in self.found:
+            self.found[name] = find(name, self.folder, kind, others)
+        return self.found[name]

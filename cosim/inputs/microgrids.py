@@ -1,79 +1,134 @@
 """From an experiment's ``[[microgrid]]`` tables to microgrids, reading each file once."""
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from cosim.aggregator.lines import LineLimits
-from cosim.aggregator.loads import LoadForecast
 from cosim.aggregator.microgrid import Microgrid
-from cosim.config import Experiment, MicrogridConfig
+from cosim.arrays import Vector
+from cosim.config import CONTROLLABLE, Experiment, MicrogridConfig, ProfileConfig
 from cosim.errors import located
-from cosim.inputs.ders import Placed, ders_of, read_ders
-from cosim.inputs.files import find
-from cosim.inputs.grid_checks import BusFinder, check_connection, check_elements
-from cosim.inputs.grids import locate_grid, read_grid
+from cosim.inputs.der_tables import DerRow, read_der_table
+from cosim.inputs.ders import ders_of, placed_ders
+from cosim.inputs.files import Files
+from cosim.inputs.forecasts import Forecasts, forecasts_of
+from cosim.inputs.grids.checks import BusFinder, check_elements
+from cosim.inputs.grids.prepare import choose_tie, take_controllable, unsupplied_buses
+from cosim.inputs.grids.ratings import with_limits
+from cosim.inputs.grids.sources import read_grid
+from cosim.inputs.notes import Notes
+from cosim.inputs.profiles import Profile, read_profile
 from cosim.network.network import Network
 
+Value = TypeVar("Value")
 
-class MicrogridReader:
-    def __init__(self, folder: Path, nets: Mapping[str, Any] | None = None) -> None:
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A microgrid over a whole run."""
+
+    first: Microgrid
+    forecasts: Forecasts
+
+    def at(self, period: int) -> Microgrid:
+        """The very same object for as long as nothing changes, so that its bids can be kept."""
+        return replace(self.first, loads=self.forecasts.at(period)) if self.forecasts.varies else self.first
+
+
+class _Grid(NamedTuple):
+    net: Any
+    finder: BusFinder
+    controllable: list[DerRow]
+
+
+class SiteReader:
+    def __init__(
+        self,
+        experiment: Experiment,
+        duration_s: float,
+        files: Files,
+        notes: Notes,
+        nets: Mapping[str, Any] | None = None,
+    ) -> None:
         """``nets`` are pandapower networks that are already in memory, by name."""
-        self._folder, self._nets = folder, nets or {}
-        self.files: dict[str, Path] = {}
-        self._grids: dict[str, tuple[Any, BusFinder]] = {}
-        self._tables: dict[str, list[Placed]] = {}
-        self._networks: dict[tuple[object, ...], Network] = {}
-        self._lines: dict[tuple[Network, str], LineLimits] = {}
+        self._experiment, self._duration_s, self._files, self._notes = experiment, duration_s, files, notes
+        self._nets = nets or {}
+        self._edges_s: Vector = np.append(np.arange(0, duration_s - 1e-7, experiment.market.period_s), duration_s)
+        self._made: dict[tuple[object, ...], Any] = {}
 
-    def _grid(self, name: str) -> tuple[Any, BusFinder]:
-        if name not in self._grids:
-            with located("grid"):
-                source = name if name in self._nets else locate_grid(name, self._folder)
-            net = self._nets[name] if name in self._nets else read_grid(source)
-            with located(name):
-                check_elements(net)
-                check_connection(net)
-            if isinstance(source, Path):
-                self.files[name] = source
-            self._grids[name] = net, BusFinder(net, name)
-        return self._grids[name]
+    def _once(self, make: Callable[[], Value], *key: object) -> Value:
+        if key not in self._made:
+            self._made[key] = make()
+        made: Value = self._made[key]
+        return made
 
-    def _placed(self, config: MicrogridConfig) -> list[Placed]:
-        inline = [(f'der "{d.name}"' if d.name else f"der number {n}", d) for n, d in enumerate(config.der, 1)]
-        if config.ders is None:
-            return inline
-        if config.ders not in self._tables:
-            with located("ders"):
-                self.files[config.ders] = find(config.ders, self._folder, "grids")
-            self._tables[config.ders] = read_ders(self.files[config.ders])
-        return self._tables[config.ders] + inline
+    def _grid(self, config: MicrogridConfig) -> _Grid:
+        name, notes = config.grid, self._notes.at(Path(config.grid).name)
+        net = copy.deepcopy(self._nets[name]) if name in self._nets else read_grid(name, self._files, notes)
+        with located(name):
+            check_elements(net)
+            choose_tie(net, config.tie, notes)
+            dead = unsupplied_buses(net)
+            if dead:
+                notes.add(f"{len(dead)} of {len(net.bus)} buses are off or cut off from the tie, and were left out.")
+            taken = take_controllable(net, dead) if config.takes_controllable else []
+        return _Grid(net, BusFinder(net, name, dead), taken)
 
-    def microgrid(self, config: MicrogridConfig, experiment: Experiment) -> Microgrid:
-        net, finder = self._grid(config.grid)
-        placed = self._placed(config)
-        ders = ders_of(placed, experiment.signal.step_s)
-        buses = []
-        for place, der in placed:
-            with located(place):
-                buses.append(finder.index(der.bus))
-        key = (config.grid, config.load.scale, *buses, *ders.p_base_mw)
-        if key not in self._networks:
-            with located(config.grid):
-                self._networks[key] = Network(net, np.array(buses), ders.p_base_mw, config.load.scale)
-        network, model = self._networks[key], config.network_model
-        if (network, model) not in self._lines:
-            self._lines[network, model] = LineLimits(network, transport=model == "transport")
-        return Microgrid(
+    def _table(self, config: MicrogridConfig) -> list[DerRow]:
+        table = config.ders
+        if table is None or table.source == CONTROLLABLE:
+            return []
+        with located("ders"):
+            path = self._files.find(table.source, "grids")
+        return self._once(lambda: read_der_table(path, table, self._notes), "ders", table)
+
+    def _profile(self, config: ProfileConfig, rated_mw: float) -> Profile:
+        path = self._files.find(config.source)
+        config = config.model_copy(update={"start": self._experiment.start if config.start is None else config.start})
+        key = ("profile", config.model_dump_json(), rated_mw)
+        return self._once(lambda: read_profile(path, config, self._duration_s, rated_mw, self._notes), *key)
+
+    def _network(self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector) -> Network:
+        notes = self._notes.at(Path(config.grid).name)
+        with located(config.grid):
+            return Network(
+                grid.net, np.array(buses), base_mw, config.load.scale, lambda f: with_limits(f, config.limits, notes)
+            )
+
+    def site(self, config: MicrogridConfig) -> Site:
+        experiment = self._experiment
+        grid_key = (config.grid, config.tie, config.takes_controllable)
+        grid = self._once(lambda: self._grid(config), "grid", *grid_key)
+        inline = [
+            (
+                f'der "{der.name}"' if der.name else f"der number {number}",
+                der.model_dump(exclude_unset=True, exclude_none=True),
+            )
+            for number, der in enumerate(config.der, 1)
+        ]
+        defaults = config.der_defaults.model_dump(exclude_none=True)
+        placed = placed_ders(self._table(config), grid.controllable + inline, defaults, grid.finder)
+        ders, buses = ders_of(placed, experiment.signal.step_s), [int(der.bus) for der in placed]
+        key = (*grid_key, config.load.scale, config.limits.model_dump_json(), *buses, *ders.p_base_mw)
+        network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw), "network", *key)
+        transport = config.network_model == "transport"
+        forecasts = forecasts_of(
+            config.load, network.feeder.loads, self._edges_s, self._profile, self._files, self._notes
+        )
+        first = Microgrid(
             name=config.name,
             network=network,
-            lines=self._lines[network, model],
+            lines=self._once(lambda: LineLimits(network, transport), "lines", network, transport),
             ders=ders,
-            loads=LoadForecast.relative(network.feeder.loads.p_mw, config.load.sigma, config.load.correlation),
+            loads=forecasts.at(0),
             capacity_risk=config.risk.capacity,
             line_risk=config.risk.line,
             mileage_steps=experiment.period_steps if config.mileage_steps is None else config.mileage_steps,
             mileage_price=config.mileage_price,
         )
+        return Site(first, forecasts)

@@ -1,7 +1,6 @@
 """An experiment with everything that it names read and checked: all that a simulation needs."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,16 @@ from typing import Any
 from cosim.agc.replay import Recording
 from cosim.agc.synthetic import STYLES, synthetic_signal
 from cosim.aggregator.microgrid import Microgrid
-from cosim.config import Experiment, ticks
+from cosim.config import LONGEST_RUN_S, Experiment, ticks
 from cosim.coordination.links import Links
 from cosim.errors import InputError, located
+from cosim.inputs import limits
 from cosim.inputs.experiment import ExperimentSource, read_experiment
-from cosim.inputs.files import checksum, find
+from cosim.inputs.files import Files, checksum
 from cosim.inputs.links import links_of
-from cosim.inputs.microgrids import MicrogridReader
-from cosim.inputs.signals import read_signal
+from cosim.inputs.microgrids import Site, SiteReader
+from cosim.inputs.notes import Notes
+from cosim.inputs.signals import SignalFile, as_request, read_signal
 
 _SYNTHETIC_DURATION_S = 3600.0
 
@@ -25,20 +26,44 @@ _SYNTHETIC_DURATION_S = 3600.0
 class Scenario:
     experiment: Experiment
     steps: int
-    signal: Recording
-    microgrids: tuple[Microgrid, ...]
+    signal: Recording  # as a share of the experiment's scale_mw
+    sites: tuple[Site, ...]
     links: Links
     files: dict[str, Path]  # by the name that the experiment uses
     checksums: dict[str, str]
+    notes: list[str]
 
     @property
     def periods(self) -> int:
         return -(-self.steps // self.experiment.period_steps)
 
+    @property
+    def microgrids(self) -> list[Microgrid]:
+        """As they stand before the first period."""
+        return [site.first for site in self.sites]
+
+
+def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recording, float]:
+    """The signal, and its scale in MW."""
+    config = experiment.signal
+    if config.source in STYLES:
+        recording = synthetic_signal(config.source, experiment.duration_s or _SYNTHETIC_DURATION_S, experiment.seed)
+        return as_request(SignalFile(recording, "", "", step_assumed=False), config)
+    with located("signal.source"):
+        path = files.find(config.source, "signals", STYLES)
+    signal = read_signal(path, config, experiment.duration_s, notes)
+    if signal.recording.step_s != config.step_s:
+        notes.at(path.name).add(
+            f"its step is {signal.recording.step_s:g} s; each {config.step_s:g} s AGC step takes the latest sample."
+        )
+    with located(path):
+        return as_request(signal, config)
+
 
 def _steps(experiment: Experiment, signal: Recording) -> int:
     available = signal.steps(experiment.signal.step_s)
     if experiment.duration_s is None:
+        limits.at_most(signal.duration_s, LONGEST_RUN_S, "seconds of signal")
         return available
     steps = ticks(experiment.duration_s) // ticks(experiment.signal.step_s)
     if steps > available:
@@ -49,29 +74,25 @@ def _steps(experiment: Experiment, signal: Recording) -> int:
     return steps
 
 
-def scenario_of(experiment: Experiment, folder: Path) -> Scenario:
-    source, files = experiment.signal.source, {}
-    if source in STYLES:
-        signal = synthetic_signal(source, experiment.duration_s or _SYNTHETIC_DURATION_S, experiment.seed)
-    else:
-        with located("signal.source"):
-            files[source] = find(source, folder, "signals", STYLES)
-        signal = read_signal(files[source])
+def scenario_of(experiment: Experiment, files: Files, notes: Notes) -> Scenario:
+    signal, scale_mw = _signal(experiment, files, notes)
+    experiment = experiment.model_copy(update={"signal": experiment.signal.model_copy(update={"scale_mw": scale_mw})})
     steps = _steps(experiment, signal)
+    limits.at_most(steps, limits.SAMPLES, "AGC steps")
     links = links_of(experiment)
-    reader, microgrids = MicrogridReader(folder), []
+    reader, sites = SiteReader(experiment, steps * experiment.signal.step_s, files, notes), []
     for config in experiment.microgrid:
         with located(f'microgrid "{config.name}"'):
-            microgrids.append(reader.microgrid(config, experiment))
-    files |= reader.files
-    checksums = {name: checksum(path) for name, path in files.items()}
-    return Scenario(experiment, steps, signal, tuple(microgrids), links, files, checksums)
+            sites.append(reader.site(config))
+    checksums = {name: checksum(path) for name, path in files.found.items()}
+    return Scenario(experiment, steps, signal, tuple(sites), links, files.found, checksums, notes.unique())
 
 
 def load_scenario(source: ExperimentSource, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    experiment, path = read_experiment(source, overrides)
-    with located(path) if path else nullcontext():
-        scenario = scenario_of(experiment, path.parent if path else Path())
+    notes = Notes()
+    experiment, path = read_experiment(source, overrides, notes)
+    files = Files(path.parent if path else Path())
     if path:
-        scenario.files[path.name], scenario.checksums[path.name] = path, checksum(path)
-    return scenario
+        files.find(path.name)
+    with located(path):
+        return scenario_of(experiment, files, notes)

@@ -15,7 +15,8 @@ from scipy import sparse
 from cosim.arrays import Flags, Indices, Matrix, Vector
 from cosim.network.feeder import Branches, Buses, Feeder, Loads, element_label
 
-_UNRATED_KA = 9_999.0  # converted cases write 99999 kA for "no limit"
+# Converted cases write 99999 kA or 9900 MVA for "no limit".
+_UNRATED_KA, _UNRATED_MVA = 9_999.0, 9_899.0
 _VOLTAGE_BAND_PU = (0.9, 1.1)
 
 
@@ -86,13 +87,15 @@ def _branches(net: Any) -> Branches:
     # A purely resistive branch has no DC model; its resistance is the nearest stand-in.
     reactance = np.where(table[:, idx_brch.BR_X] == 0, table[:, idx_brch.BR_R], table[:, idx_brch.BR_X])
     tt, ff, ft, tf = branch_vectors(model["branch"], len(table))
+    rating_mva = np.sqrt(3) * current_ka[:, in_service] * model["bus"][ends, idx_bus.BASE_KV]
+    rating_mva[rating_mva >= _UNRATED_MVA] = np.inf
     return Branches(
         labels=tuple(labels[in_service]),
         from_node=ends[0],
         to_node=ends[1],
         susceptance_mw=model["baseMVA"] / (reactance * tap),
         shift_rad=np.deg2rad(table[:, idx_brch.SHIFT]),
-        rating_mva=np.ascontiguousarray(np.sqrt(3) * current_ka[:, in_service] * model["bus"][ends, idx_bus.BASE_KV]),
+        rating_mva=np.ascontiguousarray(rating_mva),
         admittance_mva=np.array([ff, ft, tf, tt], dtype=complex) * model["baseMVA"],
     )
 
@@ -102,6 +105,8 @@ def _loads(net: Any, tie: int) -> Loads:
     on = supplied & net.load.in_service.to_numpy(dtype=bool)
     names = zip(net.load.index, element_names(net.load), strict=True)
     return Loads(
+        index=net.load.index.to_numpy(dtype=np.int64),
+        on=on,
         names=tuple(name or f"load {index}" for index, name in names),
         node=np.where(supplied, node, tie),
         p_mw=np.where(on, _column(net.load, "p_mw") * _column(net.load, "scaling"), 0.0),

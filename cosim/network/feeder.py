@@ -49,7 +49,9 @@ class Branches:
 class Loads:
     """Every load of the grid, in its order. One that is off or cut off has zero power."""
 
+    index: Indices
     names: tuple[str, ...]
+    on: Flags
     node: Indices
     p_mw: Vector
     q_mvar: Vector

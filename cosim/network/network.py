@@ -1,5 +1,6 @@
 """A feeder together with its solvers."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.network.batch import BatchFlow
 from cosim.network.dc import DcFlow
+from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 from cosim.network.reference import PandapowerFlow
 
@@ -15,9 +17,16 @@ from cosim.network.reference import PandapowerFlow
 class Network:
     """Microgrids on the same grid with the same DERs share one of these."""
 
-    def __init__(self, net: Any, der_bus: Indices, der_base_mw: Vector, load_scale: float = 1.0) -> None:
+    def __init__(
+        self,
+        net: Any,
+        der_bus: Indices,
+        der_base_mw: Vector,
+        load_scale: float = 1.0,
+        with_limits: Callable[[Feeder], Feeder] = lambda feeder: feeder,
+    ) -> None:
         self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale)
-        self.feeder = self.reference.feeder
+        self.feeder = self.reference.feeder = with_limits(self.reference.feeder)
 
     @cached_property
     def dc(self) -> DcFlow:

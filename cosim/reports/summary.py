@@ -113,6 +113,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
         "market": {way: _market(trace, way) for way in DIRECTIONS},
         "ac": _findings(trace),
+        "notes": trace.notes,
         "microgrids": {
             name: {field: number(values[i]) for field, values in each.items()}
             for i, name in enumerate(trace.microgrids)

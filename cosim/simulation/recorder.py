@@ -63,7 +63,12 @@ class Recorder:
         groups["consensus"] = Group(layout.CONSENSUS if self.watched_steps and rounds else {}, scales)
         groups |= {_path(each): _microgrid_group(each, scales, self._full) for each in scenario.microgrids}
         resolved = experiment.model_dump() | {"duration_s": scenario.steps * experiment.signal.step_s}
-        texts = {"experiment": resolved, "checksums": scenario.checksums, "versions": library_versions()}
+        texts = {
+            "experiment": resolved,
+            "checksums": scenario.checksums,
+            "versions": library_versions(),
+            "notes": scenario.notes,
+        }
         attributes = {name: json.dumps(value) for name, value in texts.items()} | {"method": method}
         self.writer = TraceWriter(output, groups, attributes)
 

@@ -74,7 +74,8 @@ class Run:
         ]
 
     def clear(self, period: int) -> None:
-        experiment, microgrids = self._experiment, self._microgrids
+        experiment = self._experiment
+        microgrids = self._microgrids = [site.at(period) for site in self._scenario.sites]
         self._bids = {each: self._bids.get(each) or make_bids(each) for each in microgrids}
         bids = [checked(self._bid_rule(each), each) for each in microgrids] if self._bid_rule else self._bids.values()
         self._market = self._operator.clear(list(bids))

@@ -51,6 +51,7 @@ class Trace:
         self.complete = bool(attributes["complete"])
         self.experiment: dict[str, Any] = json.loads(attributes["experiment"])
         self.method = str(attributes["method"])
+        self.notes: list[str] = json.loads(attributes["notes"])
         self.microgrids: list[str] = [microgrid["name"] for microgrid in self.experiment["microgrid"]]
         self.step_s = float(self.experiment["signal"]["step_s"])
         self.period_steps = round(self.experiment["market"]["period_s"] / self.step_s)

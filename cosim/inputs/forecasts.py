@@ -1,0 +1,116 @@
+"""A microgrid's load forecast for each period, from its grid, its profiles and its stated uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.aggregator.loads import LoadForecast
+from cosim.arrays import Indices, Matrix, Vector
+from cosim.config import LoadConfig, LoadProfileConfig, TableConfig
+from cosim.errors import InputError, located, suggestion
+from cosim.inputs.files import Files
+from cosim.inputs.notes import Notes
+from cosim.inputs.profiles import Profile
+from cosim.inputs.tables.cells import Kind
+from cosim.inputs.tables.table import read_table
+from cosim.inputs.text import folded
+from cosim.network.feeder import Loads
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    fixed_mw: Vector  # of the loads that follow no profile
+    totals_mw: Matrix  # period × profile
+    shares: Matrix  # profile × load
+    sigma: Vector
+    correlation: float
+    shared_mw: Matrix | None  # a square root of the covariance, if that was given
+
+    @property
+    def varies(self) -> bool:
+        return len(self.shares) > 0
+
+    def at(self, period: int) -> LoadForecast:
+        mean_mw = self.fixed_mw + self.totals_mw[period] @ self.shares
+        if self.shared_mw is None:
+            return LoadForecast.relative(mean_mw, self.sigma, self.correlation)
+        return LoadForecast(mean_mw, np.zeros_like(mean_mw), self.shared_mw)
+
+
+def _members(config: LoadProfileConfig, loads: Loads) -> Indices:
+    """The positions of the loads that a profile names, by pandapower index or by name."""
+    members = []
+    for wanted in config.loads or ():
+        keys = loads.index.tolist() if isinstance(wanted, int) else [folded(name) for name in loads.names]
+        found = [n for n, key in enumerate(keys) if key == (wanted if isinstance(wanted, int) else folded(wanted))]
+        if not found:
+            raise InputError(f'the grid has no load "{wanted}".{suggestion(str(wanted), loads.names)}')
+        members += found
+    return np.unique(np.array(members, dtype=np.int64))
+
+
+def _shares(configs: list[LoadProfileConfig], loads: Loads) -> Matrix:
+    """Each profile is spread over its loads by their size in the grid. One may take all the rest."""
+    member = np.zeros((len(configs), len(loads.names)), dtype=bool)
+    for row, config in zip(member, configs, strict=True):
+        row[_members(config, loads)] = True
+    member[[config.loads is None for config in configs]] = ~member.any(axis=0)
+    for load in np.flatnonzero(member.sum(axis=0) > 1)[:1]:
+        raise InputError(f'two profiles claim the load "{loads.names[load]}". Give each its own loads.')
+    member &= loads.on
+    if not member.any(axis=1).all():
+        raise InputError("a profile has no load in service to apply to.")
+    sized = (member @ loads.p_mw > 1e-9)[:, None]
+    weights = member * np.where(sized, loads.p_mw, 1.0)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def _covariance_root(given: list[list[float]] | TableConfig, loads: Loads, files: Files, notes: Notes) -> Matrix:
+    rows: list[list[float]] | list[Vector]
+    if isinstance(given, TableConfig):
+        path = files.find(given.source)
+        with located(path):
+            table = read_table(path, given, notes.at(path.name))
+            rows = [table.numbers(column) for column, kind in table.kinds().items() if kind is Kind.NUMBER]
+    else:
+        rows = given
+    count = len(loads.names)
+    if len(rows) != count or any(len(row) != count for row in rows):
+        raise InputError(f"it must have {count} rows of {count} numbers in MW², one for each of the grid's loads.")
+    matrix = np.array(rows, dtype=float).reshape(count, count)
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12):
+        raise InputError("it is not symmetric, or has an empty cell.")
+    variances, axes = np.linalg.eigh(matrix * np.outer(loads.on, loads.on))
+    if count and variances[0] < -1e-6 * variances[-1]:
+        raise InputError(f"it is not positive semi-definite: it has the eigenvalue {variances[0]:.3g}.")
+    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T)
+
+
+def forecasts_of(
+    config: LoadConfig,
+    loads: Loads,
+    edges_s: Vector,
+    read: Callable[[LoadProfileConfig, float], Profile],
+    files: Files,
+    notes: Notes,
+) -> Forecasts:
+    """``edges_s`` are the periods' bounds. ``read`` gives a profile for loads of a certain total in the grid."""
+    if isinstance(config.sigma, list) and len(config.sigma) != len(loads.names):
+        raise InputError(f"load.sigma has {len(config.sigma)} values, and the grid has {len(loads.names)} loads.")
+    with located("load.profile"):
+        shares = _shares(config.profile, loads)
+        totals_mw = [
+            read(each, float((row != 0) @ loads.p_mw)).means(edges_s)
+            for each, row in zip(config.profile, shares, strict=True)
+        ]
+    with located("load.covariance"):
+        root = None if config.covariance is None else _covariance_root(config.covariance, loads, files, notes)
+    return Forecasts(
+        fixed_mw=np.where(shares.any(axis=0), 0.0, loads.p_mw),
+        totals_mw=np.array(totals_mw).reshape(len(shares), len(edges_s) - 1).T,
+        shares=shares,
+        sigma=np.asarray(config.sigma, dtype=float),
+        correlation=config.correlation,
+        shared_mw=root,
+    )

@@ -1,0 +1,1 @@
+"""Grid files into checked pandapower networks."""

@@ -1,0 +1,57 @@
+"""Reading a grid: a file, or a name from ``pandapower.networks``."""
+
+import inspect
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandapower.networks
+
+from cosim.errors import InputError, located
+from cosim.inputs.files import Files, look_up, read_bytes
+from cosim.inputs.grids.matlab import read_assignments
+from cosim.inputs.grids.matpower import case_in, net_of_case
+from cosim.inputs.grids.pandapower_files import net_of_json, net_of_workbook
+from cosim.inputs.notes import Notes
+from cosim.inputs.tables.matfile import is_mat, mat_variables
+from cosim.inputs.text import decode
+
+
+@cache
+def stock_networks() -> dict[str, Any]:
+    """The functions of ``pandapower.networks`` that make a network without arguments."""
+    makers = {}
+    for name, maker in inspect.getmembers(pandapower.networks, inspect.isfunction):
+        needs = (p for p in inspect.signature(maker).parameters.values() if p.kind != p.VAR_KEYWORD)
+        if maker.__module__.startswith("pandapower.networks") and all(p.default is not p.empty for p in needs):
+            makers[name] = maker
+    return makers
+
+
+def _net_of_file(path: Path, notes: Notes) -> Any:
+    """The kind of file is told from its content."""
+    data = read_bytes(path)
+    if is_mat(data):
+        return net_of_case(case_in(mat_variables(data)), notes)
+    if data.startswith(b"PK\x03\x04"):
+        return net_of_workbook(data, notes)
+    if data.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            "pickles are not read, since loading one can run code. Save the grid with pandapower's to_json."
+        )
+    text = decode(data, notes)
+    if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
+        return net_of_json(text, notes)
+    if path.suffix.lower() == ".m" or "baseMVA" in text:
+        return net_of_case(case_in(read_assignments(text)), notes)
+    raise InputError("this is no grid file. pandapower JSON and xlsx, and MATPOWER .m and .mat, can be read.")
+
+
+def read_grid(name: str, files: Files, notes: Notes) -> Any:
+    """A user's file comes first, then a bundled one, then pandapower's own networks."""
+    if look_up(name, files.folder, "grids") is None and name in stock_networks():
+        return stock_networks()[name]()
+    with located("grid"):
+        path = files.find(name, "grids", stock_networks())
+    with located(path):
+        return _net_of_file(path, notes)

@@ -1,0 +1,59 @@
+"""How a file was read, for the commands ``signal`` and ``profile``."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.config import ProfileConfig, SignalConfig
+from cosim.errors import located
+from cosim.inputs.files import find
+from cosim.inputs.notes import Notes
+from cosim.inputs.profiles import read_meter, window
+from cosim.inputs.signals import is_normalised, read_signal
+
+
+def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str, Any]:
+    notes = Notes()
+    signal = read_signal(find(config.source, Path(), "signals"), config, duration_s, notes)
+    recording, values = signal.recording, signal.recording.values
+    if not is_normalised(recording):
+        notes.add("the values go beyond ±1. A run needs signal.unit or signal.full_scale.")
+    if np.ptp(values) == 0:
+        notes.add("the signal never changes.")
+    elif values.min() >= 0 or values.max() <= 0:
+        notes.add("the signal never changes sign. Is this the right column?")
+    if recording.step_s > 10:
+        notes.add(f"a step of {recording.step_s:g} s is long for an AGC signal.")
+    return {
+        "column": signal.column,
+        "samples": len(values),
+        "step_s": recording.step_s,
+        "step_assumed": signal.step_assumed,
+        "start": signal.start,
+        "duration_s": recording.duration_s,
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "mean": float(values.mean()),
+        "mileage_per_h": recording.mileage_per_h,
+        "notes": notes.unique(),
+    }
+
+
+def describe_profile(config: ProfileConfig) -> dict[str, Any]:
+    notes, path = Notes(), find(config.source, Path())
+    with located(path):
+        series, header = read_meter(path, config, notes)
+        samples = window(series, config, None, notes).samples
+    values = samples.values
+    return {
+        "column": header,
+        "samples": len(values),
+        "step_s": samples.step_s,
+        "start": samples.start,
+        "end": series.moment(-1),
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "mean": float(values.mean()),
+        "notes": notes.unique(),
+    }

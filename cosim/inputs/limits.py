@@ -1,0 +1,15 @@
+"""Limits of size. They stop a wrong or hostile file early; docs/limits.md lists them."""
+
+from cosim.errors import InputError
+
+FILE_BYTES = 400_000_000  # also for what a workbook or a .mat file unpacks to
+ROWS = 10_000_000
+CELLS = 40_000_000
+SAMPLES = 40_000_000  # of a signal, and AGC steps of a run
+BUSES = 100_000
+DERS = 2_000  # of one microgrid
+
+
+def at_most(count: float, limit: int, what: str) -> None:
+    if not count <= limit:
+        raise InputError(f"too large: {count:,.0f} {what}, and the limit is {limit:,}.")

@@ -1,0 +1,1 @@
+"""One reader for every table: text, workbooks and MATLAB files, however they were saved."""

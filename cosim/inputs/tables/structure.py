@@ -1,0 +1,101 @@
+"""Finding the header and the data among titles, units, footers and stray cells."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+from cosim.errors import InputError, listed
+from cosim.inputs.notes import Notes
+from cosim.inputs.tables.cells import Cell, Kind, Row, as_text, kind_of
+from cosim.inputs.text import words
+
+KnownHeader = Callable[[str], bool]
+_UNIT = re.compile(r"[\[(].*[\])]|\$.*|(?:[kM]?(?:Wh?|VAr?)|p\.?u\.?|m?s|sec|min|h|%|-)(?: ?(?:/|per) ?\w+)?", re.I)
+_TOTALS = {"total", "totals", "sum", "summe", "gesamt", "average", "mean"}
+_SAMPLE_ROWS = 300
+
+
+def cell_at(cells: list[Cell], column: int) -> Cell:
+    return cells[column] if column < len(cells) else ""
+
+
+def data_columns(rows: list[Row]) -> dict[int, Kind]:
+    """The columns that mostly hold numbers or times, judged from rows spread over the file."""
+    sample = [cells for _, cells in rows[:: max(1, len(rows) // _SAMPLE_ROWS)]]
+    seen = [{(n, kind_of(cell)) for n, cell in enumerate(cells[:1000])} for cells in sample]
+    seen = [data for pairs in seen if (data := {pair for pair in pairs if pair[1] in (Kind.NUMBER, Kind.TIME)})]
+    counts = Counter(pair for pairs in seen for pair in pairs)
+    common = sorted((count, n, kind.value) for (n, kind), count in counts.items() if count >= len(seen) / 4)
+    return dict(sorted({n: Kind(kind) for count, n, kind in common if count > 1 or len(seen) == 1}.items()))
+
+
+def _is_units(cells: list[Cell]) -> bool:
+    return all(_UNIT.fullmatch(as_text(cell)) or as_text(cell).lower() == "text" for cell in cells if cell != "")
+
+
+def _first_data_row(rows: list[Row], columns: dict[int, Kind]) -> int:
+    """The first row that leads with data. A row of data with a bad lead cell under a header counts too."""
+    lead, under_header = next(iter(columns)), False
+    for position, (_, cells) in enumerate(rows):
+        kinds = {n: kind_of(cell_at(cells, n)) for n in columns}
+        fits = [kinds[n] is kind for n, kind in columns.items()]
+        alone = len(columns) > 1 and sum(cell != "" for cell in cells) == 1 and not under_header
+        placeholder = cell_at(cells, lead) not in ("", "-") and set(kinds.values()) == {Kind.EMPTY}
+        if (fits[0] and not alone) or placeholder or (under_header and len(fits) > 1 and all(fits[1:])):
+            return position
+        under_header = all(kind is Kind.TEXT for kind in kinds.values())
+    return len(rows)
+
+
+def _known_header_row(rows: list[Row], known: KnownHeader) -> int:
+    counts = [sum(known(as_text(cell)) for cell in cells[:1000]) for _, cells in rows[:_SAMPLE_ROWS]]
+    return counts.index(max(counts))
+
+
+def _is_footer(cells: list[Cell], lead: int) -> bool:
+    if any(set(words(as_text(cell))) & _TOTALS for cell in cells[: lead + 1]):
+        return True
+    first = as_text(cell_at(cells, lead))
+    return (
+        bool(words(first))
+        and not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
+        and (kind_of(first) is Kind.TEXT and " " in first and len(words(first)) > 2)
+    )
+
+
+def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[list[Cell], list[Row]]:
+    """The header (empty if there is none) and the data rows.
+
+    With ``known``, the header is the row with the most known names. Otherwise it is the row above the data.
+    """
+    columns = data_columns(rows)
+    if not rows or not (columns or known):
+        raise InputError("there is no table of numbers in it." if rows else "it is empty.")
+    if known:
+        first = _known_header_row(rows, known) + 1
+        first += first < len(rows) and _is_units(rows[first][1])
+    else:
+        first = _first_data_row(rows, columns)
+    above, body = rows[:first], rows[first:]
+    header = above.pop()[1] if above else []
+    if above and _is_units(header) and len(above[-1][1]) >= len(header):
+        names = above.pop()[1]
+        header = [f"{as_text(name)} {as_text(cell_at(header, n)).strip('-')}".strip() for n, name in enumerate(names)]
+    elif len(header) == 1 and len(columns) > 1:  # a title over a table without a header
+        above, header = rows[:first], []
+    lead, skipped = next(iter(columns), 0), [number for number, _ in above]
+    while body and _is_footer(body[-1][1], lead) and not (known and all(cell != "" for cell in body[-1][1][:2])):
+        skipped.append(body.pop()[0])
+    kept = []
+    for row in body:
+        cells = row[1]
+        stray = not known and cell_at(cells, lead) == "" and all(cell_at(cells, n) == "" for n in columns)
+        if stray or cells == header or (isinstance(cells[0], str) and cells[0].startswith("# ")):
+            skipped.append(row[0])
+        else:
+            kept.append(row)
+    if not kept:
+        raise InputError("it has no rows of data.")
+    if skipped:
+        notes.add(f"skipped row(s) {listed(sorted(skipped))}, which hold no data.")
+    return header, kept
