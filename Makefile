@@ -4,10 +4,10 @@ BIN := .venv/bin
 .PHONY: demo test lint bench constraints
 
 demo: .venv/installed
-	$(BIN)/cosim run campus
+	$(BIN)/cosim run campus --report
 
 test: .venv/installed
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/installed
 	$(BIN)/ruff check .

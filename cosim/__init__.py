@@ -3,19 +3,41 @@
 The names here, and those that docs/python.md lists, are the public interface. The rest is internal.
 """
 
-from cosim.api import bid, grid, init, microgrids, paper, profile, run, signal, summary
+from cosim.api import (
+    bid,
+    check,
+    export,
+    grid,
+    init,
+    microgrids,
+    open_run,
+    open_study,
+    paper,
+    profile,
+    report,
+    run,
+    signal,
+    study,
+    summary,
+)
 from cosim.errors import CosimError, InputError
 
 __all__ = [
     "CosimError",
     "InputError",
     "bid",
+    "check",
+    "export",
     "grid",
     "init",
     "microgrids",
+    "open_run",
+    "open_study",
     "paper",
     "profile",
+    "report",
     "run",
     "signal",
+    "study",
     "summary",
 ]

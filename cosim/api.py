@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from cosim.aggregator.bids import Bids
     from cosim.aggregator.microgrid import Microgrid
     from cosim.coordination.agents import AgentFactory
+    from cosim.reports.study import Study
+    from cosim.traces.reader import Trace
 
 File = str | os.PathLike[str]
 Settings = Mapping[str, Any]
@@ -67,13 +69,94 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
     return {"microgrids": table, "notes": scenario.notes}
 
 
-def summary(path: File) -> dict[str, Any]:
-    """The figures of a stored run."""
-    from cosim.reports.summary import summarise
+def open_run(path: File) -> Trace:
+    """A stored run, for post-processing. Use it in a ``with`` block."""
     from cosim.traces.reader import Trace
 
-    with Trace(path) as trace:
+    return Trace(path)
+
+
+def open_study(path: File) -> Study:
+    """A stored study, for post-processing."""
+    from cosim.reports.study import Study
+
+    return Study(path)
+
+
+def summary(path: File) -> dict[str, Any]:
+    """The figures of a stored run or study."""
+    from cosim.traces.summary import summarise
+
+    if Path(path).is_dir():
+        return open_study(path).summary()
+    with open_run(path) as trace:
         return summarise(trace)
+
+
+def study(
+    experiment: File | Settings,
+    output: File = "study",
+    *,
+    overrides: Settings | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Do whichever of a study's runs the folder ``output`` still lacks, and return its :func:`summary`.
+
+    It starts a local cluster of ``workers`` processes, by default one for each core, unless it is
+    given the address of a Dask ``scheduler``.
+    """
+    from cosim.studies.runner import run_study
+
+    run_study(experiment, Path(output), overrides, workers, scheduler, progress)
+    return summary(output)
+
+
+def check(
+    experiment: File | Settings, *, overrides: Settings | None = None, draws: int = 1_000_000, ac_draws: int = 20_000
+) -> dict[str, Any]:
+    """How often the first period's bids break their promises, over many independent load draws."""
+    from cosim.inputs.scenario import load_scenario
+    from cosim.studies.promises import check_promises
+
+    if not (1 <= draws <= 10**10 and 1 <= ac_draws <= 10**9):
+        raise InputError("draws must be from 1 to 10 billion, and ac_draws from 1 to a billion.")
+    scenario = load_scenario(experiment, overrides)
+    pairs = zip(scenario.microgrids, scenario.experiment.microgrid, strict=True)
+    seed = scenario.experiment.seed
+    results = {each.name: check_promises(each, config.load, seed, int(draws), int(ac_draws)) for each, config in pairs}
+    return {"microgrids": results, "notes": scenario.notes}
+
+
+def report(path: File, output: File | None = None) -> dict[str, Any]:
+    """Write one self-contained HTML page on a run or a study: by default beside the trace, or in the folder."""
+    from cosim.reports.page import write_page
+    from cosim.reports.run_page import run_page
+    from cosim.reports.study_page import study_page
+
+    source = Path(path)
+    target = Path(output or (source / "report.html" if source.is_dir() else source.with_suffix(".html")))
+    if target.suffix.lower() not in (".html", ".htm") or target.resolve() == source.resolve():
+        raise InputError(f'the page "{target}" needs a name of its own that ends in .html.')
+    if source.is_dir():
+        write_page(study_page(open_study(source)), target)
+    else:
+        with open_run(source) as trace:
+            write_page(run_page(trace), target)
+    return {"files": [str(target)]}
+
+
+def export(path: File, output: File) -> dict[str, Any]:
+    """Write a run or a study as CSV tables into the folder ``output``."""
+    from cosim.reports.export import export_run, export_study
+
+    if Path(path).is_dir():
+        files = export_study(open_study(path), Path(output))
+    else:
+        with open_run(path) as trace:
+            files = export_run(trace, Path(output))
+    return {"files": [str(file) for file in files]}
 
 
 def paper(output: File, *, signal: File | None = None) -> dict[str, Any]:

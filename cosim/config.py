@@ -33,6 +33,16 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _dotted(table: Any) -> Any:
+    """TOML makes nested tables of dotted keys without quotes. This joins them again."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= {f"{key}.{rest}": v for rest, v in _dotted(value).items()} if isinstance(value, dict) else {key: value}
+    return flat
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
@@ -152,7 +162,7 @@ class AcConfig(Section):
 
 class TracesConfig(Section):
     detail: Literal["full", "fleet"] = "full"
-    consensus_steps: list[Annotated[int, Field(ge=0)]] = []
+    consensus_steps: list[Annotated[int, Field(ge=0)]] | None = None
 
 
 class LoadConfig(Section):
@@ -161,7 +171,14 @@ class LoadConfig(Section):
     correlation: Share = 0.0
     covariance: list[list[float]] | TableConfig | None = None
     correlation_time_s: NonNegative = 300.0
+    distribution: Literal["gaussian", "student-t"] = "gaussian"
+    degrees_of_freedom: Annotated[float, Field(gt=2)] = 4.0
     profile: Annotated[list[LoadProfileConfig], BeforeValidator(_as_list)] = []
+
+    @property
+    def tail_freedom(self) -> float | None:
+        """The degrees of freedom of a heavy-tailed law, or None for the Gaussian."""
+        return self.degrees_of_freedom if self.distribution == "student-t" else None
 
     @model_validator(mode="after")
     def _one_law(self) -> Self:
@@ -236,8 +253,9 @@ class MicrogridConfig(Section):
 
 
 class StudyConfig(Section):
-    runs: Annotated[int, Field(ge=1)] = 20
-    sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    runs: Annotated[int, Field(ge=1, le=1_000_000)] = 20
+    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)] = {}
+    keep_traces: bool = True
 
 
 class Experiment(Section):

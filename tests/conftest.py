@@ -1,14 +1,18 @@
 import itertools
+import os
+import shutil
 
 import h5py
 import pytest
 from feeders import entry, worked_example
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
 import cosim
 from cosim.cli.commands import app
 
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -55,3 +59,27 @@ def cli(tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+
+
+@pytest.fixture
+def browse():
+    """Opens a page in headless Chromium. The test fails if the page logs a problem or asks for anything."""
+    chromium = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, BROWSERS)), None)
+    if not chromium:
+        assert not os.environ.get("CI"), "CI must install Chromium"
+        pytest.skip("no Chromium on the PATH or in $CHROMIUM")
+    problems = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
+
+        def opened(path, width=1200):
+            page = browser.new_page(viewport={"width": width, "height": 900}, offline=True)
+            page.on("console", lambda message: problems.append(message.text))
+            page.on("pageerror", problems.append)
+            page.on("request", lambda request: request.url == path.as_uri() or problems.append(request.url))
+            page.goto(path.as_uri())
+            page.wait_for_selector("body[data-ready]", timeout=120_000)
+            return page
+
+        yield opened
+    assert not problems

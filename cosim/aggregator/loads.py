@@ -1,12 +1,15 @@
-"""Uncertain loads: Gaussian errors around a forecast, autoregressive in time."""
+"""Uncertain loads: Gaussian or heavy-tailed errors around a forecast, autoregressive in time."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
+from cosim.config import LoadConfig
 from cosim.network.dc import DcFlow
+from cosim.streams import stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,3 +73,27 @@ class LoadNoise:
         noise = self._rng.standard_normal((steps, len(self._last)))
         _autoregress(noise, self._last, self._memory)
         return noise
+
+
+class HeavyTails:
+    """Turns normal noise into Student's t with the same covariance.
+
+    All loads share one random scale. With a scale each, their sums would be nearly Gaussian again.
+    """
+
+    def __init__(self, normal: LoadNoise, mood: LoadNoise, freedom: float) -> None:
+        self._normal, self._mood, self._freedom = normal, mood, freedom
+
+    def draw(self, steps: int) -> Matrix:
+        chi_squared = chdtri(self._freedom, ndtr(self._mood.draw(steps)))
+        return np.asarray(self._normal.draw(steps) * np.sqrt((self._freedom - 2) / chi_squared))
+
+
+def load_noise(sources: int, law: LoadConfig, step_s: float, seed: int, name: str) -> LoadNoise | HeavyTails:
+    """A microgrid's own noise. Both laws are built on the same normal draws, so they can be compared in pairs."""
+    normal = LoadNoise(sources, step_s, law.correlation_time_s, stream(seed, "loads", name))
+    if law.tail_freedom is None:
+        return normal
+    return HeavyTails(
+        normal, LoadNoise(1, step_s, law.correlation_time_s, stream(seed, "tails", name)), law.tail_freedom
+    )

@@ -22,6 +22,7 @@ Experiment = Annotated[str, typer.Argument(help="A TOML file, or a bundled name 
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. May be repeated.")
 ]
+Stored = Annotated[Path, typer.Argument(help="A trace, or a study's folder.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON.")]
 Column = Annotated[str | None, typer.Option(help="The values' header, its number from 1, or a MATLAB variable.")]
 TimeColumn = Annotated[str | None, typer.Option(help="The times' header, or its number from 1.")]
@@ -65,6 +66,7 @@ def _options(
 def run(
     experiment: Experiment,
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to store the trace.")] = Path("run.h5"),
+    report: Annotated[bool, typer.Option("--report", help="Also write an HTML page beside the trace.")] = False,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
@@ -72,9 +74,10 @@ def run(
 
     def work() -> Fields:
         with progress_bar("AGC steps") as progress:
-            return api.run(experiment, output, overrides=_parsed(overrides), progress=progress)
+            fields = api.run(experiment, output, overrides=_parsed(overrides), progress=progress)
+        return fields | {"report": api.report(output)["files"][0]} if report else fields
 
-    carry_out(work, tables.run_summary, as_json)
+    carry_out(work, tables.summary, as_json)
 
 
 @app.command()
@@ -84,9 +87,69 @@ def bid(experiment: Experiment, overrides: Overrides = None, as_json: Json = Fal
 
 
 @app.command()
-def summary(path: Annotated[Path, typer.Argument(help="A trace.")], as_json: Json = False) -> None:
-    """Print the figures of a stored run."""
-    carry_out(lambda: api.summary(path), tables.run_summary, as_json)
+def summary(path: Stored, as_json: Json = False) -> None:
+    """Print the figures of a stored run or study."""
+    carry_out(lambda: api.summary(path), tables.summary, as_json)
+
+
+@app.command()
+def study(
+    experiment: Experiment,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The study's folder.")] = Path("study"),
+    workers: Annotated[int | None, typer.Option(help="Local worker processes. By default one for each core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="The address of an existing Dask scheduler.")] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Run many seeds and a sweep on Dask. The same command resumes a study that was stopped."""
+
+    def work() -> Fields:
+        with progress_bar("Runs") as progress:
+            settings = _parsed(overrides)
+            return api.study(
+                experiment, output, overrides=settings, workers=workers, scheduler=scheduler, progress=progress
+            )
+
+    if carry_out(work, tables.summary, as_json)["failed"]:
+        raise typer.Exit(1)
+
+
+@app.command()
+def check(
+    experiment: Experiment,
+    draws: Annotated[int, typer.Option(help="Load draws checked in DC.")] = 1_000_000,
+    ac_draws: Annotated[int, typer.Option(help="Load draws checked in AC.")] = 20_000,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Draw loads against each bid, and compare how often it fails with the risk that it states."""
+    carry_out(
+        lambda: api.check(experiment, overrides=_parsed(overrides), draws=draws, ac_draws=ac_draws),
+        tables.promises,
+        as_json,
+    )
+
+
+@app.command()
+def report(
+    path: Stored,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The page. By default beside the results.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page on a run or a study."""
+    carry_out(lambda: api.report(path, output), tables.written, as_json)
+
+
+@app.command()
+def export(
+    path: Stored,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write into.")],
+    as_json: Json = False,
+) -> None:
+    """Write a run or a study as CSV tables."""
+    carry_out(lambda: api.export(path, output), tables.written, as_json)
 
 
 @app.command()

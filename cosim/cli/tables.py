@@ -7,10 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 
 from cosim.cli.terminal import Fields
-
-
-def figure(value: float | None, spec: str = ",.2f") -> str:
-    return "n/a" if value is None else format(value, "z" + spec)
+from cosim.phrases import counted, figure
 
 
 def columns(headers: Iterable[str], rows: Iterable[Iterable[str]], words: Iterable[int] = (0,)) -> Table:
@@ -76,13 +73,12 @@ def _ac(ac: Fields) -> str:
     return "\n".join(lines)
 
 
-def run_summary(fields: Fields) -> RenderableType:
+def _run_summary(fields: Fields) -> RenderableType:
     keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
     market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
     gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
-    count = len(fields["microgrids"])
     return Group(
-        f"{count:,} microgrid{'s' * (count != 1)}, {fields['steps']:,} steps over "
+        f"{counted(len(fields['microgrids']), 'microgrid')}, {fields['steps']:,} steps over "
         f"{fields['duration_s'] / 60:,.1f} min, "
         f"method {fields['method']}" + ("" if fields["complete"] else ". INCOMPLETE: the run stopped early"),
         "",
@@ -97,7 +93,67 @@ def run_summary(fields: Fields) -> RenderableType:
                 "AC": _ac(fields["ac"]),
                 "Trace": fields["trace"],
             }
+            | ({"Report": fields["report"]} if "report" in fields else {})
         ),
+    )
+
+
+def _estimate(statistic: Fields, spec: str) -> str:
+    half = "" if statistic["high"] is None else f"\n± {statistic['high'] - statistic['mean']:{spec}}"
+    return figure(statistic["mean"], spec) + half
+
+
+def _study_summary(fields: Fields) -> RenderableType:
+    shown = {"revenue": ",.2f", "cost": ",.2f", "score": ".4f", "shortfall_mwh": ",.3f", "missed_share": ".2%"}
+    rows = []
+    for case, settings in fields["cases"].items():
+        broke = fields["rates"][case]["violation"]
+        estimates = (_estimate(fields["metrics"][case][metric], spec) for metric, spec in shown.items())
+        chance = f"{broke['count']} of {broke['trials']}\n{broke['low']:.0%} to {broke['high']:.0%}"
+        rows.append((", ".join(map(str, settings.values())) or case, *estimates, chance))
+    keys = ", ".join(next(iter(fields["cases"].values())))
+    failed = [f"FAILED: {each['case']}, run {each['run']}: {each['error']}" for each in fields["failed"]]
+    return Group(
+        f"{fields['runs']:,} of {len(rows) * fields['runs_per_case']:,} runs finished"
+        f"{f', sweeping {keys}' * bool(keys)}. "
+        "Means with 95% intervals:",
+        "",
+        columns(("Case", "Revenue $", "Cost $", "Score", "Short MWh", "Steps missed", "Runs out of limits"), rows),
+        "",
+        *failed[:10],
+        *[f"and {len(failed) - 10} more failed runs"] * (len(failed) > 10),
+        f"Study: {fields['study']}",
+    )
+
+
+def summary(fields: Fields) -> RenderableType:
+    return _study_summary(fields) if "study" in fields else _run_summary(fields)
+
+
+def _observed(rate: Fields) -> str:
+    if rate["trials"] == 1:
+        return "always" if rate["count"] else "never"
+    return f"{rate['rate']:.3g} ({rate['low']:.3g}, {rate['high']:.3g})"
+
+
+def promises(fields: Fields) -> RenderableType:
+    rows = []
+    for name, each in fields["microgrids"].items():
+        for way in ("up", "down"):
+            if each[way] is None:
+                rows.append((f"{name} {way}", "no bid", "", "", ""))
+                continue
+            dc, ac = each[way]["dc"], each[way]["ac"]
+            capacity_risk, line_risk = f"{each['capacity_risk']:g}", f"{each['line_risk']:g}"
+            rows.append(
+                (f"{name} {way}", "capacity", capacity_risk, _observed(dc["capacity"]), _observed(ac["capacity"]))
+            )
+            rows.append(("", "line", line_risk, _observed(dc["line"]), _observed(ac["line"])))
+            rows.append(("", "voltage", line_risk, "", _observed(ac["voltage"])))
+    return Group(
+        "How often each bid fails, with 95% intervals. A line at its limit has half its risk on that side.",
+        "",
+        columns(("Bid", "Fails on", "Risk", "Observed in DC", "Observed in AC"), rows, words=(0, 1)),
     )
 
 

@@ -36,7 +36,7 @@ def _console(stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
-def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableType], as_json: bool) -> None:
+def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableType], as_json: bool) -> Fields:
     """Do a command's work, and print its result or its one error message."""
     for output in (sys.stdout, sys.stderr):
         if isinstance(output, io.TextIOWrapper):  # a name that the terminal cannot show must not end the command
@@ -58,6 +58,7 @@ def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableTy
         console.print(table(fields))
         for note in fields.get("notes", ()):
             console.print(f"Note: {note}", soft_wrap=True)
+    return fields
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.config import Experiment, MicrogridConfig
 from cosim.errors import InputError, located, suggestion
-from cosim.inputs.files import find, is_file, read_bytes
+from cosim.inputs.files import bundled, find, is_file, read_bytes
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import decode
 from cosim.inputs.validation import validated
@@ -75,18 +75,48 @@ def _assign(table: Any, key: str, value: Any) -> None:
         if table.get(head) is None:
             table[head] = {}
         _assign(table[head], rest, value)
-    elif key in _FILE_KEYS and isinstance(value, str) and is_file(Path(value)):
-        table[key] = str(Path(value).absolute())  # typed in a shell, so relative to where the user is
     else:
         table[key] = copy.deepcopy(value)
 
 
-def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None) -> Experiment:
+def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None, typed: bool = True) -> Experiment:
+    """A path that was ``typed`` by the user, rather than written in the file, may be relative to where they are."""
     data = _plain(data)
     for key, value in (overrides or {}).items():
+        plain = _plain(value)
+        if typed and key.rpartition(".")[2] in _FILE_KEYS and isinstance(plain, str) and is_file(Path(plain)):
+            plain = str(Path(plain).absolute())
         with located(f"override {key}"):
-            _assign(data, key, _plain(value))
+            _assign(data, key, plain)
     return validated(Experiment, data)
+
+
+def _parsed(path: Path, notes: Notes) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode(read_bytes(path), notes.at(path.name)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = " Write paths with / or in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
+        raise InputError(f"this is not valid TOML: {error}.{hint}") from error
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    both = {key for key in changes if isinstance(base.get(key), Mapping) and isinstance(changes[key], Mapping)}
+    return {**base, **changes, **{key: _merged(base[key], changes[key]) for key in both - {"sweep"}}}
+
+
+def _extended(data: Mapping[str, Any], folder: Path, notes: Notes, depth: int = 0) -> Mapping[str, Any]:
+    """The keys of the experiment that this one ``extends``, under its own."""
+    if "extends" not in data:
+        return data
+    with located("extends"):
+        path = find(str(data["extends"]), folder, "experiments")
+        if depth > 8:
+            raise InputError("these experiments extend each other in a circle.")
+        if path.parent.resolve() != folder.resolve() and path not in bundled("experiments").values():
+            raise InputError(f'"{path}" must be in the same folder, since its paths are relative to it.')
+        with located(path):
+            base = _parsed(path, notes)
+    return _merged(_extended(base, folder, notes, depth + 1), {key: data[key] for key in data if key != "extends"})
 
 
 def read_experiment(
@@ -94,12 +124,7 @@ def read_experiment(
 ) -> tuple[Experiment, Path | None]:
     """The checked experiment, and its file if it has one."""
     if isinstance(source, Mapping):
-        return with_overrides(source, overrides), None
+        return with_overrides(_extended(source, Path(), notes), overrides), None
     path = find(os.fspath(source), Path(), "experiments")
     with located(path):
-        try:
-            data = tomllib.loads(decode(read_bytes(path), notes.at(path.name)))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            hint = " Write paths with / or in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
-            raise InputError(f"this is not valid TOML: {error}.{hint}") from error
-        return with_overrides(data, overrides), path
+        return with_overrides(_extended(_parsed(path, notes), path.parent, notes), overrides), path

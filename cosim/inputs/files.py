@@ -73,9 +73,10 @@ class Files:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.delivered: dict[str, Path] = {}  # on a worker: copies of the client's files
         self.found: dict[str, Path] = {}
 
     def find(self, name: str, kind: Kind | None = None, others: Iterable[str] = ()) -> Path:
         if name not in self.found:
-            self.found[name] = find(name, self.folder, kind, others)
+            self.found[name] = self.delivered.get(name) or find(name, self.folder, kind, others)
         return self.found[name]

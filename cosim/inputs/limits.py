@@ -7,6 +7,7 @@ ROWS = 10_000_000
 CELLS = 40_000_000
 SAMPLES = 40_000_000  # of a signal, and AGC steps of a run
 BUSES = 100_000
+CASES = 1_000  # of a sweep
 DERS = 2_000  # of one microgrid
 
 

@@ -1,7 +1,7 @@
 """An experiment with everything that it names read and checked: all that a simulation needs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -86,6 +86,13 @@ def scenario_of(experiment: Experiment, files: Files, notes: Notes) -> Scenario:
             sites.append(reader.site(config))
     checksums = {name: checksum(path) for name, path in files.found.items()}
     return Scenario(experiment, steps, signal, tuple(sites), links, files.found, checksums, notes.unique())
+
+
+def reseeded(scenario: Scenario, seed: int) -> Scenario:
+    """The same scenario with another seed, without reading its files again."""
+    experiment = scenario.experiment.model_copy(update={"seed": seed})
+    signal = _signal(experiment, Files(Path()), Notes())[0] if experiment.signal.source in STYLES else scenario.signal
+    return replace(scenario, experiment=experiment, signal=signal, links=links_of(experiment))
 
 
 def load_scenario(source: ExperimentSource, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -46,3 +46,7 @@ class Network:
             for table, retried in zip(flows, self.reference.solve(der_mw[failed], load_mw[failed]), strict=True):
                 table[..., failed] = retried
         return flows
+
+    def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
+        """As :meth:`solve`, but with no second try of a case that fails."""
+        return (self.reference if self.feeder.batch_obstacle else self.batch).solve(der_mw, load_mw)

@@ -1,6 +1,7 @@
 """AC flows by pandapower's ``runpp``: the reference, and the solver of last resort."""
 
 import copy
+import threading
 import warnings
 from typing import Any
 
@@ -31,6 +32,12 @@ def _converges_afresh(net: Any) -> bool:
     return _converges(net) or _converges(net, init="flat")
 
 
+def _copied(model: dict[str, Any]) -> dict[str, Any]:
+    """pandapower's internal model, with its own copy of every array that a flow changes."""
+    copies = {name: part.copy() for name, part in model.items() if isinstance(part, np.ndarray)}
+    return model | copies | ({"internal": _copied(model["internal"])} if "internal" in model else {})
+
+
 class PandapowerFlow:
     """A private copy of a network, with the DERs added as static generators at unity power factor."""
 
@@ -42,10 +49,10 @@ class PandapowerFlow:
         if len(der_bus):
             pp.create_sgens(net, der_bus, p_mw=der_base_mw)
         try:
-            self._warm = _converges_afresh(net)
+            solved = _converges_afresh(net)
         except Exception as error:  # pandapower reports a faulty network in many types
             raise InputError(f"pandapower cannot solve this grid: {error}") from error
-        if not self._warm:
+        if not solved:
             raise InputError(
                 "the AC power flow does not converge at the baseline. "
                 "Check the units of the loads, the impedances and the DERs' p_base_mw."
@@ -54,21 +61,30 @@ class PandapowerFlow:
             raise InputError("the grid connection supplies no line or transformer.")
         self.feeder = feeder_of(net, der_bus, der_base_mw)
         net.load["scaling"] = 1.0
+        self._baseline = None if self.feeder.batch_obstacle or len(net.dcline) else _copied(net._ppc)
+        self._lock = threading.Lock()  # the threads of one Dask worker share a network
+
+    def _converges(self, der_mw: Vector, load_mw: Vector) -> bool:
+        net, loads = self._net, self.feeder.loads
+        net.load["p_mw"] = load_mw
+        net.load["q_mvar"] = loads.q_mvar + (load_mw - loads.p_mw) * loads.mvar_per_mw
+        net.sgen["p_mw"] = np.concatenate([net.sgen.p_mw.to_numpy()[: self._first_der], der_mw])
+        if self._baseline is not None:
+            # A recycled flow starts from the last one. Starting from the baseline instead makes each
+            # result independent of those before it, failures included.
+            net._ppc = _copied(self._baseline)
+            if _converges(net, recycle=_RECYCLE):
+                return True
+        return _converges_afresh(net)
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         net, feeder = self._net, self.feeder
-        loads = feeder.loads
         flows = AcFlows.unsolved(feeder, len(der_mw))
         for case in range(len(der_mw)):
-            net.load["p_mw"] = load_mw[case]
-            net.load["q_mvar"] = loads.q_mvar + (load_mw[case] - loads.p_mw) * loads.mvar_per_mw
-            net.sgen["p_mw"] = np.concatenate([net.sgen.p_mw.to_numpy()[: self._first_der], der_mw[case]])
-            # A recycled flow starts from the last one, so it is no use after a failure.
-            recycle = self._warm and not feeder.batch_obstacle and not len(net.dcline)
-            self._warm = (recycle and _converges(net, recycle=_RECYCLE)) or _converges_afresh(net)
-            if self._warm:
-                flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
-                flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
-                flows.flow_mw[:, case], current_mva = branch_powers_mva(net)
-                flows.loading_percent[:, case] = 100 * (current_mva / feeder.branches.rating_mva).max(axis=0)
+            with self._lock:
+                if self._converges(der_mw[case], load_mw[case]):
+                    flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
+                    flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
+                    flows.flow_mw[:, case], current_mva = branch_powers_mva(net)
+                    flows.loading_percent[:, case] = 100 * (current_mva / feeder.branches.rating_mva).max(axis=0)
         return flows

@@ -16,6 +16,7 @@ from cosim.traces import layout
 from cosim.traces.skeleton import Group, Regular
 from cosim.traces.writer import TraceWriter
 
+_USUAL_WATCHED_STEP = 30
 _LIBRARIES = ("der-cosim", "h5py", "numba", "numpy", "pandapower", "pandas", "scipy", "simpy")
 
 
@@ -45,12 +46,20 @@ def _microgrid_group(microgrid: Microgrid, clocks: Mapping[str, Any], full: bool
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})
 
 
+def _watched_steps(scenario: Scenario, rounds: int) -> list[int]:
+    """The negotiations to record. Unless told, one is, for the report: if it is small."""
+    steps = scenario.experiment.traces.consensus_steps
+    if steps is None:
+        steps = [min(_USUAL_WATCHED_STEP, scenario.steps - 1)] if rounds * len(scenario.sites) <= 100_000 else []
+    return sorted({step for step in steps if step < scenario.steps})
+
+
 class Recorder:
     def __init__(self, scenario: Scenario, output: Path, method: str, rounds: int) -> None:
         experiment = scenario.experiment
         self._scenario = scenario
         self._full = experiment.traces.detail == "full"
-        self.watched_steps = sorted({step for step in experiment.traces.consensus_steps if step < scenario.steps})
+        self.watched_steps = _watched_steps(scenario, rounds)
         scales = {
             "time_s": Regular(scenario.steps, experiment.signal.step_s),
             "period_start_s": Regular(scenario.periods, experiment.market.period_s),

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cosim.aggregator.bids import Bids, checked, make_bids
 from cosim.aggregator.fleet import ACTUAL, OPTIMAL, Fleet
-from cosim.aggregator.loads import LoadNoise
+from cosim.aggregator.loads import load_noise
 from cosim.aggregator.microgrid import Microgrid
 from cosim.coordination.agents import AgentFactory, Agents
 from cosim.coordination.central import optimum_mw
@@ -22,7 +22,6 @@ from cosim.simulation.audit import audit, steps_to_check
 from cosim.simulation.operator import Operator
 from cosim.simulation.recorder import Recorder
 from cosim.simulation.timeline import Observer, Timeline
-from cosim.streams import stream
 
 Progress = Callable[[int, int], None]
 
@@ -64,12 +63,7 @@ class Run:
         self._watched = set(recorder.watched_steps if method.rounds else ())
         self._checks = steps_to_check(scenario.microgrids, scenario.steps, experiment.ac.check_steps, experiment.seed)
         self._noise = [
-            LoadNoise(
-                microgrid.loads.sources,
-                experiment.signal.step_s,
-                config.load.correlation_time_s,
-                stream(experiment.seed, "loads", microgrid.name),
-            )
+            load_noise(microgrid.loads.sources, config.load, experiment.signal.step_s, experiment.seed, microgrid.name)
             for microgrid, config in zip(scenario.microgrids, experiment.microgrid, strict=True)
         ]
 
@@ -176,7 +170,7 @@ def simulate(
     observer: Observer | None = None,
 ) -> None:
     """Run a scenario and store its trace."""
-    if output.exists() and any(output.samefile(path) for path in scenario.files.values()):
+    if output.exists() and any(path.exists() and output.samefile(path) for path in scenario.files.values()):
         raise InputError(f'the output "{output}" is one of the experiment\'s own files. Choose another name.')
     links, config = scenario.links, scenario.experiment.coordination
     method = Agents(links, plugins.method) if plugins.method else named_method(config, links)

@@ -3,15 +3,18 @@
 import glob
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import h5py
 import numpy as np
 
 from cosim.errors import InputError, listed, suggestion
 from cosim.traces.layout import FORMAT_VERSION, STEPS_DONE, group_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _NUMBERS_AT_ONCE = 1 << 17
 
@@ -22,8 +25,7 @@ def _open(path: Path) -> Any:
         hint = f" An unfinished run left {listed(partial)}, which can be read instead." if partial else ""
         raise InputError(f'there is no trace "{path}".{hint}')
     try:
-        # HDF5's own locks would clash with a notebook's, and finished rows never change.
-        return h5py.File(path.open("rb"), "r")
+        return h5py.File(path, "r")
     except OSError as error:
         raise InputError(f"{path}: this is not a readable HDF5 file ({error}).") from error
 
@@ -34,6 +36,7 @@ class Trace:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(path)
         self._file = _open(self.path)
+        self._dimensions: dict[str, tuple[str, ...]] = {}
         try:
             self._read_header()
         except (KeyError, ValueError, TypeError, OSError) as error:
@@ -76,25 +79,70 @@ class Trace:
             raise InputError(f'{self.path} has no microgrid "{microgrid}".{suggestion(microgrid, self.microgrids)}')
         return f"microgrids/{group_name(microgrid)}"
 
-    def _dimensions(self, path: str) -> list[str]:
-        dataset = self._file[path]
-        if dataset.is_scale:
-            return [path.rpartition("/")[2]]
-        return [dimension.keys()[0] for dimension in dataset.dims]
+    def _dataset(self, path: str) -> Any:
+        dataset = self._file.get(path)
+        if not isinstance(dataset, h5py.Dataset):
+            group, _, name = path.strip("/").rpartition("/")
+            hint = suggestion(name, self._file.get(group or "/", ()))
+            raise InputError(f'{self.path} has no series "{path}".{hint}')
+        return dataset
+
+    def dimensions(self, path: str) -> tuple[str, ...]:
+        """The names of a series' axes."""
+        if path not in self._dimensions:
+            dataset = self._dataset(path)
+            names = [path.rpartition("/")[2]] if dataset.is_scale else [axis.keys()[0] for axis in dataset.dims]
+            self._dimensions[path] = tuple(names)
+        return self._dimensions[path]
+
+    def series(self, group: str) -> list[str]:
+        """The names of a group's series."""
+        return [
+            name for name, item in self._file[group].items() if isinstance(item, h5py.Dataset) and not item.is_scale
+        ]
 
     def _finished_rows(self, path: str) -> int:
-        first = self._dimensions(path)[0]
+        first = self.dimensions(path)[0]
         if first == "step":
             return int(np.count_nonzero(self._file["consensus/step"][()] < self.steps))
         return int({"time_s": self.steps, "period_start_s": self.periods}.get(first, len(self._file[path])))
 
-    def array(self, path: str, rows: slice = slice(None)) -> Any:
-        """A dataset as a NumPy array, without the rows of unfinished periods."""
-        dataset = self._file[path]
+    def array(self, path: str, rows: slice = slice(None), columns: Sequence[int] | None = None) -> Any:
+        """A series as a NumPy array, without the rows of unfinished periods."""
+        dataset = self._dataset(path)
         if not dataset.shape:
             return dataset[()]
         source = dataset.asstr(errors="ignore") if h5py.check_string_dtype(dataset.dtype) else dataset
-        return source[slice(*rows.indices(self._finished_rows(path)))]
+        rows = slice(*rows.indices(self._finished_rows(path)))
+        if columns is None:
+            return source[rows]
+        rising, order = np.unique(np.array(columns, dtype=np.int64), return_inverse=True)
+        return source[rows, ..., rising][..., order]
+
+    def units(self, path: str) -> str:
+        return str(self._dataset(path).attrs["units"])
+
+    def is_group(self, path: str) -> bool:
+        return isinstance(self._file.get(path or "/"), h5py.Group)
+
+    def table(
+        self,
+        path: str,
+        *,
+        microgrid: str | None = None,
+        start_s: float | None = None,
+        stop_s: float | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> "pd.DataFrame":
+        """A series as a labelled table, or those series of a group that have one value a step or period.
+
+        With ``microgrid`` the path is inside that microgrid's group. Only the rows from ``start_s`` up to
+        ``stop_s``, and the ``columns`` asked for, are read.
+        """
+        from cosim.traces.frames import wide_table  # pandas is slow to load, and a summary needs none
+
+        path = f"{self.group(microgrid)}/{path}" if microgrid is not None else path
+        return wide_table(self, path.strip("/"), (start_s, stop_s), columns)
 
     def blocks(self) -> Iterator[slice]:
         """The steps in pieces of whole periods, small enough that memory does not grow with the run."""

@@ -49,7 +49,7 @@ def _net_of_file(path: Path, notes: Notes) -> Any:
 
 def read_grid(name: str, files: Files, notes: Notes) -> Any:
     """A user's file comes first, then a bundled one, then pandapower's own networks."""
-    if look_up(name, files.folder, "grids") is None and name in stock_networks():
+    if name not in files.delivered and look_up(name, files.folder, "grids") is None and name in stock_networks():
         return stock_networks()[name]()
     with located("grid"):
         path = files.find(name, "grids", stock_networks())

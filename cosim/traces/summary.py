@@ -1,6 +1,6 @@
 """A run's figures, from its trace alone."""
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import Trace
 
 _REACH_MW = 1e-9
+_MISS = 0.01  # of the signal's scale
 
 
 def number(value: Any) -> float | None:
@@ -22,28 +23,30 @@ def _ratio(top: float, bottom: float) -> float:
 
 def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
     """Sums over the steps, and the largest error on a request that could be met."""
-    sums: dict[str, Any] = dict.fromkeys(("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h"), 0)
-    plain, worst_mw = list(sums), np.nan
-    sums["cost_per_h"] = np.zeros(len(trace.microgrids))
-    others: Counter[str] = Counter()
+    sums: dict[str, Any] = defaultdict(int, cost_per_h=np.zeros(len(trace.microgrids)))
+    worst_mw = np.nan
+    up_mw, down_mw = (trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS)
     for rows in trace.blocks():
-        for name in (*plain, "cost_per_h"):
+        for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h", "cost_per_h"):
             sums[name] += trace.array(f"agc/{name}", rows).sum(axis=0)
-        request_mw = trace.array("agc/request_mw", rows)
+        request_mw, delivered_mw, metered_mw = (
+            trace.array(f"agc/{n}_mw", rows) for n in ("request", "delivered", "metered")
+        )
         lower_mw, upper_mw = (trace.array(f"agc/{end}_mw", rows).sum(axis=1) for end in ("lower", "upper"))
         feasible = (request_mw >= lower_mw - _REACH_MW) & (request_mw <= upper_mw + _REACH_MW)
-        error_mw = np.abs(trace.array("agc/delivered_mw", rows) - request_mw)
-        metered_error_mw = np.abs(np.nan_to_num(trace.array("agc/metered_mw", rows)) - request_mw)
+        error_mw = np.abs(delivered_mw - request_mw)
         worst_mw = np.fmax.reduce(error_mw[feasible], initial=worst_mw)
-        others.update(
-            asked_mw=np.abs(request_mw).sum(),
-            error_mw=error_mw.sum(),
-            metered_error_mw=metered_error_mw.sum(),
-            feasible=feasible.sum(),
-            fallback=trace.array("agc/fallback", rows).any(axis=1).sum(),
-        )
-    for name in ("asked_mw", "error_mw", "metered_error_mw", "feasible", "fallback"):
-        sums[name] = others[name]
+        period = np.arange(rows.start, rows.stop) // trace.period_steps
+        sold_mw = np.clip(request_mw, -down_mw[period], up_mw[period])
+        for name, values in (
+            ("asked_mw", np.abs(request_mw)),
+            ("error_mw", error_mw),
+            ("metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)),
+            ("feasible", feasible),
+            ("missed", np.abs(delivered_mw - sold_mw) > _MISS * trace.experiment["signal"]["scale_mw"]),
+            ("fallback", trace.array("agc/fallback", rows).any(axis=1)),
+        ):
+            sums[name] += values.sum()
     return sums, worst_mw
 
 
@@ -108,6 +111,7 @@ def summarise(trace: Trace) -> dict[str, Any]:
             "feasible_steps": int(sums["feasible"]),
             "feasible_error_max_mw": number(worst_mw),
             "metered_error_mean_mw": number(_ratio(sums["metered_error_mw"], trace.steps)),
+            "missed_steps": int(sums["missed"]),
             "fallback_steps": int(sums["fallback"]),
         },
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},

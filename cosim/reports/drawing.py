@@ -1,0 +1,91 @@
+"""A feeder drawn as a tree from its tie, with the worst loadings and voltages of a run."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from cosim.arrays import Indices, Matrix
+from cosim.traces.reader import Trace
+
+_FINE, _BUSY, _NEAR, _BEYOND, _UNRATED, _INK = "#8fb8d6", "#0072B2", "#E69F00", "#C1272D", "#b4bcc6", "#1c2430"
+_NEAR_PU = 0.01
+_WIDTH, _HEIGHT = 400, 230
+
+
+class Mark(NamedTuple):
+    path: str
+    fill: str
+    stroke: str
+    width: float
+    tip: str
+
+
+@dataclass(frozen=True)
+class Drawing:
+    name: str
+    caption: str
+    marks: list[Mark]
+    width = _WIDTH
+    height = _HEIGHT
+    key = (
+        ("━", _FINE, "loading under 50%"),
+        ("━", _BUSY, "to 90%"),
+        ("━", _NEAR, "to 100%"),
+        ("━", _BEYOND, "overloaded"),
+        ("━", _UNRATED, "unrated"),
+        ("●", _BUSY, "voltage within limits"),
+        ("●", _NEAR, f"within {_NEAR_PU} pu of one"),
+        ("●", _BEYOND, "outside"),
+        ("◇", _INK, "DER"),
+        ("■", _INK, "tie"),
+    )
+
+
+def _positions(ends: Indices, tie: int) -> Matrix:
+    """Depth runs to the right. Leaves are spread evenly, and a node lies level with its children's middle."""
+    tree = nx.bfs_tree(nx.Graph(ends.tolist()), tie)
+    place, leaves = np.zeros((ends.max() + 1, 2)), 0
+    for node, depth in nx.single_source_shortest_path_length(tree, tie).items():
+        place[node, 0] = depth
+    for node in nx.dfs_postorder_nodes(tree, tie):
+        children = place[list(tree[node]), 1]
+        place[node, 1] = (children.min() + children.max()) / 2 if len(children) else leaves + 0.5
+        leaves += not len(children)
+    return np.asarray((place * [_WIDTH / max(place[:, 0].max(), 1), _HEIGHT / leaves]).round(1))
+
+
+def _branch_look(percent: float) -> tuple[str, float]:
+    if np.isnan(percent):
+        return _UNRATED, 1.5
+    grade = int(np.searchsorted([50, 90, 100.5], percent))
+    return (_FINE, _BUSY, _NEAR, _BEYOND)[grade], 1.5 + grade
+
+
+def draw_feeder(trace: Trace, name: str) -> Drawing:
+    group = trace.group(name)
+    ends, tie, nodes = (trace.array(f"{group}/{part}") for part in ("branch_nodes", "tie_node", "bus_node"))
+    percent = np.fmax.reduce(trace.array(f"{group}/branch_loading_max_percent"))
+    low_pu = np.fmin.reduce(trace.array(f"{group}/bus_vm_min_pu"))
+    high_pu = np.fmax.reduce(trace.array(f"{group}/bus_vm_max_pu"))
+    limits_pu = trace.array(f"{group}/bus_limits_pu")
+    room_pu = np.minimum(low_pu - limits_pu[:, 0], limits_pu[:, 1] - high_pu)
+    place, size = _positions(ends, int(tie)), round(min(1.0, 9 / np.sqrt(len(nodes))), 2)
+    marks = []
+    for (a, b), label, loading in zip(ends, trace.array(f"{group}/branch"), percent, strict=True):
+        colour, width = _branch_look(loading)
+        tip = f"{label}: " + ("unrated" if np.isnan(loading) else f"up to {loading:.1f}%")
+        marks.append(Mark("M{} {}L{} {}".format(*place[a], *place[b]), "none", colour, round(width * size, 2), tip))
+    for node, label in zip(trace.array(f"{group}/der_node"), trace.array(f"{group}/der"), strict=True):
+        marks.append(Mark("M{} {}m0 -7l7 7l-7 7l-7 -7z".format(*place[node]), "#fff", _INK, 1, label))
+    radius = round(3 * size, 1)
+    circle = f"m-{radius} 0a{radius} {radius} 0 1 0 {2 * radius} 0a{radius} {radius} 0 1 0 -{2 * radius} 0"
+    for bus, label in enumerate(trace.array(f"{group}/bus")):
+        colour = _BUSY if room_pu[bus] > _NEAR_PU else _NEAR if room_pu[bus] >= -0.001 else _BEYOND
+        tip = f"{label}: {low_pu[bus]:.3f} to {high_pu[bus]:.3f} pu"
+        marks.append(Mark("M{} {}".format(*place[nodes[bus]]) + circle, colour, "none", 0, tip))
+    marks.append(Mark("M{} {}m-5 -5h10v10h-10z".format(*place[tie]), _INK, "none", 0, "tie"))
+    worst = np.fmax.reduce(percent)
+    caption = f"{np.fmin.reduce(low_pu):.3f} to {np.fmax.reduce(high_pu):.3f} pu, "
+    return Drawing(name, caption + ("unrated" if np.isnan(worst) else f"loading up to {worst:.0f}%"), marks)

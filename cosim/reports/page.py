@@ -1,0 +1,41 @@
+"""One self-contained HTML page, from sections of text, charts, tables and drawings."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from cosim.traces.folder import replacing
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    charts: list[dict[str, Any]] = field(default_factory=list)
+    table: list[list[str]] = field(default_factory=list)  # the first row is the header
+    drawings: list[Any] = field(default_factory=list)
+    items: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    answer: list[str]
+    figures: list[tuple[str, str, str]]  # label, value, remark
+    sections: list[Section]
+
+
+def write_page(page: Page, path: Path) -> None:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    charts = json.dumps([chart for section in page.sections for chart in section.charts], allow_nan=False)
+    # Inside a script element, only "<" can end it early.
+    scripts = {"charts": Markup(charts.replace("<", "\\u003c")), "plotly": Markup(get_plotlyjs())}
+    with replacing(path) as scratch:
+        scratch.write_text(environment.get_template("page.html").render(page=page, **scripts), "utf-8", "replace")

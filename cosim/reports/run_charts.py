@@ -1,0 +1,150 @@
+"""The charts of one run."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.arrays import Matrix
+from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen, thinned
+from cosim.reports.palette import COLOURS
+from cosim.traces.layout import DIRECTIONS
+from cosim.traces.reader import Trace
+
+_FULL_POINTS, _THIN_POINTS = 45_000, 2_400  # a day of 2 s steps stays whole in the first chart
+MOST_NAMED = 12
+
+
+class RunCharts:
+    def __init__(self, trace: Trace) -> None:
+        self._trace = trace
+        self._unit_s, unit = (3600, "h") if trace.steps * trace.step_s > 4 * 3600 else (60, "min")
+        self._time = f"Time ({unit})"
+        awards_mw = sum(trace.array(f"market/award_{way}_mw") for way in DIRECTIONS)
+        self._named = np.sort(np.argsort(-np.sum(awards_mw, axis=0), kind="stable")[:MOST_NAMED])
+        self._names = [trace.microgrids[i] for i in self._named]
+
+    def _lines(
+        self,
+        read: Callable[[slice], Matrix],
+        names: Sequence[str],
+        pens: Sequence[Any] = (),
+        points: int = _THIN_POINTS,
+    ) -> list[dict[str, Any]]:
+        series = enumerate(zip(names, thinned(self._trace, read, points), strict=True))
+        return [line(name, t / self._unit_s, y, pens[n] if pens else pen(n)) for n, (name, (t, y)) in series]
+
+    def _columns(self, *paths: str) -> Callable[[slice], Matrix]:
+        return lambda rows: np.column_stack([self._trace.array(path, rows) for path in paths])
+
+    def _by_period(self, name: str, values: Any, style: dict[str, Any]) -> dict[str, Any]:
+        trace = self._trace
+        edges = np.minimum(np.arange(trace.periods + 1) * trace.period_steps, trace.steps) * trace.step_s
+        return line(name, edges / self._unit_s, np.append(values, values[-1]), style | {"shape": "hv"})
+
+    def tracking(self) -> list[Chart]:
+        read = self._columns("agc/request_mw", "agc/delivered_mw", "agc/metered_mw")
+        pens = [{"color": GREY, "width": 5}, pen(0), pen(1, dash="dot")]
+        data = self._lines(read, ["Request", "Delivered", "Metered (AC)"], pens, _FULL_POINTS)
+        return [chart("", data, self._time, "Regulation (MW, up is positive)", wide=True)]
+
+    def shares(self) -> list[Chart]:
+        data = self._lines(lambda rows: self._trace.array("agc/setpoint_mw", rows)[:, self._named], self._names)
+        return [chart("", data, self._time, "Set point (MW)", wide=True)]
+
+    def _offers(self, way: str) -> Chart:
+        trace = self._trace
+        offer_mw, price, award_mw = (
+            trace.array(f"market/{n}", slice(1))[0]
+            for n in (f"offer_{way}_mw", f"offer_price_{way}", f"award_{way}_mw")
+        )
+        order = np.argsort(price, kind="stable")
+        left_mw = np.cumsum(offer_mw[order]) - offer_mw[order]
+        names = [label(trace.microgrids[i], 20) for i in order]
+        common = {"type": "bar", "y": packed(price[order]), "offset": 0, "x": packed(left_mw), "hovertext": names}
+        edge = {"line": {"color": "white", "width": float(len(names) <= 50)}}
+        data = [
+            common | {"name": "Offered", "width": packed(offer_mw[order]), "marker": edge | {"color": GREY}},
+            common | {"name": "Awarded", "width": packed(award_mw[order]), "marker": edge | {"color": COLOURS[0]}},
+            line("Clearing price", [0, offer_mw.sum()], [trace.array(f"market/capacity_price_{way}")[0]] * 2, pen(1)),
+        ]
+        if len(names) <= 2 * MOST_NAMED:
+            data[0] |= {"text": names, "textposition": "outside", "cliponaxis": False}
+        title = f"Offers {way}, first period"
+        return chart(title, data, "Capacity, cheapest first (MW)", "Price ($/MW/h)", barmode="overlay")
+
+    def market(self) -> list[Chart]:
+        trace, sold, prices = self._trace, [], []
+        for number, way in enumerate(DIRECTIONS):
+            for name, kind, dash in (("Offered", "offer", "dot"), ("Awarded", "award", "solid")):
+                total_mw = (1 - 2 * number) * trace.array(f"market/{kind}_{way}_mw").sum(axis=1)
+                sold.append(self._by_period(f"{name} {way}", total_mw, pen(number, dash=dash)))
+            for name, kind, dash in (("Capacity", "capacity", "solid"), ("Mileage", "mileage", "dot")):
+                prices.append(
+                    self._by_period(f"{name} {way}", trace.array(f"market/{kind}_price_{way}"), pen(number, dash=dash))
+                )
+        return [
+            *map(self._offers, DIRECTIONS),
+            chart("The fleet's offers and awards", sold, self._time, "Capacity (MW, up is positive)"),
+            chart("Prices", prices, self._time, "Price ($/MW/h; mileage $/MW)", yaxis={"rangemode": "tozero"}),
+        ]
+
+    def cost(self) -> list[Chart]:
+        def read(rows: slice) -> Matrix:
+            optimal, actual = (
+                self._trace.array("agc/optimal_cost_per_h", rows),
+                self._trace.array("agc/cost_per_h", rows),
+            )
+            return np.column_stack([optimal, actual.sum(axis=1)])
+
+        pens = [{"color": GREY, "width": 5}, pen(0)]
+        rates = self._lines(read, ["Central optimum", self._trace.method], pens)
+        excess = self._lines(lambda rows: np.diff(read(rows)), ["Excess"], [pen(1)])
+        return [
+            chart("Cost rate", rates, self._time, "Cost ($/h)"),
+            chart("Cost above the optimum", excess, self._time, "Excess ($/h)"),
+        ]
+
+    def negotiation(self) -> list[Chart]:
+        trace = self._trace
+        history_mw, optimum_mw = (
+            trace.array("consensus/setpoint_mw", slice(1))[0],
+            trace.array("consensus/optimum_mw", slice(1))[0],
+        )
+        rounds = np.unique(np.geomspace(1, len(history_mw), 400).round().astype(int))
+        history_mw = history_mw[rounds - 1]
+        each = [
+            line(name, rounds, history_mw[:, i], pen(n))
+            for n, (i, name) in enumerate(zip(self._named, self._names, strict=True))
+        ]
+        history_mw = np.nan_to_num(history_mw)
+        distances = {
+            "Total": np.abs((history_mw - optimum_mw).sum(axis=1)),
+            "Worst aggregator": np.abs(history_mw - optimum_mw).max(axis=1),
+        }
+        errors = [line(name, rounds, np.maximum(mw, 1e-9), pen(n)) for n, (name, mw) in enumerate(distances.items())]
+        rounds_axis = {"type": "log", "dtick": 1, "exponentformat": "none"}
+        return [
+            chart("Set points", each, "Round", "Set point (MW)", xaxis=rounds_axis),
+            chart(
+                "Distance from the optimum", errors, "Round", "Distance (MW)", xaxis=rounds_axis, yaxis={"type": "log"}
+            ),
+        ]
+
+    def dc_error(self) -> list[Chart]:
+        trace = self._trace
+        fleet = self._lines(lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)), ["Fleet"])
+        bars = [
+            {
+                "type": "bar",
+                "name": name,
+                "y": packed(np.fmax.reduce(trace.array(f"findings/{kind}_error_max_mw"))[self._named]),
+                "marker": {"color": COLOURS[n]},
+            }
+            for n, (name, kind) in enumerate((("At the tie", "tie"), ("On a line", "flow")))
+        ]
+        ticks = {"tickvals": list(range(len(self._names))), "ticktext": [label(name, 14) for name in self._names]}
+        return [
+            chart("Metered less lossless regulation", fleet, self._time, "Difference (MW)"),
+            chart("Largest difference between AC and DC", bars, "Microgrid", "Difference (MW)", xaxis=ticks),
+        ]

@@ -1,0 +1,135 @@
+"""What the page of one run says."""
+
+from typing import Any
+
+import numpy as np
+
+from cosim.errors import InputError
+from cosim.phrases import counted, figure, money
+from cosim.reports.drawing import draw_feeder
+from cosim.reports.page import Page, Section
+from cosim.reports.run_charts import MOST_NAMED, RunCharts
+from cosim.traces.reader import Trace
+from cosim.traces.summary import summarise
+
+_MOST_BUSES_DRAWN = 6_000
+
+
+def _answer(run: dict[str, Any]) -> list[str]:
+    up, down, ac = run["market"]["up"], run["market"]["down"], run["ac"]
+    sold = f"The fleet sold {up['award_mw']:,.2f} MW up and {down['award_mw']:,.2f} MW down"
+    missed, caused = run["tracking"]["missed_steps"], ac["caused_violation_steps"]
+    sentences = [
+        f"{sold}, earned {money(run['revenue'])}, and spent {money(run['cost'])} on moving its DERs.",
+        f"It scored {figure(run['score'], '.3f')} out of 1, and "
+        + (
+            f"missed what it had sold in {missed / run['steps']:.1%} of the steps."
+            if missed
+            else "never missed what it had sold."
+        ),
+        f"Its moves took a voltage or a line out of limits in {counted(caused, 'AC flow')}."
+        if caused
+        else "Its moves took no voltage and no line out of limits.",
+    ]
+    if ac["violation_steps"] > caused:
+        sentences[-1] += (
+            f" {counted(ac['violation_steps'] - caused, 'flow')} would have been out of limits without them too."
+        )
+    if ac["unconverged_steps"]:
+        sentences.append(f"{counted(ac['unconverged_steps'], 'AC flow')} did not converge.")
+    if max(up["shortage_mw"], down["shortage_mw"]) > 1e-6:
+        sentences.append("The operator wanted more than was offered, so revenue includes shortage prices.")
+    return sentences if run["complete"] else ["This run is incomplete: it stopped early.", *sentences]
+
+
+def _figures(run: dict[str, Any]) -> list[tuple[str, str, str]]:
+    ac = run["ac"]
+    loading = "unrated" if ac["loading_max_percent"] is None else f"{ac['loading_max_percent']:.0f}%"
+    return [
+        ("Score", figure(run["score"], ".3f"), "meter against request"),
+        ("Revenue", money(run["revenue"]), f"{money(run['mileage_revenue'])} of it for mileage"),
+        ("Cost", money(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
+        ("Lowest voltage", f"{figure(ac['vm_min_pu'], '.3f')} pu", f"highest {figure(ac['vm_max_pu'], '.3f')} pu"),
+        ("Highest loading", loading, "of any branch, in AC"),
+    ]
+
+
+def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
+    rows = [
+        [
+            "Microgrid",
+            "Up MW, sold of offered",
+            "Down MW, sold of offered",
+            "Revenue",
+            "Cost",
+            "Up limited by",
+            "Down limited by",
+        ]
+    ]
+    reasons = zip(*(trace.array(f"market/limited_by_{way}", slice(1))[0] for way in ("up", "down")), strict=True)
+    for (name, each), limits in zip(run["microgrids"].items(), reasons, strict=True):
+        sold = [f"{each[f'award_{way}_mw']:.2f} of {each[f'offer_{way}_mw']:.2f}" for way in ("up", "down")]
+        rows.append([name, *sold, money(each["revenue"]), money(each["cost"]), *limits])
+    return rows
+
+
+def _negotiation(trace: Trace, charts: RunCharts) -> Section:
+    steps = trace.array("consensus/step") if "consensus/step" in trace else []
+    if not len(steps):
+        silent = trace.method in ("central", "proportional")
+        why = (
+            f"The method {trace.method} has no negotiation."
+            if silent
+            else "None was recorded; see traces.consensus_steps."
+        )
+        return Section("One negotiation", why)
+    request_mw = trace.array("agc/request_mw", slice(steps[0], steps[0] + 1))[0]
+    text = f"How the aggregators agreed on {request_mw:,.2f} MW at {steps[0] * trace.step_s:,g} s."
+    return Section("One negotiation", text, charts.negotiation())
+
+
+def _feeders(trace: Trace) -> Section:
+    stress = trace.array("findings/violation_steps").sum(axis=0)
+    stress = stress + np.nan_to_num(np.fmax.reduce(trace.array("findings/loading_max_percent"))) / 1000
+    chosen, buses = [], 0
+    for i in np.argsort(-stress, kind="stable"):
+        if buses >= _MOST_BUSES_DRAWN:
+            break
+        chosen.append(i)
+        buses += len(trace.array(f"{trace.group(trace.microgrids[i])}/bus_node"))
+    text = "The worst that each branch and bus saw in the AC flows. Point at one for its figures."
+    if len(chosen) < len(stress):
+        text += f" These are the {len(chosen)} most stressed of {len(stress):,} feeders."
+    return Section("Feeders", text, drawings=[draw_feeder(trace, trace.microgrids[i]) for i in sorted(chosen)])
+
+
+def run_page(trace: Trace) -> Page:
+    if not trace.steps:
+        raise InputError(f"{trace.path} has no finished period to report.")
+    run, charts, count = summarise(trace), RunCharts(trace), len(trace.microgrids)
+    named = f" The charts show the {MOST_NAMED} with the largest awards." if count > MOST_NAMED else ""
+    sections = [
+        Section("Request and delivery", "Drag to zoom, and double-click to return.", charts.tracking()),
+        Section(
+            "Shares",
+            "Each microgrid's set point, and what it sold on average." + named,
+            charts.shares(),
+            _microgrid_table(trace, run),
+        ),
+        Section("Offers and prices", charts=charts.market()),
+        Section(
+            "Cost against the optimum",
+            "The optimum is the cheapest split from the same state at each step.",
+            charts.cost(),
+        ),
+        _negotiation(trace, charts),
+        _feeders(trace),
+        Section("DC against AC", "What the lossless model misses, mostly the change in losses.", charts.dc_error()),
+    ]
+    if trace.notes:
+        sections.append(Section("Notes on the inputs", items=trace.notes))
+    subtitle = (
+        f"{counted(count, 'microgrid')}, {run['duration_s'] / 60:,.4g} minutes in {counted(trace.steps, 'step')}, "
+        f"method {trace.method}, seed {trace.experiment['seed']}"
+    )
+    return Page(f"Regulation run: {trace.path.name}", subtitle, _answer(run), _figures(run), sections)

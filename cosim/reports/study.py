@@ -1,0 +1,137 @@
+"""A stored study as tables of statistics.
+
+Steps within a run are correlated, so every interval is over whole runs, which are independent.
+"""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cosim import intervals
+from cosim.errors import InputError, suggestion
+from cosim.traces.folder import StudyFolder
+from cosim.traces.reader import Trace
+from cosim.traces.summary import number
+
+PASS_SCORE = 0.75
+
+
+def _share_of_flows(count: str) -> Callable[[dict[str, Any]], float]:
+    return lambda run: float(run["ac"][count] / (run["steps"] * len(run["microgrids"])))
+
+
+METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "cost": lambda run: run["cost"],
+    "cost_gap": lambda run: run["cost_gap"],
+    "score": lambda run: run["score"],
+    "revenue": lambda run: run["revenue"],
+    "profit": lambda run: run["revenue"] - run["cost"],
+    "shortfall_mwh": lambda run: run["shortfall_mwh"],
+    "missed_share": lambda run: run["tracking"]["missed_steps"] / run["steps"],
+    "violation_share": _share_of_flows("caused_violation_steps"),
+    "overload_share": _share_of_flows("overload_steps"),
+    "unconverged_share": _share_of_flows("unconverged_steps"),
+}
+EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
+    "missed": lambda runs: runs.missed_share > 0,
+    "failed_score": lambda runs: runs.score < PASS_SCORE,
+    "violation": lambda runs: runs.violation_share > 0,
+    "overload": lambda runs: runs.overload_share > 0,
+    "unconverged": lambda runs: runs.unconverged_share > 0,
+}
+
+
+def _table(rows: dict[tuple[str, str], dict[str, Any]], second: str) -> pd.DataFrame:
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["case", second]))
+
+
+def _nested(table: pd.DataFrame) -> dict[str, Any]:
+    nested: dict[str, Any] = {}
+    for (case, name), row in table.to_dict("index").items():
+        nested.setdefault(case, {})[name] = {key: v if isinstance(v, int) else number(v) for key, v in row.items()}
+    return nested
+
+
+class Study:
+    """A stored study, finished or not."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._folder = StudyFolder(self.path)
+        self._manifest = self._folder.manifest()
+        self.cases: dict[str, dict[str, Any]] = {case["label"]: case["settings"] for case in self._manifest["cases"]}
+
+    @cached_property
+    def _read(self) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
+        rows, failures = [], []
+        for position, case in enumerate(self.cases):
+            for run in range(self._manifest["runs"]):
+                record = self._folder.record(position, run) or {}
+                if "summary" in record:
+                    rows.append(
+                        [case, run, record["seed"], *(metric(record["summary"]) for metric in METRICS.values())]
+                    )
+                elif "error" in record:
+                    failures.append({"case": case, "run": run, "error": record["error"]})
+        table = pd.DataFrame(rows, columns=["case", "run", "seed", *METRICS]).astype(dict.fromkeys(METRICS, float))
+        return table.set_index(["case", "run"]), failures
+
+    def _of(self, case: str) -> pd.DataFrame:
+        runs = self._read[0]
+        return runs[runs.index.get_level_values("case") == case].droplevel("case")
+
+    def _position(self, case: int | str) -> int:
+        labels = list(self.cases)
+        if case in labels or case in range(len(labels)):
+            return labels.index(case) if isinstance(case, str) else case
+        raise InputError(f'{self.path} has no case "{case}".{suggestion(str(case), labels)}')
+
+    def runs(self) -> pd.DataFrame:
+        """A row for each finished run: its seed, its metrics, and the swept keys."""
+        runs = self._read[0].copy()
+        for key in next(iter(self.cases.values())):
+            runs[key] = [self.cases[case][key] for case in runs.index.get_level_values("case")]
+        return runs
+
+    def statistics(self) -> pd.DataFrame:
+        """By case and metric: the mean with its 95% interval, the spread and quantiles."""
+        of = {case: self._of(case) for case in self.cases}
+        return _table(
+            {(case, name): intervals.mean(of[case][name].to_numpy()) for case in of for name in METRICS}, "metric"
+        )
+
+    def rates(self) -> pd.DataFrame:
+        """By case and event: the share of runs in which it happened at all, with its exact 95% interval."""
+        of = {case: self._of(case) for case in self.cases}
+        hits = {(case, name): happened(of[case]) for case in of for name, happened in EVENTS.items()}
+        return _table({key: intervals.rate(int(runs.sum()), len(runs)) for key, runs in hits.items()}, "event")
+
+    def differences(self, baseline: int | str = 0) -> pd.DataFrame:
+        """As :meth:`statistics`, of each other case less the baseline, run by run on the same draws."""
+        base = list(self.cases)[self._position(baseline)]
+        paired = {case: self._of(case) - self._of(base) for case in self.cases if case != base}
+        rows = {(case, name): intervals.mean(paired[case][name].to_numpy()) for case in paired for name in METRICS}
+        return _table(rows, "metric")
+
+    def trace(self, run: int, case: int | str = 0) -> Trace:
+        """The trace of one run. The case is its label or its position."""
+        return Trace(self._folder.trace(self._position(case), run))
+
+    def summary(self) -> dict[str, Any]:
+        runs, failures = self._read
+        return {
+            "study": str(self.path),
+            "complete": len(runs) == len(self.cases) * self._manifest["runs"],
+            "runs": len(runs),
+            "runs_per_case": self._manifest["runs"],
+            "cases": self.cases,
+            "failed": failures,
+            "metrics": _nested(self.statistics()),
+            "rates": _nested(self.rates()),
+            "differences": _nested(self.differences()),
+            "notes": self._manifest["notes"],
+        }

@@ -1,0 +1,112 @@
+"""Holding a bid to its promises: many load draws against the dispatch behind it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from cosim.aggregator.bids import DOWN, UP, Bid, make_bids
+from cosim.aggregator.microgrid import Microgrid
+from cosim.arrays import Indices, Matrix, Vector
+from cosim.config import LoadConfig
+from cosim.intervals import rate
+from cosim.streams import stream
+
+_NUMBERS_AT_ONCE = 1_000_000
+_SLACK_MW = 1e-6
+
+
+def _errors_mw(microgrid: Microgrid, law: LoadConfig, draws: int, rng: np.random.Generator) -> Iterator[Matrix]:
+    """Independent load errors, a batch at a time."""
+    batch = max(64, _NUMBERS_AT_ONCE // max(microgrid.loads.sources, microgrid.network.feeder.nodes))
+    for first in range(0, draws, batch):
+        normals = rng.standard_normal((min(batch, draws - first), microgrid.loads.sources))
+        if (freedom := law.tail_freedom) is not None:
+            normals *= np.sqrt((freedom - 2) / rng.chisquare(freedom, (len(normals), 1)))
+        yield microgrid.loads.error_mw(normals)
+
+
+class _Tally:
+    """How often one direction's bid fell short, and how often each line or bus left its limits."""
+
+    def __init__(self, microgrid: Microgrid, bid: Bid, sign: int) -> None:
+        self._microgrid, self._bid, self._sign = microgrid, bid, sign
+        network, mean_mw = microgrid.network, microgrid.loads.mean_mw[None]
+        self._feeder = network.feeder
+        self._flow_mw = network.dc.at(bid.der_mw[None], mean_mw)[0]
+        self._idle = network.solve(microgrid.ders.p_base_mw[None], mean_mw)
+        self._dc_draws = self._dc_short = self._ac_draws = self._ac_short = self._unconverged = 0
+        self._dc_over = np.zeros(len(self._flow_mw), dtype=np.int64)
+        self._ac_out = np.zeros(len(self._feeder.buses.node) + len(self._flow_mw), dtype=np.int64)
+
+    def count_dc(self, total_error_mw: Vector, flow_error_mw: Matrix) -> None:
+        moved_mw = np.sum(self._bid.der_mw - self._microgrid.ders.p_base_mw)
+        self._dc_draws += len(total_error_mw)
+        self._dc_short += int(np.sum(self._sign * (moved_mw - total_error_mw) < self._bid.capacity_mw - _SLACK_MW))
+        self._dc_over += np.sum(
+            np.abs(self._flow_mw + flow_error_mw) > self._feeder.branches.limit_mw + _SLACK_MW, axis=0
+        )
+
+    def count_ac(self, error_mw: Matrix) -> None:
+        der_mw = np.tile(self._bid.der_mw, (len(error_mw), 1))
+        flows = self._microgrid.network.solve_quickly(der_mw, self._microgrid.loads.mean_mw + error_mw)
+        metered_mw = self._sign * (self._idle.import_mw[0] - flows.import_mw)
+        self._ac_draws += len(error_mw)
+        self._ac_short += int(np.sum(~(metered_mw >= self._bid.capacity_mw - _SLACK_MW)))
+        self._unconverged += int(np.sum(~flows.converged))
+        # A limit that the idle feeder already breaks counts only where the bid makes it worse.
+        self._ac_out += np.sum(
+            ~(flows.excess(self._feeder) <= np.maximum(self._idle.excess(self._feeder), 0) + 1e-3), axis=1
+        )
+
+    def _gaussian_line_rates(self) -> Vector:
+        sigma_mw = np.maximum(self._microgrid.loads.flow_sigma_mw(self._microgrid.network.dc), 1e-12)
+        limit_mw = self._feeder.branches.limit_mw + _SLACK_MW
+        return np.asarray(ndtr((self._flow_mw - limit_mw) / sigma_mw) + ndtr((-self._flow_mw - limit_mw) / sigma_mw))
+
+    def result(self) -> dict[str, Any]:
+        labels, buses = self._feeder.branches.labels, self._feeder.buses
+        expected = self._gaussian_line_rates()
+        # Chosen before the draws are seen, so that its interval is honest.
+        line = int(np.argmax(expected))
+
+        def worst(counts: Indices, names: list[str]) -> dict[str, Any]:
+            return rate(int(counts.max()), self._ac_draws) | {"where": names[counts.argmax()] if counts.any() else None}
+
+        dc_line = {"where": labels[line] if expected[line] > 0 else None, "gaussian": float(expected[line])}
+        return {
+            "capacity_mw": self._bid.capacity_mw,
+            "dc": {
+                "capacity": rate(self._dc_short, self._dc_draws),
+                "line": rate(int(self._dc_over[line]), self._dc_draws) | dc_line,
+            },
+            "ac": {
+                "capacity": rate(self._ac_short, self._ac_draws),
+                "line": worst(self._ac_out[len(buses.node) :], list(labels)),
+                "voltage": worst(self._ac_out[: len(buses.node)], [buses.label(n) for n in range(len(buses.node))]),
+                "unconverged": self._unconverged,
+            },
+        }
+
+
+def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int, ac_draws: int) -> dict[str, Any]:
+    """The fields are listed in docs/studies.md. A direction without a bid is None."""
+    bids = make_bids(microgrid)
+    both = {"up": (bids.up, UP), "down": (bids.down, DOWN)}
+    tallies = {way: _Tally(microgrid, bid, sign) for way, (bid, sign) in both.items() if bid.capacity_mw > 0}
+    if not (microgrid.loads.own_sigma_mw.any() or microgrid.loads.shared_mw.any()):
+        draws = ac_draws = 1  # every draw would be the same
+    for error_mw in _errors_mw(microgrid, law, draws, stream(seed, "promises", microgrid.name)):
+        errors = error_mw.sum(axis=1), microgrid.network.dc.of_loads(error_mw)
+        for tally in tallies.values():
+            tally.count_dc(*errors)
+    for error_mw in _errors_mw(microgrid, law, ac_draws, stream(seed, "promises in AC", microgrid.name)):
+        for tally in tallies.values():
+            tally.count_ac(error_mw)
+    stated = {
+        "capacity_risk": microgrid.capacity_risk,
+        "line_risk": microgrid.line_risk,
+        "distribution": law.distribution,
+    }
+    return stated | {way: tallies[way].result() if way in tallies else None for way in both}

@@ -1,0 +1,68 @@
+"""One run of a study, as a worker does it."""
+
+import logging
+import tempfile
+import threading
+from collections import OrderedDict
+from pathlib import Path
+from typing import Any
+
+from cosim.errors import CosimError
+from cosim.inputs.experiment import with_overrides
+from cosim.inputs.files import Files
+from cosim.inputs.notes import Notes
+from cosim.inputs.scenario import Scenario, reseeded, scenario_of
+from cosim.simulation.run import simulate
+from cosim.studies.plan import Parcel
+from cosim.traces.reader import Trace
+from cosim.traces.summary import summarise
+
+CASES_KEPT = 16
+Outcome = tuple[dict[str, Any], bytes | None]  # a run's record and its trace
+
+_scenarios: OrderedDict[tuple[str, int], Scenario] = OrderedDict()
+_scenarios_lock = threading.Lock()
+
+
+def _read_case(parcel: Parcel, case: int) -> Scenario:
+    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+    with tempfile.TemporaryDirectory(prefix="cosim-") as scratch:
+        files = Files(Path(scratch))
+        for number, (name, (own_name, content)) in enumerate(parcel.files.items()):
+            path = files.delivered[name] = Path(scratch, str(number), own_name)
+            path.parent.mkdir()
+            path.write_bytes(content)
+        return scenario_of(with_overrides(parcel.experiments[case], None), files, Notes())
+
+
+def _scenario(parcel: Parcel, case: int) -> Scenario:
+    """Reading a case's grids takes longer than a short run, so the last few are kept."""
+    with _scenarios_lock:
+        scenario = _scenarios.pop((parcel.key, case), None) or _read_case(parcel, case)
+        _scenarios[parcel.key, case] = scenario
+        if len(_scenarios) > CASES_KEPT:
+            _scenarios.popitem(last=False)
+    return scenario
+
+
+def _simulated(parcel: Parcel, case: int, run: int) -> Outcome:
+    scenario = _scenario(parcel, case)
+    scenario = reseeded(scenario, scenario.experiment.seed + run)
+    with tempfile.TemporaryDirectory(prefix="cosim-") as scratch:
+        path = Path(scratch, "run.h5")
+        simulate(scenario, path)
+        with Trace(path) as trace:
+            summary = {field: value for field, value in summarise(trace).items() if field != "trace"}
+        return {"seed": scenario.experiment.seed, "summary": summary}, path.read_bytes() if parcel.keep_traces else None
+
+
+def failure(error: BaseException) -> Outcome:
+    return {"error": str(error) if isinstance(error, CosimError) else f"{type(error).__name__}: {error}"}, None
+
+
+def run_one(parcel: Parcel, case: int, run: int) -> Outcome:
+    """Run number n has the seed ``seed + n`` in every case, which pairs the cases."""
+    try:
+        return _simulated(parcel, case, run)
+    except Exception as error:  # one run's failure must not end the others
+        return failure(error)
