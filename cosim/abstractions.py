@@ -2,7 +2,8 @@
 
 They work without a simulation. Regulation is in MW and positive upward, so it is the negative of the
 paper's x. Every function holds the lines at the microgrid's stated risk; with ``sigma = 0`` that is the
-constant-load case. docs/paper.md maps the paper's equations to these names.
+constant-load case. Only the bids and the capacity bounds know the model ``ac``; the rest are lossless.
+docs/paper.md maps the paper's equations to these names.
 """
 
 import os
@@ -66,8 +67,10 @@ def microgrid(
     table["ders" if isinstance(ders, str | os.PathLike) else "der"] = ders
     data = {"signal": {"step_s": step_s}, "market": {"period_s": period_s}, "microgrid": [table]}
     experiment = with_overrides(data, None)
-    reader = SiteReader(experiment, period_s, Files(Path()), Notes(), {} if named else {"the network": grid})
-    return reader.site(experiment.microgrid[0]).first
+    reader = SiteReader(
+        experiment, np.array([0.0, period_s]), Files(Path()), Notes(), {} if named else {"the network": grid}
+    )
+    return reader.site(experiment.microgrid[0]).first()
 
 
 def _sign(direction: Direction) -> int:

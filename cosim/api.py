@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 from cosim.errors import InputError, writing
 
 if TYPE_CHECKING:
-    from cosim.aggregator.bids import Bids
+    from cosim.aggregator.bids import Bid, Bids
     from cosim.aggregator.microgrid import Microgrid
     from cosim.coordination.agents import AgentFactory
     from cosim.reports.study import Study
+    from cosim.simulation.sources import SignalSource
     from cosim.traces.reader import Trace
 
 File = str | os.PathLike[str]
@@ -38,34 +39,35 @@ def run(
     overrides: Settings | None = None,
     method: AgentFactory | None = None,
     bid_rule: Callable[[Microgrid], Bids] | None = None,
+    signal: SignalSource | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Simulate an experiment, store its trace at ``output``, and return its :func:`summary`.
 
     ``experiment`` is a file, a bundled name, or a mapping with the same keys. ``overrides`` maps
-    dotted keys to values. ``method`` and ``bid_rule`` put your own in place of the built-in ones.
+    dotted keys to values. ``method``, ``bid_rule`` and ``signal`` replace the built-in ones with your own.
     ``progress`` is called with the steps done and the steps in all.
     """
     from cosim.inputs.scenario import load_scenario
     from cosim.simulation.run import Plugins, simulate
 
-    simulate(load_scenario(experiment, overrides), Path(output), Plugins(method, bid_rule), progress)
+    simulate(load_scenario(experiment, overrides), Path(output), Plugins(method, bid_rule, signal), progress)
     return summary(output)
 
 
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first period's bids of every microgrid, in both directions."""
-    from cosim.aggregator.bids import make_bids
+    from cosim.aggregator.bids import failure_in_ac, make_bids
     from cosim.inputs.scenario import load_scenario
 
-    fields = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
-    table = {}
-    scenario = load_scenario(experiment, overrides)
+    def fields(microgrid: Microgrid, bid: Bid) -> dict[str, Any]:
+        names = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
+        return {name: getattr(bid, name) for name in names} | {"fails_in_ac": failure_in_ac(microgrid, bid)}
+
+    scenario, table = load_scenario(experiment, overrides), {}
     for microgrid in scenario.microgrids:
         bids = make_bids(microgrid)
-        table[microgrid.name] = {
-            way: {field: getattr(getattr(bids, way), field) for field in fields} for way in ("up", "down")
-        }
+        table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
     return {"microgrids": table, "notes": scenario.notes}
 
 
@@ -200,6 +202,15 @@ def profile(file: File, *, step_s: float | None = None, **options: Any) -> dict[
     from cosim.inputs.validation import validated
 
     return describe_profile(validated(ProfileConfig, _given(file, {"sample_step_s": step_s, **options})))
+
+
+def score(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
+    """PJM-style scores of a record of requests and responses. ``options`` are those of ``cosim score``."""
+    from cosim.config import TelemetryConfig
+    from cosim.inputs.telemetry import score_file
+    from cosim.inputs.validation import validated
+
+    return score_file(validated(TelemetryConfig, _given(file, {"sample_step_s": step_s, **options})))
 
 
 def grid(file_or_name: File, *, tie: int | str | None = None) -> dict[str, Any]:

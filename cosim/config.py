@@ -7,7 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 TICKS_PER_S = 1_000_000
 LONGEST_RUN_S = 400 * 86_400
 MOST_PERIOD_STEPS = 86_400
-CONTROLLABLE = "controllable"
+CONTROLLABLE, AREA = "controllable", "area"
+PASS_SCORE = 0.75
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -16,6 +17,8 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Time = Annotated[float, Field(ge=0, le=LONGEST_RUN_S)]
 Span = Annotated[float, Field(ge=1 / TICKS_PER_S, le=LONGEST_RUN_S)]
 Step = Annotated[float, Field(ge=0.001, le=86_400)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Efficiency = Annotated[float, Field(gt=0, le=1)]
 Sigma = Annotated[float, Field(ge=0, le=10)]
 Power = Annotated[float, Field(ge=-1e6, le=1e6)]
 Price = Annotated[float, Field(ge=0, le=1e9)]
@@ -62,12 +65,30 @@ class TableConfig(Section):
         return {"source": value} if isinstance(value, str) else value
 
 
-class SeriesConfig(TableConfig):
+class TimedConfig(TableConfig):
+    start: Time | Name | None = None
+    max_gap_s: Time | None = None
+
+    def gap_s(self, usual_s: float) -> float:
+        return usual_s if self.max_gap_s is None else self.max_gap_s
+
+    def starting(self, start: str | None) -> Self:
+        """With this start, unless it has its own."""
+        return self.model_copy(update={"start": start}) if self.start is None else self
+
+
+class SeriesConfig(TimedConfig):
     column: int | Name | None = None
     time_column: int | Name | None = None
     sample_step_s: Step | None = None
-    start: Time | Name | None = None
-    max_gap_s: Time | None = None
+
+
+class TelemetryConfig(SeriesConfig):
+    request: int | Name | None = None
+    response: int | Name | None = None
+    assigned_mw: Positive | None = None
+    baseline_mw: Power = 0.0
+    rules: Literal["classic", "2025"] = "classic"
 
 
 class SignalConfig(SeriesConfig):
@@ -104,6 +125,43 @@ class MarketConfig(Section):
     capacity_shortage_price: Price = 200.0
     mileage_shortage_price: Price = 55.0
     minimum_offer_mw: NonNegative = 0.1
+    rules: Literal["caiso", "pjm"] = "caiso"
+    score: Annotated[Literal["classic", "2025"], BeforeValidator(str)] = "classic"
+    score_interval_s: Annotated[float, Field(ge=10, le=3600)] = 1800.0
+    least_paid_score: Share = 0.25
+    prices: TimedConfig | None = None
+    rega_mileage: Positive | TimedConfig = 6.0
+
+    @model_validator(mode="after")
+    def _pjm_keys_need_pjm(self) -> Self:
+        for key in ("score", "score_interval_s", "least_paid_score", "prices", "rega_mileage"):
+            if self.rules != "pjm" and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f'{key} applies only with rules = "pjm"')
+        return self
+
+
+class AreaConfig(Section):
+    base_mw: Positive = 1000.0
+    nominal_hz: Positive = 60.0
+    inertia_s: Positive = 5.0
+    damping: NonNegative = 0.8
+    droop: Positive = 0.05
+    governor_s: Positive = 0.2
+    turbine_s: Positive = 0.5
+    ramp_mw_per_s: NonNegative = 0.5
+    proportional_gain: NonNegative = 0.1
+    integral_gain_per_s: NonNegative = 0.1
+    bias_mw_per_tenth_hz: Annotated[float, Field(lt=0)] | None = None
+    epsilon_hz: Positive = 0.018
+    load_step_mw: Power = 0.0
+    load_step_at_s: Time = 60.0
+    load_sigma_mw: NonNegative = 0.0
+    load_correlation_time_s: NonNegative = 300.0
+
+    @property
+    def bias(self) -> float:
+        """B in MW per 0.1 Hz. By default it is the area's natural response."""
+        return self.bias_mw_per_tenth_hz or -(self.damping + 1 / self.droop) * self.base_mw / self.nominal_hz / 10
 
 
 class GdacConfig(Section):
@@ -199,6 +257,18 @@ class RiskConfig(Section):
     line: Probability = 0.001
 
 
+_BATTERY_KEYS = (
+    "soc_min",
+    "soc_max",
+    "soc_initial",
+    "soc_target",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "recovery_s",
+    "wear_cost",
+)
+
+
 class DerConfig(Section):
     name: Name | None = None
     bus: int | str
@@ -208,12 +278,49 @@ class DerConfig(Section):
     ramp_mw_per_s: NonNegative | None = None
     cost_quadratic: Price = 0.0
     cost_linear: Price = 0.0
+    lag_s: Time = 0.0
+    outage_start_s: Time | None = None
+    outage_end_s: Time | None = None
+    available_from_h: Hour = 0.0
+    available_to_h: Hour = 24.0
+    p_unavailable_mw: Power | None = None
+    energy_mwh: Positive | None = None
+    soc_min: Share = 0.0
+    soc_max: Share = 1.0
+    soc_initial: Share = 0.5
+    soc_target: Share | None = None
+    charge_efficiency: Efficiency = 0.95
+    discharge_efficiency: Efficiency = 0.95
+    recovery_s: Span = 1800.0
+    wear_cost: Price = 0.0
+    profile: ProfileConfig | None = None
+    forecast_sigma: Sigma = 0.0
+    headroom: Share = 0.1
+
+    @model_validator(mode="after")
+    def _parts_fit(self) -> Self:
+        for owner, keys in (("energy_mwh", _BATTERY_KEYS), ("profile", ("forecast_sigma", "headroom"))):
+            for key in keys if getattr(self, owner) is None else ():
+                if getattr(self, key) not in (0, type(self).model_fields[key].default):
+                    raise ValueError(f"{key} needs {owner}")
+        if self.energy_mwh is not None and (self.profile or not self.p_min_mw <= 0 <= self.p_max_mw):
+            raise ValueError("a battery has no profile, and its power limits must lie on both sides of 0")
+        for key in ("soc_initial", "soc_target"):
+            if (share := getattr(self, key)) is not None and not self.soc_min <= share <= self.soc_max:
+                raise ValueError(
+                    f"{key} = {share:g} is outside soc_min = {self.soc_min:g} to soc_max = {self.soc_max:g}"
+                )
+        if self.outage_end_s is not None and self.outage_end_s <= (self.outage_start_s or 0):
+            raise ValueError("outage_end_s is not after outage_start_s")
+        if self.available_from_h == self.available_to_h:
+            raise ValueError("available_from_h and available_to_h are the same. Leave both out for the whole day")
+        return self
 
     @model_validator(mode="after")
     def _baseline_within_limits(self) -> Self:
         if self.p_min_mw > self.p_max_mw:
             raise ValueError(f"p_min_mw = {self.p_min_mw:g} is above p_max_mw = {self.p_max_mw:g}")
-        if not self.p_min_mw <= self.p_base_mw <= self.p_max_mw:
+        if self.profile is None and not self.p_min_mw <= self.p_base_mw <= self.p_max_mw:
             raise ValueError(
                 f"the baseline p_base_mw = {self.p_base_mw:g} is outside its limits, "
                 f"p_min_mw = {self.p_min_mw:g} to p_max_mw = {self.p_max_mw:g}"
@@ -232,11 +339,13 @@ class MicrogridConfig(Section):
     grid: Name
     tie: int | Name | None = None
     limits: GridLimitsConfig = GridLimitsConfig()
-    network_model: Literal["dc", "transport"] = "dc"
+    network_model: Literal["dc", "transport", "ac"] = "dc"
     load: LoadConfig = LoadConfig()
     risk: RiskConfig = RiskConfig()
     mileage_price: Price = 0.0
     mileage_steps: NonNegative | None = None
+    sustain_s: Span | None = None
+    sky_correlation_time_s: NonNegative = 300.0
     ders: TableConfig | None = None
     der: list[DerConfig] = []
     der_defaults: DerDefaultsConfig = DerDefaultsConfig()
@@ -265,6 +374,7 @@ class Experiment(Section):
     signal: SignalConfig = SignalConfig()
     market: MarketConfig = MarketConfig()
     coordination: CoordinationConfig = CoordinationConfig()
+    area: AreaConfig = AreaConfig()
     ac: AcConfig = AcConfig()
     traces: TracesConfig = TracesConfig()
     microgrid: Annotated[list[MicrogridConfig], Field(min_length=1, max_length=20_000)]

@@ -27,6 +27,8 @@ def as_toml(value, top=True):
 def started(*words, **options):
     """A process in a group of its own, which is killed on the way out."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    # A test run in the background ignores Ctrl-C, and would pass that on.
+    options["preexec_fn"] = options.get("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     with subprocess.Popen([str(word) for word in words], text=True, start_new_session=True, **options) as process:
         try:
             yield process

@@ -15,13 +15,15 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_examples_run(page, cli):
+def test_examples_run(page, cli, capsys):
     names = {}
     for language, title, text in blocks(page):
         if title:
             Path(title.removeprefix("title=").strip('"')).write_text(text)
         elif language == "python":
             exec(compile(text, str(page), "exec"), names)
+        elif language == "text" and "python" in (kind for kind, *_ in blocks(page)):
+            assert capsys.readouterr().out.endswith(text)
         elif language == "sh":
             for line in re.findall(r"^cosim (.*?)(?: +#.*)?$", text, re.MULTILINE):
                 result = cli(*line.split())

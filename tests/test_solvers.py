@@ -17,7 +17,7 @@ def random_ders(rng, count):
 
 
 def moves(solver, ders, room, totals):
-    solver.offer(ders.range_mw, solver.compact(room[None])[0], np.empty((solver.most_blocks, 3)))
+    solver.offer(ders.range_mw, room, np.empty((solver.most_blocks, 3)))
     result = np.empty((len(ders.names), len(totals)))
     solver.dispatch(np.array(totals), result)
     return result.T
@@ -62,7 +62,7 @@ def test_both_solvers_agree_on_nested_rows(seed):
         ]
     )
     room, totals = rng.uniform(0.2, 3, (2, 5)) * [[-1], [1]], [-np.inf, -0.7, 0.0, 1.1, np.inf]
-    nested = moves(NestedSolver(ders, find_nest(rows)), ders, room, totals)
+    nested = moves(NestedSolver(ders, find_nest(rows)), ders, find_nest(rows).room_mw(room[None])[0], totals)
     general = moves(GeneralSolver(ders, rows, np.zeros((0, 2))), ders, room, totals)
     assert nested.sum(axis=1) == approx(general.sum(axis=1), abs=1e-8)
     assert ders.cost_per_h(nested) == approx(ders.cost_per_h(general), abs=1e-4)

@@ -31,3 +31,7 @@ class Recording:
     def sample(self, first: int, count: int, step_s: float) -> Vector:
         """The value in force at each of ``count`` AGC steps from step ``first``."""
         return self.values[np.arange(first, first + count) * ticks(step_s) // ticks(self.step_s)]
+
+    def every(self, step_s: float) -> Vector:
+        """The whole recording at another step."""
+        return self.sample(0, self.steps(step_s), step_s)

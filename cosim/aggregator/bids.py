@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri
 
-from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.ac_region import AcRegion
+from cosim.aggregator.ac_rows import level_labels
+from cosim.aggregator.microgrid import Microgrid, Reach
 from cosim.aggregator.region import TOLERANCE_MW, Region
 from cosim.arrays import Vector
 from cosim.errors import InputError, listed
 
 UP, DOWN = 1, -1
+_SKIES = np.linspace(-7, 7, 2801)  # standard normal values, to integrate over
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,42 +35,76 @@ class Bids:
     down: Bid
 
 
-def capacity_margin_mw(microgrid: Microgrid) -> float:
-    """What is kept back to cover the microgrid's own load error with probability 1 − ε′."""
-    return -float(ndtri(microgrid.capacity_risk)) * microgrid.loads.total_sigma_mw
+def region_of(microgrid: Microgrid) -> Region | AcRegion:
+    return AcRegion(microgrid) if microgrid.holds_ac else Region(microgrid)
+
+
+def _margin_mw(microgrid: Microgrid, reach: Reach, sign: int) -> float:
+    """What is kept back to cover load errors, and upward a lack of sun, with probability 1 − ε′."""
+    ders, risk = microgrid.ders, microgrid.capacity_risk
+    for_loads_mw = -float(ndtri(risk)) * reach.sigma_mw
+    if sign == DOWN or not np.any(ders.available_sigma_mw):
+        return for_loads_mw
+
+    def lacking_mw(sky: Vector) -> Vector:
+        return np.asarray(np.maximum(ders.p_base_mw + reach.move_mw - ders.available_mw(sky), 0) @ reach.worth)
+
+    if reach.sigma_mw < TOLERANCE_MW:
+        return float(lacking_mw(ndtri([risk]))[0])
+    lack_mw, weight = lacking_mw(_SKIES), np.exp(-(_SKIES**2) / 2)
+
+    def excess_risk(margin_mw: float) -> float:
+        return float(np.average(ndtr((lack_mw - margin_mw) / reach.sigma_mw), weights=weight)) - risk
+
+    return float(brentq(excess_risk, for_loads_mw - reach.sigma_mw, for_loads_mw + reach.sigma_mw + lack_mw.max()))
 
 
 def _no_bid(microgrid: Microgrid, reason: str) -> Bid:
     return Bid(0.0, 0.0, 0.0, microgrid.mileage_price, reason, microgrid.ders.p_base_mw)
 
 
-def _bid(microgrid: Microgrid, region: Region, sign: int) -> Bid:
-    labels = microgrid.network.feeder.branches.labels
-    move_mw, full_lines = region.furthest(sign)
-    limited_by = listed((labels[line] for line in full_lines), most=3) or "DER limits"
-    reach_mw = sign * float(np.sum(move_mw))
-    capacity_mw = reach_mw - capacity_margin_mw(microgrid)
+def _bid(microgrid: Microgrid, reach: Reach, sign: int) -> Bid:
+    ders = microgrid.ders
+    limited_by = listed(reach.obstacles, most=3) or ders.limited_by[sign == DOWN]
+    reach_mw = sign * reach.total_mw - ders.standby_mw[sign == DOWN]
+    capacity_mw = reach_mw - _margin_mw(microgrid, reach, sign)
     if capacity_mw <= TOLERANCE_MW:
         return _no_bid(microgrid, f"load uncertainty and {limited_by}" if reach_mw > TOLERANCE_MW else limited_by)
     return Bid(
         capacity_mw=capacity_mw,
-        mileage_mw=microgrid.mileage_steps * region.ramp_mw(move_mw, sign),
-        capacity_price=float(microgrid.ders.cost_per_h(move_mw)) / capacity_mw,
+        mileage_mw=microgrid.mileage_steps * reach.ramp_mw,
+        capacity_price=float(ders.cost_per_h(reach.move_mw)) / capacity_mw,
         mileage_price=microgrid.mileage_price,
         limited_by=limited_by,
-        der_mw=microgrid.ders.p_base_mw + move_mw,
+        der_mw=ders.p_base_mw + reach.move_mw,
     )
 
 
 def make_bids(microgrid: Microgrid) -> Bids:
-    """Capacity, mileage and price in both directions. If a line cannot be held, both are zero."""
-    region = Region(microgrid)
-    overloaded = region.overloaded()
-    if len(overloaded):
-        label = microgrid.network.feeder.branches.labels[overloaded[0]]
-        nothing = _no_bid(microgrid, f"{label}, which no dispatch keeps within its limit")
-        return Bids(nothing, nothing)
-    return Bids(_bid(microgrid, region, UP), _bid(microgrid, region, DOWN))
+    """Capacity, mileage and price in both directions. If a line cannot be held in DC, both are zero."""
+    region, reason = region_of(microgrid), ""
+    if isinstance(region, AcRegion):
+        reason = "" if region.solvable else "the forecast, at which the AC flow has no solution"
+    elif len(overloaded := region.overloaded()):
+        reason = f"{microgrid.network.feeder.branches.labels[overloaded[0]]}, which no dispatch keeps within its limit"
+    if reason:
+        return Bids(_no_bid(microgrid, reason), _no_bid(microgrid, reason))
+    return Bids(_bid(microgrid, region.reach(UP), UP), _bid(microgrid, region.reach(DOWN), DOWN))
+
+
+def failure_in_ac(microgrid: Microgrid, bid: Bid) -> str | None:
+    """The worst limit that a bid's dispatch breaks in the AC flow at the forecast load, if any."""
+    feeder, load_mw = microgrid.network.feeder, np.tile(microgrid.loads.mean_mw, (2, 1))
+    flows = microgrid.network.solve(np.array([microgrid.ders.p_base_mw, bid.der_mw]), load_mw)
+    if not flows.converged[1]:
+        return "the AC flow has no solution"
+    idle, excess = flows.excess(feeder).T
+    worse = excess - np.maximum(idle, 0)
+    row, buses = int(np.argmax(worse)), len(feeder.buses.node)
+    if not worse[row] > 1:
+        return None
+    level = f"{flows.vm_pu[row, 1]:.3f} pu" if row < buses else f"{flows.loading_percent[row - buses, 1]:.1f}%"
+    return f"{level_labels(feeder)[row]} reaches {level}"
 
 
 def checked(bids: Bids, microgrid: Microgrid) -> Bids:

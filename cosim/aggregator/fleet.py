@@ -5,77 +5,66 @@ from itertools import pairwise
 
 import numpy as np
 
+from cosim.aggregator.ac_dispatch import AcDispatch
+from cosim.aggregator.lines import Solver
 from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.plant import ACTUAL, OPTIMAL, plant_of, reach, respond
+from cosim.aggregator.resources import Resources
 from cosim.arrays import Matrix, Vector
-from cosim.compiled import kernel
 from cosim.supply import Curves, clip_curves
 
-ACTUAL, OPTIMAL = 0, 1
 
-
-@kernel
-def _reach(limits_mw: Matrix, power_mw: Vector, box_mw: Matrix) -> None:
-    """The moves that each DER can make in one step from where it is."""
-    for j in range(len(power_mw)):
-        low_mw, high_mw, base_mw, ramp_mw = limits_mw[0, j], limits_mw[1, j], limits_mw[2, j], limits_mw[3, j]
-        box_mw[j, 0] = max(low_mw, power_mw[j] - ramp_mw) - base_mw
-        box_mw[j, 1] = min(high_mw, power_mw[j] + ramp_mw) - base_mw
-
-
-@kernel
-def _move(limits_mw: Matrix, move_mw: Matrix, power_mw: Vector) -> None:
-    for j in range(len(power_mw)):
-        # Clipping only removes rounding: the dispatch is already within these limits.
-        power_mw[j] = min(max(limits_mw[2, j] + move_mw[j, ACTUAL], limits_mw[0, j]), limits_mw[1, j])
+def _solver(microgrid: Microgrid, load_mw: Matrix, command_mw: Vector) -> tuple[Solver, Matrix, Vector]:
+    """A period's solver, its conditions at each step, and the load error that its totals must also cover."""
+    if microgrid.holds_ac:
+        dispatch = AcDispatch(microgrid, command_mw)
+        return dispatch, dispatch.conditions(load_mw), np.zeros(len(load_mw))
+    solver, room_mw = microgrid.lines.solver_at(microgrid.ders, load_mw, microgrid.lines.limit_mw)
+    return solver, room_mw, (load_mw - microgrid.loads.mean_mw).sum(axis=1)
 
 
 class Fleet:
-    """The DERs of all microgrids side by side, so that one array holds each quantity.
+    """Every dispatch is worked out twice: for the agreed set points, and for the central optimum."""
 
-    Every dispatch is worked out twice: for the set points that are followed, and for the central
-    optimum, whose cost is recorded beside theirs.
-    """
-
-    def __init__(self, microgrids: Sequence[Microgrid]) -> None:
+    def __init__(self, microgrids: Sequence[Microgrid], resources: Sequence[Resources]) -> None:
         edges = np.cumsum([0, *(len(microgrid.ders.names) for microgrid in microgrids)])
         self.columns = [slice(*pair) for pair in pairwise(edges)]
-        self.power_mw = np.concatenate([microgrid.ders.p_base_mw for microgrid in microgrids])
-        self.move_mw = np.zeros((edges[-1], 2))  # DER × (ACTUAL, OPTIMAL)
-        self._box_mw = np.zeros((edges[-1], 2))
+        self.plant = plant_of(resources, np.concatenate([microgrid.ders.p_base_mw for microgrid in microgrids]))
+        self._box_mw, self._move_mw = np.zeros((2, edges[-1], 2))
         self._total_mw = np.zeros((len(microgrids), 2))
 
-    def begin_period(self, microgrids: Sequence[Microgrid], load_mw: Sequence[Matrix]) -> None:
-        """Take the period's microgrids, and each one's loads as step × load."""
-        solvers = [microgrid.lines.solver(microgrid.ders) for microgrid in microgrids]
+    def begin_period(
+        self, microgrids: Sequence[Microgrid], load_mw: Sequence[Matrix], limits_mw: Sequence[Matrix]
+    ) -> None:
+        """Take each microgrid with its loads and its DERs' limits by step. Limits that never change need one row."""
+        self.plant.base_mw[:] = np.concatenate([microgrid.ders.p_base_mw for microgrid in microgrids])
+        rows = max(map(len, limits_mw))
+        self._limits_mw = np.concatenate([np.broadcast_to(each, (rows, *each.shape[1:])) for each in limits_mw], axis=2)
+        commands_mw = (self.plant.command_mw[columns] for columns in self.columns)
+        solvers, conditions, errors_mw = zip(*map(_solver, microgrids, load_mw, commands_mw), strict=True)
+        self._error_mw = np.column_stack(errors_mw)
         curves = self._curves = Curves.empty([solver.most_blocks for solver in solvers])
-        ders = [microgrid.ders for microgrid in microgrids]
-        self._limits_mw = np.hstack([[d.p_min_mw, d.p_max_mw, d.p_base_mw, d.ramp_mw] for d in ders])
-        self.load_error_mw = np.empty((len(load_mw[0]), len(microgrids)))
         self._offers, self._dispatches = [], []
-        for i, (microgrid, solver, columns) in enumerate(zip(microgrids, solvers, self.columns, strict=True)):
-            lines = microgrid.lines
-            self.load_error_mw[:, i] = (load_mw[i] - microgrid.loads.mean_mw).sum(axis=1)
-            flow_mw = lines.flow.at(microgrid.ders.p_base_mw[None], load_mw[i])
-            room_mw = solver.compact(lines.room_mw(flow_mw, lines.limit_mw))
+        for i, (solver, columns) in enumerate(zip(solvers, self.columns, strict=True)):
             blocks = curves.blocks[curves.start[i] : curves.stop[i]]
-            self._offers.append((solver.offer, self._box_mw[columns], room_mw, blocks))
-            self._dispatches.append((solver.dispatch, self._total_mw[i], self.move_mw[columns]))
+            self._offers.append((solver.offer, self._box_mw[columns], conditions[i], blocks))
+            self._dispatches.append((solver.dispatch, self._total_mw[i], self._move_mw[columns]))
 
     def offer(self, row: int, least_mw: Vector, most_mw: Vector) -> Curves:
         """The supply curves at the period's step ``row``, clipped to the awarded ranges."""
         curves = self._curves
-        _reach(self._limits_mw, self.power_mw, self._box_mw)
-        offers = [offer(box_mw, room_mw[row], blocks) for offer, box_mw, room_mw, blocks in self._offers]
+        reach(self.plant, self._limits_mw[row % len(self._limits_mw)], self._box_mw)
+        offers = [offer(box_mw, conditions[row], blocks) for offer, box_mw, conditions, blocks in self._offers]
         curves.stop[:], curves.lower_mw[:] = zip(*offers, strict=True)
         np.add(curves.stop, curves.start, out=curves.stop)
-        np.subtract(curves.lower_mw, self.load_error_mw[row], out=curves.lower_mw)
+        np.subtract(curves.lower_mw, self._error_mw[row], out=curves.lower_mw)
         clip_curves(curves, least_mw, most_mw)
         return curves
 
     def dispatch(self, row: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
         """Move the DERs, at least cost, to give the set points and cover their own load errors."""
-        np.add(setpoint_mw, self.load_error_mw[row], out=self._total_mw[:, ACTUAL])
-        np.add(optimum_mw, self.load_error_mw[row], out=self._total_mw[:, OPTIMAL])
+        np.add(setpoint_mw, self._error_mw[row], out=self._total_mw[:, ACTUAL])
+        np.add(optimum_mw, self._error_mw[row], out=self._total_mw[:, OPTIMAL])
         for dispatch, total_mw, move_mw in self._dispatches:
             dispatch(total_mw, move_mw)
-        _move(self._limits_mw, self.move_mw, self.power_mw)
+        respond(self.plant, self._limits_mw[row % len(self._limits_mw)], self._move_mw)

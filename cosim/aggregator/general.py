@@ -13,13 +13,16 @@ from cosim.supply import FIRST, LAST, WIDTH
 # as its rise over the DERs' range, which changes the least cost by less than that share.
 _LEAST_CURVATURE = 1e-6
 
+# A move d costs ½·CURVATURE·d² + KINK·|d| + TILT·d, and adds SHARE·d to the total.
+CURVATURE, KINK, SHARE, TILT = range(4)
+
 
 def strict_costs(ders: Ders, others: int = 0) -> Matrix:
-    """Rows of curvature, linear cost and share in the total: for the DERs, then for other variables that are free."""
-    span_mw = max(float(np.max(ders.p_max_mw - ders.p_min_mw)), 1e-3)
-    dearest = float(np.max(2 * ders.cost_quadratic * span_mw + ders.cost_linear))
-    costs = np.pad([2 * ders.cost_quadratic, ders.cost_linear, np.ones(len(ders.names))], ((0, 0), (0, others)))
-    costs[0] = np.maximum(costs[0], _LEAST_CURVATURE * max(dearest, 1e-3) / span_mw)
+    """The four rows of costs: for the DERs, then for other variables that are free."""
+    count = len(ders.names)
+    dearest = float(np.max(2 * ders.cost_quadratic * ders.span_mw + ders.cost_linear))
+    costs = np.pad([2 * ders.cost_quadratic, ders.cost_linear, np.ones(count), np.zeros(count)], ((0, 0), (0, others)))
+    costs[CURVATURE] = np.maximum(costs[CURVATURE], _LEAST_CURVATURE * max(dearest, 1e-3) / ders.span_mw)
     return costs
 
 
@@ -33,13 +36,13 @@ def _programme(costs: Matrix, box_mw: Matrix, rows: Matrix, room: Matrix) -> tup
     columns = rows.shape[1]
     column, table, size = np.empty(2 * columns, np.int64), np.empty((4, 2 * columns)), 0
     for j in range(columns):
-        low_mw, high_mw, kink = box_mw[j, 0], box_mw[j, 1], costs[1, j]
+        low_mw, high_mw, kink = box_mw[j, 0], box_mw[j, 1], costs[KINK, j]
         split = kink > 0.0 and low_mw < 0.0 < high_mw
         for half in range(2 if split else 1):
-            column[size], table[0, size] = j, costs[0, j]
+            column[size], table[0, size] = j, costs[CURVATURE, j]
             table[1, size] = 0.0 if half else low_mw
             table[2, size] = 0.0 if split and not half else high_mw
-            table[3, size] = kink if table[2, size] > 0.0 else -kink
+            table[3, size] = costs[TILT, j] + (kink if table[2, size] > 0.0 else -kink)
             size += 1
     live, limit, count = np.empty((2 * len(rows), size)), np.empty(2 * len(rows)), 0
     for i in range(len(rows)):
@@ -101,7 +104,7 @@ def trace_curve(costs: Matrix, box_mw: Matrix, rows: Matrix, room: Matrix, corne
         return -1
     share, against = np.empty(len(column)), np.empty(len(column))
     for k in range(len(column)):
-        share[k], against[k] = costs[2, column[k]], -costs[2, column[k]]
+        share[k], against[k] = costs[SHARE, column[k]], -costs[SHARE, column[k]]
     path = np.empty((len(blocks), 2 + len(column)))
     below = follow(programme, copied(start), against, np.inf, path)
     if below < 0 or below == len(path):
@@ -161,9 +164,6 @@ class GeneralSolver:
         self.most_blocks = most_blocks(rows)
         self._corners = np.zeros((self.most_blocks + 1, 1 + rows.shape[1]))
         self._count = 0
-
-    def compact(self, room_mw: Matrix) -> Matrix:
-        return np.ascontiguousarray(room_mw)
 
     def offer(self, box_mw: Matrix, room_mw: Matrix, blocks: Matrix) -> tuple[int, float]:
         self._box_mw[: len(box_mw)] = box_mw

@@ -22,9 +22,6 @@ class Solver(Protocol):
 
     most_blocks: int
 
-    def compact(self, room_mw: Matrix) -> Matrix:
-        """Case × (low, high) × row, in the form of which :meth:`offer` takes one case."""
-
     def offer(self, box_mw: Matrix, room_mw: Matrix, blocks: Matrix) -> tuple[int, float]:
         """Write the curve's blocks for a DER × (low, high) box; return their number and the least total."""
 
@@ -57,10 +54,12 @@ class LineLimits:
         )
         self._nest = None if free_loops else find_nest(self.factors[self.movable])
 
-    def solver(self, ders: Ders) -> Solver:
+    def solver_at(self, ders: Ders, load_mw: Matrix, limit_mw: Vector) -> tuple[Solver, Matrix]:
+        """A solver, and for each case of loads the room that its :meth:`~Solver.offer` takes."""
+        room_mw = self.room_mw(self.flow.at(ders.p_base_mw[None], load_mw), limit_mw)
         if self._nest is not None:
-            return NestedSolver(ders, self._nest)
-        return GeneralSolver(ders, self.factors[self.movable], self.loop_box_mw)
+            return NestedSolver(ders, self._nest), self._nest.room_mw(room_mw)
+        return GeneralSolver(ders, self.factors[self.movable], self.loop_box_mw), np.ascontiguousarray(room_mw)
 
     def margin_mw(self, loads: LoadForecast, risk: float) -> Vector:
         return line_margins_mw(loads.flow_sigma_mw(self.flow), risk)

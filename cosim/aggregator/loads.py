@@ -97,3 +97,25 @@ def load_noise(sources: int, law: LoadConfig, step_s: float, seed: int, name: st
     return HeavyTails(
         normal, LoadNoise(1, step_s, law.correlation_time_s, stream(seed, "tails", name)), law.tail_freedom
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Forecasts:
+    """The loads of every period of a run."""
+
+    fixed_mw: Vector  # of the loads that follow no profile
+    totals_mw: Matrix  # period × profile
+    shares: Matrix  # profile × load
+    sigma: Vector
+    correlation: float
+    shared_mw: Matrix | None  # a square root of the covariance, if that was given
+
+    @property
+    def varies(self) -> bool:
+        return len(self.shares) > 0
+
+    def at(self, period: int) -> LoadForecast:
+        mean_mw = self.fixed_mw + self.totals_mw[period] @ self.shares
+        if self.shared_mw is None:
+            return LoadForecast.relative(mean_mw, self.sigma, self.correlation)
+        return LoadForecast(mean_mw, np.zeros_like(mean_mw), self.shared_mw)

@@ -1,10 +1,12 @@
 """All that an aggregator knows of its microgrid before a period."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cosim.aggregator.ders import Ders
 from cosim.aggregator.lines import LineLimits
 from cosim.aggregator.loads import LoadForecast
+from cosim.arrays import Vector
 from cosim.network.network import Network
 
 
@@ -21,3 +23,15 @@ class Microgrid:
     line_risk: float  # its ε
     mileage_steps: float  # its k
     mileage_price: float
+    holds_ac: bool = False  # bids and dispatch hold AC limits, and count megawatts at the meter
+
+
+class Reach(NamedTuple):
+    """How far a microgrid can go in one direction."""
+
+    move_mw: Vector
+    total_mw: float  # expected
+    sigma_mw: float  # of the total, from load errors
+    worth: Vector  # of each DER's megawatt to the total
+    ramp_mw: float
+    obstacles: list[str]

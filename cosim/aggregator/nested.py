@@ -28,6 +28,15 @@ class Nest(NamedTuple):
     row_starts: Indices
     row_factor: Vector  # in that order: the row is this times its group's sum
 
+    def room_mw(self, room_mw: Matrix) -> Matrix:
+        """From case × (low, high) × row to the same by group."""
+        if not len(self.runs):
+            return room_mw
+        one, other = np.moveaxis(room_mw[..., self.row_order] / self.row_factor, 1, 0)
+        low_mw = np.maximum.reduceat(np.minimum(one, other), self.row_starts, axis=1)
+        high_mw = np.minimum.reduceat(np.maximum(one, other), self.row_starts, axis=1)
+        return np.ascontiguousarray(np.stack([low_mw, high_mw], axis=1))
+
 
 def find_nest(rows: Matrix) -> Nest | None:
     """The nest of a row × DER matrix that has no zero row, or None if it has none."""
@@ -108,15 +117,6 @@ class NestedSolver:
         self._costs = np.array([2 * ders.cost_quadratic, np.where(free, TOKEN_PRICE, ders.cost_linear)])
         self._work = np.zeros((3 * len(ders.names), 3))
         self.most_blocks = 2 * len(ders.names)
-
-    def compact(self, room_mw: Matrix) -> Matrix:
-        nest = self._nest
-        if not len(nest.runs):
-            return room_mw
-        one, other = np.moveaxis(room_mw[..., nest.row_order] / nest.row_factor, 1, 0)
-        low_mw = np.maximum.reduceat(np.minimum(one, other), nest.row_starts, axis=1)
-        high_mw = np.minimum.reduceat(np.maximum(one, other), nest.row_starts, axis=1)
-        return np.ascontiguousarray(np.stack([low_mw, high_mw], axis=1))
 
     def offer(self, box_mw: Matrix, room_mw: Matrix, blocks: Matrix) -> tuple[int, float]:
         nest = self._nest

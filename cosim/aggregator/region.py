@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cosim.aggregator.microgrid import Microgrid
-from cosim.arrays import Indices, Matrix, Vector
+from cosim.aggregator.microgrid import Microgrid, Reach
+from cosim.arrays import Flags, Indices, Matrix, Vector
 from cosim.supply import WIDTH, SupplyCurve
 
 TOLERANCE_MW = 1e-7
@@ -17,8 +17,8 @@ class Region:
         self.ders = microgrid.ders
         self._limit_mw = lines.limit_mw - lines.margin_mw(microgrid.loads, microgrid.line_risk)
         self._flow_mw = lines.flow.at(microgrid.ders.p_base_mw[None], microgrid.loads.mean_mw[None])
-        self._solver = lines.solver(microgrid.ders)
-        self._room_mw = self._solver.compact(lines.room_mw(self._flow_mw, self._limit_mw))[0]
+        self._solver, (self._room_mw,) = lines.solver_at(microgrid.ders, microgrid.loads.mean_mw[None], self._limit_mw)
+        self._labels, self._sigma_mw = microgrid.network.feeder.branches.labels, microgrid.loads.total_sigma_mw
 
     def _solve(self, box_mw: Matrix, total_mw: Vector) -> Matrix:
         self.supply_curve(box_mw)
@@ -55,7 +55,7 @@ class Region:
         excess_mw = self._excess_mw(self._solve(box_mw, np.zeros(1))[0])
         return np.argsort(-excess_mw, kind="stable")[: np.count_nonzero(excess_mw > TOLERANCE_MW)]
 
-    def furthest(self, sign: int) -> tuple[Vector, Indices]:
+    def reach(self, sign: int) -> Reach:
         """The cheapest of the moves with the greatest total in a direction, and the lines that stop it."""
         box_mw = self.ders.range_mw
         columns = self._solve(box_mw, np.array([sign * np.inf]))[0]
@@ -65,7 +65,16 @@ class Region:
         outward = sign * np.sign(self._flow_mw[0] + factors @ columns)[:, None] * factors[:, : len(move_mw)]
         in_the_way = (outward[:, held_back] > 0).any(axis=1) | factors[:, len(move_mw) :].any(axis=1)
         full = self._excess_mw(columns) > -TOLERANCE_MW
-        return move_mw, np.flatnonzero(full & in_the_way & held_back.any())
+        obstacles = [self._labels[line] for line in np.flatnonzero(full & in_the_way & held_back.any())]
+        worth = np.ones(len(move_mw))
+        return Reach(move_mw, float(move_mw.sum()), self._sigma_mw, worth, self.ramp_mw(move_mw, sign), obstacles)
+
+    def holds(self, move_mw: Matrix) -> Flags:
+        """For each case, whether these moves keep every line within its limit, or no worse than it is."""
+        flow_mw = self._flow_mw + move_mw @ self._lines.flow.der_factors.T
+        return np.asarray(
+            (np.abs(flow_mw) <= np.maximum(self._limit_mw, np.abs(self._flow_mw)) + TOLERANCE_MW).all(axis=1)
+        )
 
     def ramp_mw(self, move_mw: Vector, sign: int) -> float:
         """ℛ: how far the total can go in one step. As in the paper, DER power limits play no part."""

@@ -202,6 +202,29 @@ def profile(
 
 
 @app.command()
+def score(
+    context: typer.Context,
+    file: Annotated[str, typer.Argument(help="Telemetry with a request and a response column.")],
+    request: Annotated[str | None, typer.Option(help="The request's header, or its number from 1.")] = None,
+    response: Annotated[str | None, typer.Option(help="The response's header, or its number from 1.")] = None,
+    assigned_mw: Annotated[float | None, typer.Option(help="The regulation assigned.")] = None,
+    baseline_mw: Annotated[float, typer.Option(help="Taken off the response.")] = 0.0,
+    rules: Annotated[str, typer.Option(help="classic or 2025: which score decides the pass.")] = "classic",
+    sheet: Sheet = None,
+    step_s: StepS = None,
+    time_column: TimeColumn = None,
+    start: Start = None,
+    max_gap_s: MaxGapS = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Give PJM-style scores to your own telemetry, with pass or fail against 0.75."""
+    carry_out(lambda: api.score(**_options_of(context)), tables.scores, as_json)
+
+
+@app.command()
 def grid(
     file_or_name: Annotated[str, typer.Argument(help="A pandapower or MATPOWER file, or a name such as case33bw.")],
     tie: Annotated[

@@ -42,7 +42,33 @@ def bids(fields: Fields) -> RenderableType:
         for name, both in fields["microgrids"].items()
         for way, bid in both.items()
     )
-    return columns(("Microgrid", "", "MW", "Mileage MW", "$/MW/h", "Limited by"), rows, words=(0, 1, 5))
+    warnings = [
+        f'Warning: the {way} bid of "{name}" would fail in AC: {bid["fails_in_ac"]}. Set network_model = "ac".'
+        for name, both in fields["microgrids"].items()
+        for way, bid in both.items()
+        if bid["fails_in_ac"]
+    ]
+    return Group(
+        columns(("Microgrid", "", "MW", "Mileage MW", "$/MW/h", "Limited by"), rows, words=(0, 1, 5)), *warnings
+    )
+
+
+def scores(fields: Fields) -> RenderableType:
+    def row(label: str, each: Fields) -> list[str]:
+        parts = [each["classic"][name] for name in ("score", "correlation", "delay", "precision")]
+        return [label, *(figure(value, ".4f") for value in (*parts, each["2025"]["score"]))]
+
+    rows = [row(str(number), hour) for number, hour in enumerate(fields["hours"], 1)]
+    verdict = "PASS" if fields["passed"] else "FAIL"
+    return Group(
+        columns(("Hour", "Classic", "Correlation", "Delay", "Precision", "2025"), [*rows, row("All", fields)]),
+        "",
+        f"{verdict}: the {fields['rules']} score is {fields['score']:.4f}, and 0.75 is needed.",
+    )
+
+
+def _frequency(area: Fields) -> str:
+    return f"lowest {figure(area['frequency_min_hz'], '.3f')} Hz, CPS1 {figure(area['cps1_percent'], '.0f')}%"
 
 
 def _tracking(fields: Fields) -> str:
@@ -76,11 +102,13 @@ def _ac(ac: Fields) -> str:
 def _run_summary(fields: Fields) -> RenderableType:
     keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
     market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
+    area = fields.get("area")
     gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
     return Group(
         f"{counted(len(fields['microgrids']), 'microgrid')}, {fields['steps']:,} steps over "
         f"{fields['duration_s'] / 60:,.1f} min, "
-        f"method {fields['method']}" + ("" if fields["complete"] else ". INCOMPLETE: the run stopped early"),
+        f"method {fields['method']}, {fields['rules'].upper()}-style market"
+        + ("" if fields["complete"] else ". INCOMPLETE: the run stopped early"),
         "",
         columns(("Mean", "Offered MW", "Awarded MW", "Short MW", "Capacity $/MW/h", "Mileage $/MW"), market),
         "",
@@ -91,6 +119,11 @@ def _run_summary(fields: Fields) -> RenderableType:
                 "Revenue": f"${fields['revenue']:,.2f}: capacity ${fields['capacity_revenue']:,.2f}, "
                 f"mileage ${fields['mileage_revenue']:,.2f}",
                 "AC": _ac(fields["ac"]),
+                **(
+                    {"Frequency": f"{_frequency(area)}; without the fleet {_frequency(area['without_fleet'])}"}
+                    if area
+                    else {}
+                ),
                 "Trace": fields["trace"],
             }
             | ({"Report": fields["report"]} if "report" in fields else {})

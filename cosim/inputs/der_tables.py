@@ -1,5 +1,6 @@
 """A spreadsheet of DERs, with its columns in any order, case and unit."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from cosim.inputs.text import words
 
 DerRow = tuple[str, dict[str, Any]]  # where the user wrote it, and its keys
 
-_TEXT_KEYS = ("name", "bus", "bus_index", "bus_name")
+_TEXT_KEYS = ("name", "profile", "bus", "bus_index", "bus_name")
 _POWERS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 # By the ending of a key: other ways to write its unit, and what they are worth in that unit.
 _UNITS = {
@@ -23,7 +24,10 @@ _UNITS = {
     "_mwh": {f"{p}h": mw for p, mw in _POWERS.items()},
     "_mw": _POWERS,
 }
-_PRICE_UNITS = {"cost_quadratic": {"mw2h": 1.0, "kw2h": 1e6}, "cost_linear": {"mwh": 1.0, "kwh": 1e3}}
+_PRICE_UNITS = {
+    "cost_quadratic": {"mw2h": 1.0, "kw2h": 1e6},
+    **{key: {"mwh": 1.0, "kwh": 1e3} for key in ("cost_linear", "wear_cost")},
+}
 
 
 def _squashed(header: str) -> str:
@@ -67,12 +71,12 @@ def _columns(table: Table) -> dict[str, tuple[int, float]]:
         meant = [
             key
             for key in absent
-            if _squashed(header).startswith(_squashed(key.split("_mw")[0])) and key not in _TEXT_KEYS
+            if _squashed(header).startswith(_squashed(re.sub("_mw.*", "", key))) and key not in _TEXT_KEYS
         ]
         hint = suggestion(meant[0], meant) if meant else suggestion(header, absent, likeness=0.75)
         if hint:
             raise InputError(f'column "{header}" is unknown.{hint} Rename or remove it.')
-    if not columns.keys() & set(_TEXT_KEYS[1:]) or "p_max_mw" not in columns:
+    if not columns.keys() & set(_TEXT_KEYS[2:]) or "p_max_mw" not in columns:
         raise InputError(
             f"a DER table needs the columns bus and p_max_mw. It has {listed(filter(None, table.headers), 12)}."
         )

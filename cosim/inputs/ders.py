@@ -1,16 +1,20 @@
 """DERs from the experiment, a table or the grid itself, checked and placed on the grid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from cosim.aggregator.ders import Ders
-from cosim.config import DerConfig
+from cosim.aggregator.resources import Absences, Batteries, Resources, Solar
+from cosim.arrays import Vector
+from cosim.config import DerConfig, Experiment, MicrogridConfig, ProfileConfig
 from cosim.errors import InputError, located
 from cosim.inputs import limits
 from cosim.inputs.der_tables import DerRow
 from cosim.inputs.grids.checks import BusFinder
+from cosim.inputs.profiles import Profile
+from cosim.inputs.tables.times import parse_moment
 from cosim.inputs.validation import validated
 
 
@@ -42,17 +46,78 @@ def placed_ders(
     return list(ders.values())
 
 
-def ders_of(configs: Sequence[DerConfig], step_s: float) -> Ders:
-    def column(key: str) -> Any:
-        return np.array([getattr(der, key) for der in configs], dtype=float)
+def _column(configs: Sequence[DerConfig], key: str) -> Vector:
+    """NaN stands for a key that was left out."""
+    return np.array([getattr(der, key) for der in configs], dtype=float)
 
-    ramp_mw = column("ramp_mw_per_s") * step_s
+
+def ders_of(configs: Sequence[DerConfig], step_s: float) -> Ders:
+    low_mw, high_mw, wear_cost = (_column(configs, key) for key in ("p_min_mw", "p_max_mw", "wear_cost"))
+    ramp_mw = _column(configs, "ramp_mw_per_s") * step_s
     return Ders(
         names=tuple(str(der.name) for der in configs),
-        p_min_mw=column("p_min_mw"),
-        p_max_mw=column("p_max_mw"),
-        p_base_mw=column("p_base_mw"),
-        ramp_mw=np.where(np.isnan(ramp_mw), column("p_max_mw") - column("p_min_mw"), ramp_mw),
-        cost_quadratic=column("cost_quadratic"),
-        cost_linear=column("cost_linear"),
+        p_min_mw=low_mw,
+        p_max_mw=high_mw,
+        p_base_mw=_column(configs, "p_base_mw"),
+        ramp_mw=np.where(np.isnan(ramp_mw), high_mw - low_mw, ramp_mw),
+        cost_quadratic=_column(configs, "cost_quadratic"),
+        cost_linear=_column(configs, "cost_linear") + wear_cost,
+        wear_cost=wear_cost,
+    )
+
+
+def _batteries(configs: Sequence[DerConfig]) -> Batteries:
+    index = np.flatnonzero([der.energy_mwh is not None for der in configs])
+    these = [der for der in configs if der.energy_mwh is not None]
+    size_mwh, initial, target = (_column(these, key) for key in ("energy_mwh", "soc_initial", "soc_target"))
+    return Batteries(
+        index=index,
+        size_mwh=size_mwh,
+        least_mwh=size_mwh * _column(these, "soc_min"),
+        most_mwh=size_mwh * _column(these, "soc_max"),
+        initial_mwh=size_mwh * initial,
+        target_mwh=size_mwh * np.where(np.isnan(target), initial, target),
+        charge_efficiency=_column(these, "charge_efficiency"),
+        discharge_efficiency=_column(these, "discharge_efficiency"),
+        recovery_s=_column(these, "recovery_s"),
+    )
+
+
+def _solar(configs: Sequence[DerConfig], edges_s: Vector, read: Callable[[ProfileConfig, float], Profile]) -> Solar:
+    index, forecast_mw = [], []
+    for number, der in enumerate(configs):
+        if der.profile is not None:
+            with located(f'der "{der.name}", profile'):
+                # Meters read slightly below zero at night.
+                forecast_mw.append(np.clip(read(der.profile, der.p_max_mw).means(edges_s), 0, der.p_max_mw))
+            index.append(number)
+    these, table_mw = [configs[n] for n in index], np.array(forecast_mw).reshape(len(index), len(edges_s) - 1).T
+    return Solar(
+        np.array(index, dtype=np.int64), table_mw, _column(these, "forecast_sigma"), _column(these, "headroom")
+    )
+
+
+def resources_of(
+    configs: Sequence[DerConfig],
+    rated: Ders,
+    microgrid: MicrogridConfig,
+    experiment: Experiment,
+    edges_s: Vector,
+    read: Callable[[ProfileConfig, float], Profile],
+) -> Resources:
+    outage_s = np.array([_column(configs, "outage_start_s"), _column(configs, "outage_end_s")])
+    outage_s = np.where(np.isnan(outage_s), [[0.0], [np.inf]], outage_s)
+    outage_s[1, [der.outage_start_s is None and der.outage_end_s is None for der in configs]] = 0
+    hours = np.array([_column(configs, "available_from_h"), _column(configs, "available_to_h")])
+    with located("start"):
+        clock_s = parse_moment(experiment.start or "0:00")[1] or 0.0
+    return Resources(
+        rated=rated,
+        lag_s=_column(configs, "lag_s"),
+        batteries=_batteries(configs),
+        solar=_solar(configs, edges_s, read),
+        absences=Absences(outage_s, hours, _column(configs, "p_unavailable_mw"), clock_s),
+        sustain_s=microgrid.sustain_s or experiment.market.period_s,
+        step_s=experiment.signal.step_s,
+        period_steps=experiment.period_steps,
     )

@@ -18,7 +18,7 @@ from cosim.inputs.text import decode
 from cosim.inputs.validation import validated
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
-_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance")
+_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance", "prices", "rega_mileage")
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -1,11 +1,10 @@
 """A microgrid's load forecast for each period, from its grid, its profiles and its stated uncertainty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.aggregator.loads import LoadForecast
+from cosim.aggregator.loads import Forecasts
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.config import LoadConfig, LoadProfileConfig, TableConfig
 from cosim.errors import InputError, located, suggestion
@@ -16,26 +15,6 @@ from cosim.inputs.tables.cells import Kind
 from cosim.inputs.tables.table import read_table
 from cosim.inputs.text import folded
 from cosim.network.feeder import Loads
-
-
-@dataclass(frozen=True, eq=False)
-class Forecasts:
-    fixed_mw: Vector  # of the loads that follow no profile
-    totals_mw: Matrix  # period × profile
-    shares: Matrix  # profile × load
-    sigma: Vector
-    correlation: float
-    shared_mw: Matrix | None  # a square root of the covariance, if that was given
-
-    @property
-    def varies(self) -> bool:
-        return len(self.shares) > 0
-
-    def at(self, period: int) -> LoadForecast:
-        mean_mw = self.fixed_mw + self.totals_mw[period] @ self.shares
-        if self.shared_mw is None:
-            return LoadForecast.relative(mean_mw, self.sigma, self.correlation)
-        return LoadForecast(mean_mw, np.zeros_like(mean_mw), self.shared_mw)
 
 
 def _members(config: LoadProfileConfig, loads: Loads) -> Indices:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -10,13 +9,14 @@ import numpy as np
 
 from cosim.aggregator.lines import LineLimits
 from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.site import Site
 from cosim.arrays import Vector
 from cosim.config import CONTROLLABLE, Experiment, MicrogridConfig, ProfileConfig
-from cosim.errors import located
+from cosim.errors import InputError, located
 from cosim.inputs.der_tables import DerRow, read_der_table
-from cosim.inputs.ders import ders_of, placed_ders
+from cosim.inputs.ders import ders_of, placed_ders, resources_of
 from cosim.inputs.files import Files
-from cosim.inputs.forecasts import Forecasts, forecasts_of
+from cosim.inputs.forecasts import forecasts_of
 from cosim.inputs.grids.checks import BusFinder, check_elements
 from cosim.inputs.grids.prepare import choose_tie, take_controllable, unsupplied_buses
 from cosim.inputs.grids.ratings import with_limits
@@ -26,18 +26,6 @@ from cosim.inputs.profiles import Profile, read_profile
 from cosim.network.network import Network
 
 Value = TypeVar("Value")
-
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """A microgrid over a whole run."""
-
-    first: Microgrid
-    forecasts: Forecasts
-
-    def at(self, period: int) -> Microgrid:
-        """The very same object for as long as nothing changes, so that its bids can be kept."""
-        return replace(self.first, loads=self.forecasts.at(period)) if self.forecasts.varies else self.first
 
 
 class _Grid(NamedTuple):
@@ -50,15 +38,14 @@ class SiteReader:
     def __init__(
         self,
         experiment: Experiment,
-        duration_s: float,
+        edges_s: Vector,
         files: Files,
         notes: Notes,
         nets: Mapping[str, Any] | None = None,
     ) -> None:
-        """``nets`` are pandapower networks that are already in memory, by name."""
-        self._experiment, self._duration_s, self._files, self._notes = experiment, duration_s, files, notes
+        """``edges_s`` are the periods' bounds. ``nets`` are pandapower networks that are already in memory, by name."""
+        self._experiment, self._edges_s, self._files, self._notes = experiment, edges_s, files, notes
         self._nets = nets or {}
-        self._edges_s: Vector = np.append(np.arange(0, duration_s - 1e-7, experiment.market.period_s), duration_s)
         self._made: dict[tuple[object, ...], Any] = {}
 
     def _once(self, make: Callable[[], Value], *key: object) -> Value:
@@ -89,9 +76,9 @@ class SiteReader:
 
     def _profile(self, config: ProfileConfig, rated_mw: float) -> Profile:
         path = self._files.find(config.source)
-        config = config.model_copy(update={"start": self._experiment.start if config.start is None else config.start})
+        config = config.starting(self._experiment.start)
         key = ("profile", config.model_dump_json(), rated_mw)
-        return self._once(lambda: read_profile(path, config, self._duration_s, rated_mw, self._notes), *key)
+        return self._once(lambda: read_profile(path, config, self._edges_s[-1], rated_mw, self._notes), *key)
 
     def _network(self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector) -> Network:
         notes = self._notes.at(Path(config.grid).name)
@@ -120,7 +107,11 @@ class SiteReader:
         forecasts = forecasts_of(
             config.load, network.feeder.loads, self._edges_s, self._profile, self._files, self._notes
         )
-        first = Microgrid(
+        if config.network_model == "ac" and network.feeder.batch_obstacle:
+            raise InputError(
+                f'network_model = "ac" cannot take the {network.feeder.batch_obstacle} of this grid. Use "dc".'
+            )
+        nominal = Microgrid(
             name=config.name,
             network=network,
             lines=self._once(lambda: LineLimits(network, transport), "lines", network, transport),
@@ -130,5 +121,6 @@ class SiteReader:
             line_risk=config.risk.line,
             mileage_steps=experiment.period_steps if config.mileage_steps is None else config.mileage_steps,
             mileage_price=config.mileage_price,
+            holds_ac=config.network_model == "ac",
         )
-        return Site(first, forecasts)
+        return Site(nominal, forecasts, resources_of(placed, ders, config, experiment, self._edges_s, self._profile))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.arrays import Vector
-from cosim.config import ProfileConfig
+from cosim.config import ProfileConfig, TimedConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.axis import find_axis, value_column
@@ -35,10 +35,9 @@ class Profile:
         )
 
 
-def window(series: Timed, config: ProfileConfig, duration_s: float | None, notes: Notes, hold: bool = False) -> Profile:
+def window(series: Timed, config: TimedConfig, duration_s: float | None, notes: Notes, hold: bool = False) -> Profile:
     """The part of a slow series that a run needs."""
-    max_gap_s = LONGEST_GAP_S if config.max_gap_s is None else config.max_gap_s
-    samples, lead_s = evenly(series, config.start, duration_s, max_gap_s, hold, notes)
+    samples, lead_s = evenly(series, config.start, duration_s, config.gap_s(LONGEST_GAP_S), hold, notes)
     covered_s = len(samples.values) * samples.step_s - lead_s
     if duration_s is not None and covered_s < duration_s - 1e-3:
         raise InputError(

@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cosim.agc.replay import Recording
 from cosim.agc.synthetic import STYLES, synthetic_signal
 from cosim.aggregator.microgrid import Microgrid
-from cosim.config import LONGEST_RUN_S, Experiment, ticks
+from cosim.aggregator.site import Site
+from cosim.config import AREA, LONGEST_RUN_S, Experiment, ticks
 from cosim.coordination.links import Links
 from cosim.errors import InputError, located
 from cosim.inputs import limits
 from cosim.inputs.experiment import ExperimentSource, read_experiment
 from cosim.inputs.files import Files, checksum
 from cosim.inputs.links import links_of
-from cosim.inputs.microgrids import Site, SiteReader
+from cosim.inputs.microgrids import SiteReader
 from cosim.inputs.notes import Notes
+from cosim.inputs.prices import MarketData, market_data
 from cosim.inputs.signals import SignalFile, as_request, read_signal
 
 _SYNTHETIC_DURATION_S = 3600.0
@@ -28,6 +32,8 @@ class Scenario:
     steps: int
     signal: Recording  # as a share of the experiment's scale_mw
     sites: tuple[Site, ...]
+    microgrids: tuple[Microgrid, ...]  # as they stand before the first period
+    market_data: MarketData
     links: Links
     files: dict[str, Path]  # by the name that the experiment uses
     checksums: dict[str, str]
@@ -37,20 +43,17 @@ class Scenario:
     def periods(self) -> int:
         return -(-self.steps // self.experiment.period_steps)
 
-    @property
-    def microgrids(self) -> list[Microgrid]:
-        """As they stand before the first period."""
-        return [site.first for site in self.sites]
-
 
 def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recording, float]:
     """The signal, and its scale in MW."""
     config = experiment.signal
+    if config.source == AREA:  # its requests are made during the run, so only the length counts
+        return Recording(np.zeros(1), experiment.duration_s or _SYNTHETIC_DURATION_S), config.scale_mw
     if config.source in STYLES:
         recording = synthetic_signal(config.source, experiment.duration_s or _SYNTHETIC_DURATION_S, experiment.seed)
         return as_request(SignalFile(recording, "", "", step_assumed=False), config)
     with located("signal.source"):
-        path = files.find(config.source, "signals", STYLES)
+        path = files.find(config.source, "signals", [*STYLES, AREA])
     signal = read_signal(path, config, experiment.duration_s, notes)
     if signal.recording.step_s != config.step_s:
         notes.at(path.name).add(
@@ -80,12 +83,18 @@ def scenario_of(experiment: Experiment, files: Files, notes: Notes) -> Scenario:
     steps = _steps(experiment, signal)
     limits.at_most(steps, limits.SAMPLES, "AGC steps")
     links = links_of(experiment)
-    reader, sites = SiteReader(experiment, steps * experiment.signal.step_s, files, notes), []
+    edges_s = np.append(np.arange(0, steps, experiment.period_steps), steps) * experiment.signal.step_s
+    data, reader, sites = (
+        market_data(experiment, edges_s, files, notes),
+        SiteReader(experiment, edges_s, files, notes),
+        [],
+    )
     for config in experiment.microgrid:
         with located(f'microgrid "{config.name}"'):
             sites.append(reader.site(config))
     checksums = {name: checksum(path) for name, path in files.found.items()}
-    return Scenario(experiment, steps, signal, tuple(sites), links, files.found, checksums, notes.unique())
+    first = tuple(site.first() for site in sites)
+    return Scenario(experiment, steps, signal, tuple(sites), first, data, links, files.found, checksums, notes.unique())
 
 
 def reseeded(scenario: Scenario, seed: int) -> Scenario:

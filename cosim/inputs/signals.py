@@ -20,7 +20,7 @@ from cosim.inputs.text import words
 LONGEST_GAP_S = 60.0
 _OVERSHOOT = 1.1  # real normalised signals reach 1.02
 _TELLING = {"reg", "signal", "agc", "setpoint", "dispatch"}
-_MW_IN = {"MW": 1.0, "kW": 1e-3}
+MW_IN = {"MW": 1.0, "kW": 1e-3}
 
 
 class SignalFile(NamedTuple):
@@ -90,8 +90,7 @@ def read_signal(path: Path, config: SignalConfig, duration_s: float | None, note
                 moments = None
             values, header = table.numbers(column, placeholders), table.headers[column]
             series = timed_rows(moments, values, table.row_numbers, config.sample_step_s or config.step_s, notes)
-        max_gap_s = LONGEST_GAP_S if config.max_gap_s is None else config.max_gap_s
-        samples, _ = evenly(series, config.start, duration_s, max_gap_s, True, notes)
+        samples, _ = evenly(series, config.start, duration_s, config.gap_s(LONGEST_GAP_S), True, notes)
         if samples.step_s < 1e-3:
             raise InputError(f"its samples are {samples.step_s:g} s apart. Check time_column, or set sample_step_s.")
     return SignalFile(Recording(samples.values, samples.step_s), header, samples.start, assumed)
@@ -123,5 +122,5 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
         unit = stated
     if unit is None:
         return Recording(values / (config.full_scale or 1), signal.recording.step_s), config.scale_mw
-    scale_mw = config.scale_mw if scale_given or not peak else min(peak * _MW_IN[unit], 1e6)
-    return Recording(values * _MW_IN[unit] / scale_mw, signal.recording.step_s), scale_mw
+    scale_mw = config.scale_mw if scale_given or not peak else min(peak * MW_IN[unit], 1e6)
+    return Recording(values * MW_IN[unit] / scale_mw, signal.recording.step_s), scale_mw

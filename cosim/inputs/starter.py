@@ -19,6 +19,7 @@ step_s = 2                     # the AGC step
 
 [market]
 period_s = 900
+rules = "caiso"                # or "pjm", which can take prices = "data-miner-export.csv"
 
 [coordination]                 # matters with more than one microgrid
 method = "consensus"           # or central, proportional, gdac, saddle-point
@@ -28,7 +29,7 @@ graph = "ring"
 name = "feeder"
 grid = "case33bw"              # or a pandapower or MATPOWER file. Check it with: cosim grid FILE
 ders = "ders.csv"              # or [[microgrid.der]] tables, or "controllable"
-network_model = "dc"
+network_model = "ac"           # holds voltages and counts losses; "dc" is lossless
 limits = { unrated_mva = 6.0, vm_min_pu = 0.9 }     # this grid has no ratings of its own
 load = { sigma = 0.05, correlation_time_s = 300 }   # sigma is a share of each load's forecast
 risk = { capacity = 0.1, line = 0.001 }             # chances of falling short, and of passing a limit
@@ -36,10 +37,10 @@ risk = { capacity = 0.1, line = 0.001 }             # chances of falling short, 
 """
 
 _DERS = """\
-name,bus,p_min_kw,p_max_kw,p_base_kw,ramp_kw_per_s,cost_quadratic
-engine,17,100,900,500,40,8
-fuel cell,24,0,600,300,20,12
-microturbine,32,100,700,400,30,10
+name,bus,p_min_kw,p_max_kw,p_base_kw,ramp_kw_per_s,cost_quadratic,energy_kwh,wear_cost
+engine,17,100,900,500,40,8,,
+fuel cell,24,0,600,300,20,12,,
+battery,32,-400,400,0,400,0,800,10
 """
 
 

@@ -9,6 +9,7 @@ from scipy.optimize import linprog
 
 from cosim.arrays import Indices, Vector
 from cosim.errors import CosimError
+from cosim.supply import fill
 
 _LAST_SLICE = 1e-6
 _TOKEN_PRICE = 1e-7  # so that no more than is required is bought of what is free
@@ -128,3 +129,15 @@ def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
         mileage_requirement_mw=demand.mileage_mw,
         cost=float(solution.fun - (np.maximum(prices, _TOKEN_PRICE) - prices) @ solution.x[:-2]),
     )
+
+
+def take_price(
+    offers: Offers, most_mw: float, capacity_price: float, mileage_price: float, minimum_mw: float
+) -> Clearing:
+    """At given prices: the offers that the capacity price covers are sold, cheapest first, up to ``most_mw``."""
+    willing = (offers.capacity_mw >= minimum_mw) & (offers.capacity_price <= capacity_price)
+    blocks = np.column_stack([offers.capacity_price, offers.capacity_price, offers.capacity_mw * willing])
+    award_mw = np.empty(len(blocks))
+    fill(blocks, most_mw, award_mw)
+    mileage_mw = award_mw * offers.mileage_mw / np.maximum(offers.capacity_mw, 1e-12)
+    return Clearing(award_mw, mileage_mw, float(capacity_price), float(mileage_price), 0.0, 0.0, np.nan)

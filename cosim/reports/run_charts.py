@@ -1,11 +1,13 @@
 """The charts of one run."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cosim.arrays import Matrix
+from cosim.config import PASS_SCORE
 from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen, thinned
 from cosim.reports.palette import COLOURS
 from cosim.traces.layout import DIRECTIONS
@@ -45,7 +47,7 @@ class RunCharts:
     def tracking(self) -> list[Chart]:
         read = self._columns("agc/request_mw", "agc/delivered_mw", "agc/metered_mw")
         pens = [{"color": GREY, "width": 5}, pen(0), pen(1, dash="dot")]
-        data = self._lines(read, ["Request", "Delivered", "Metered (AC)"], pens, _FULL_POINTS)
+        data = self._lines(read, ["Request", "Delivered (lossless)", "Metered (AC)"], pens, _FULL_POINTS)
         return [chart("", data, self._time, "Regulation (MW, up is positive)", wide=True)]
 
     def shares(self) -> list[Chart]:
@@ -87,6 +89,48 @@ class RunCharts:
             *map(self._offers, DIRECTIONS),
             chart("The fleet's offers and awards", sold, self._time, "Capacity (MW, up is positive)"),
             chart("Prices", prices, self._time, "Price ($/MW/h; mileage $/MW)", yaxis={"rangemode": "tozero"}),
+        ]
+
+    def hourly(self, scores: Any, revenues: Any) -> list[Chart]:
+        hours = packed(np.arange(len(scores)) + 0.5)
+        passing = line("Pass mark", [0, len(scores)], [PASS_SCORE] * 2, pen(1))
+        bars = [
+            {"type": "bar", "x": hours, "y": packed(y), "marker": {"color": COLOURS[0]}, "showlegend": False}
+            for y in (scores, revenues)
+        ]
+        return [
+            chart("Score", [bars[0], passing], "Time (h)", "Score", yaxis={"range": [0, 1.02]}),
+            chart("Revenue", [bars[1]], "Time (h)", "Revenue ($)"),
+        ]
+
+    def charge(self) -> list[Chart]:
+        trace, data = self._trace, list[dict[str, Any]]()
+        for name in trace.microgrids:
+            group = trace.group(name)
+            if f"{group}/soc" in trace and len(data) < MOST_NAMED:
+                columns = np.flatnonzero(np.isfinite(trace.array(f"{group}/soc", slice(1))[0]))[
+                    : MOST_NAMED - len(data)
+                ]
+                names = [f"{name}: {der}" for der in trace.array(f"{group}/der")[columns]]
+                pens = [pen(len(data) + n) for n in range(len(names))]
+                data += self._lines(partial(trace.array, f"{group}/soc", columns=columns.tolist()), names, pens)
+        axis = {"range": [0, 1], "tickformat": ".0%"}
+        return [chart("", data, self._time, "State of charge", wide=True, yaxis=axis, showlegend=True)] if data else []
+
+    def frequency(self) -> list[Chart]:
+        names, pens, twins = ["Without the fleet", "With the fleet"], [pen(1), pen(0)], ("_without_fleet", "")
+        frequency, ace = (
+            self._lines(self._columns(*(path.format(t) for t in twins)), names, pens)
+            for path in ("area/frequency{}_hz", "area/ace{}_mw")
+        )
+        cps1 = [
+            self._by_period(n, self._trace.array(f"area/cps1{t}_percent"), p)
+            for n, t, p in zip(names, twins, pens, strict=True)
+        ]
+        return [
+            chart("", frequency, self._time, "Frequency (Hz)", wide=True),
+            chart("Area control error", ace, self._time, "ACE (MW)"),
+            chart("CPS1 by period", cps1, self._time, "CPS1 (%, 100 passes)"),
         ]
 
     def cost(self) -> list[Chart]:

@@ -1,5 +1,6 @@
 """What the page of one run says."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from cosim.phrases import counted, figure, money
 from cosim.reports.drawing import draw_feeder
 from cosim.reports.page import Page, Section
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
+from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import Trace
-from cosim.traces.summary import summarise
+from cosim.traces.summary import mean_score, number, summarise
 
 _MOST_BUSES_DRAWN = 6_000
 
@@ -35,6 +37,11 @@ def _answer(run: dict[str, Any]) -> list[str]:
         sentences[-1] += (
             f" {counted(ac['violation_steps'] - caused, 'flow')} would have been out of limits without them too."
         )
+    if area := run.get("area"):
+        sentences.append(
+            f"The area's CPS1 was {area['cps1_percent']:.0f}% with the fleet, "
+            f"and {area['without_fleet']['cps1_percent']:.0f}% without it."
+        )
     if ac["unconverged_steps"]:
         sentences.append(f"{counted(ac['unconverged_steps'], 'AC flow')} did not converge.")
     if max(up["shortage_mw"], down["shortage_mw"]) > 1e-6:
@@ -46,7 +53,7 @@ def _figures(run: dict[str, Any]) -> list[tuple[str, str, str]]:
     ac = run["ac"]
     loading = "unrated" if ac["loading_max_percent"] is None else f"{ac['loading_max_percent']:.0f}%"
     return [
-        ("Score", figure(run["score"], ".3f"), "meter against request"),
+        ("Score", figure(run["score"], ".3f"), f"{run['rules'].upper()}-style, at the meter"),
         ("Revenue", money(run["revenue"]), f"{money(run['mileage_revenue'])} of it for mileage"),
         ("Cost", money(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
         ("Lowest voltage", f"{figure(ac['vm_min_pu'], '.3f')} pu", f"highest {figure(ac['vm_max_pu'], '.3f')} pu"),
@@ -88,6 +95,27 @@ def _negotiation(trace: Trace, charts: RunCharts) -> Section:
     return Section("One negotiation", text, charts.negotiation())
 
 
+def _hours(trace: Trace, charts: RunCharts) -> Section:
+    """A period belongs to the hour in which it starts."""
+    edges = np.append(
+        np.unique((trace.array("market/period_start_s") + 1e-6) // 3600, return_index=True)[1], trace.periods
+    )
+    pay = np.sum(
+        [trace.array(f"market/{k}_payment_{w}").sum(axis=1) for k in ("capacity", "mileage") for w in DIRECTIONS],
+        axis=0,
+    )
+    sold_mw = [trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS]
+    hours = [slice(*pair) for pair in pairwise(edges)]
+    scores, revenues = [mean_score(trace, hour) for hour in hours], [pay[hour].sum() for hour in hours]
+    table = [["Hour", "Sold up, MW", "Sold down, MW", "Score", "Revenue"]] + [
+        [str(n + 1), *(figure(mw[hour].mean()) for mw in sold_mw), figure(number(scores[n]), ".3f"), money(revenues[n])]
+        for n, hour in enumerate(hours)
+    ]
+    return Section(
+        "Score and revenue by the hour", charts=charts.hourly(scores, revenues) if len(hours) > 1 else [], table=table
+    )
+
+
 def _feeders(trace: Trace) -> Section:
     stress = trace.array("findings/violation_steps").sum(axis=0)
     stress = stress + np.nan_to_num(np.fmax.reduce(trace.array("findings/loading_max_percent"))) / 1000
@@ -116,6 +144,13 @@ def run_page(trace: Trace) -> Page:
             charts.shares(),
             _microgrid_table(trace, run),
         ),
+        *(
+            [Section("Frequency", "The same area and load, with and without the fleet.", charts.frequency())]
+            if "area" in run
+            else []
+        ),
+        _hours(trace, charts),
+        *([Section("Batteries", charts=charge)] if (charge := charts.charge()) else []),
         Section("Offers and prices", charts=charts.market()),
         Section(
             "Cost against the optimum",

@@ -12,12 +12,11 @@ from typing import Any
 import pandas as pd
 
 from cosim import intervals
+from cosim.config import PASS_SCORE
 from cosim.errors import InputError, suggestion
 from cosim.traces.folder import StudyFolder
 from cosim.traces.reader import Trace
 from cosim.traces.summary import number
-
-PASS_SCORE = 0.75
 
 
 def _share_of_flows(count: str) -> Callable[[dict[str, Any]], float]:

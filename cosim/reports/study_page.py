@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cosim.config import PASS_SCORE
 from cosim.errors import InputError
 from cosim.phrases import counted, money
 from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
-from cosim.reports.study import PASS_SCORE, Study
+from cosim.reports.study import Study
 
 _MOST_CURVES = 24
 _SHOWN: dict[str, tuple[str, float, Callable[[float], str]]] = {

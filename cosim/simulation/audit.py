@@ -61,15 +61,15 @@ def _check(microgrid: Microgrid, der_mw: Matrix, load_mw: Matrix, vm_pu: Matrix)
     return error_pu
 
 
-def _violations(microgrid: Microgrid, solver: AcSolver, flows: AcFlows, load_mw: Matrix) -> Any:
-    """Tell violations that the DERs' moves caused from those that the same loads give without them."""
+def _violations(microgrid: Microgrid, solver: AcSolver, schedule: AcFlows, flows: AcFlows, load_mw: Matrix) -> Any:
+    """Tell violations that the DERs' moves caused from those that the forecast or the drawn loads give alone."""
     feeder = microgrid.network.feeder
     kind = np.zeros(len(load_mw), dtype=np.int8)
     steps = np.flatnonzero(flows.violated(feeder))
     if len(steps):
         idle = solver.solve(np.tile(microgrid.ders.p_base_mw, (len(steps), 1)), load_mw[steps])
         excess = AcFlows(*(table[..., steps] for table in flows)).excess(feeder)
-        worse = excess > np.maximum(idle.excess(feeder), 0) + 1
+        worse = excess > np.fmax(np.fmax(idle.excess(feeder), schedule.excess(feeder)), 0) + 1
         kind[steps] = np.where(worse.any(axis=0), _CAUSED, _ALREADY_THERE)
     return kind
 
@@ -78,25 +78,21 @@ def ac_solver(network: Network, config: AcConfig) -> AcSolver:
     return network.reference if config.solver == "pandapower" else network
 
 
-def baseline_import_mw(microgrid: Microgrid, config: AcConfig) -> float:
-    flows = ac_solver(microgrid.network, config).solve(microgrid.ders.p_base_mw[None], microgrid.loads.mean_mw[None])
-    return float(flows.import_mw[0])
-
-
 def audit(
     microgrid: Microgrid,
-    config: AcConfig,
+    solver: AcSolver,
+    schedule: AcFlows,
     der_mw: Matrix,
     load_mw: Matrix,
     lossless_mw: Vector,
     checks: Indices,
 ) -> Audit:
     """Solve every step of a period. ``checks`` are the rows to solve with pandapower as well."""
-    network, solver = microgrid.network, ac_solver(microgrid.network, config)
+    network = microgrid.network
     limit_mw = network.feeder.branches.limit_mw
     rated = np.isfinite(limit_mw)
     flows = solver.solve(der_mw, load_mw)
-    schedule_mw = baseline_import_mw(microgrid, config)
+    schedule_mw = schedule.import_mw[0]
     dc_flow_mw = network.dc.at(der_mw, load_mw).T
     loading_percent = flows.loading_percent if rated.all() else np.where(rated[:, None], flows.loading_percent, np.nan)
     steps = {
@@ -111,7 +107,7 @@ def audit(
         "flow_error_mw": _most(np.abs(flows.flow_mw - dc_flow_mw)),
         "overload_mw": np.max(np.abs(dc_flow_mw) - limit_mw[:, None], axis=0, initial=0.0),
         "converged": flows.converged,
-        "violation": _violations(microgrid, solver, flows, load_mw),
+        "violation": _violations(microgrid, solver, schedule, flows, load_mw),
     }
     period = {
         "der_base_mw": microgrid.ders.p_base_mw,

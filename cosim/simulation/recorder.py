@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.site import Site
 from cosim.inputs.scenario import Scenario
 from cosim.simulation.audit import Audit
 from cosim.traces import layout
@@ -17,6 +18,7 @@ from cosim.traces.skeleton import Group, Regular
 from cosim.traces.writer import TraceWriter
 
 _USUAL_WATCHED_STEP = 30
+Rows = Mapping[str, Any]
 _LIBRARIES = ("der-cosim", "h5py", "numba", "numpy", "pandapower", "pandas", "scipy", "simpy")
 
 
@@ -33,8 +35,8 @@ def _one_row(values: Mapping[str, Any]) -> dict[str, Any]:
     return {name: np.asarray(value)[None] for name, value in values.items()}
 
 
-def _microgrid_group(microgrid: Microgrid, clocks: Mapping[str, Any], full: bool) -> Group:
-    feeder = microgrid.network.feeder
+def _microgrid_group(site: Site, clocks: Mapping[str, Any], full: bool) -> Group:
+    microgrid, feeder = site.nominal, site.nominal.network.feeder
     scales = {
         "der": microgrid.ders.names,
         "load": feeder.loads.names,
@@ -42,7 +44,9 @@ def _microgrid_group(microgrid: Microgrid, clocks: Mapping[str, Any], full: bool
         "branch": feeder.branches.labels,
         "end": np.arange(2),
     }
-    series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | (layout.MICROGRID_STEPS if full else {})
+    absent = {"soc": not len(site.resources.batteries.index), "available_mw": not len(site.resources.solar.index)}
+    steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
+    series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})
 
 
@@ -55,7 +59,7 @@ def _watched_steps(scenario: Scenario, rounds: int) -> list[int]:
 
 
 class Recorder:
-    def __init__(self, scenario: Scenario, output: Path, method: str, rounds: int) -> None:
+    def __init__(self, scenario: Scenario, output: Path, method: str, rounds: int, closed_loop: bool) -> None:
         experiment = scenario.experiment
         self._scenario = scenario
         self._full = experiment.traces.detail == "full"
@@ -68,9 +72,10 @@ class Recorder:
             "round": np.arange(1, rounds + 1),
         }
         fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS}
+        fleet |= {"area": layout.AREA} if closed_loop else {}
         groups = {path: Group(series, scales) for path, series in fleet.items()}
         groups["consensus"] = Group(layout.CONSENSUS if self.watched_steps and rounds else {}, scales)
-        groups |= {_path(each): _microgrid_group(each, scales, self._full) for each in scenario.microgrids}
+        groups |= {_path(site.nominal): _microgrid_group(site, scales, self._full) for site in scenario.sites}
         resolved = experiment.model_dump() | {"duration_s": scenario.steps * experiment.signal.step_s}
         texts = {
             "experiment": resolved,
@@ -96,15 +101,20 @@ class Recorder:
     def write_negotiation(self, step: int, series: Mapping[str, Any]) -> None:
         self.writer.write("consensus", self.watched_steps.index(step), _one_row(series))
 
+    def write_microgrid(self, microgrid: Microgrid, first: int, audit: Audit) -> None:
+        self.writer.write(_path(microgrid), first // self._scenario.experiment.period_steps, _one_row(audit.period))
+        if self._full:
+            self.writer.write(_path(microgrid), first, audit.steps)
+
     def write_period(
-        self, period: int, agc: Mapping[str, Any], market: Mapping[str, Any], audits: Sequence[Audit]
+        self, period: int, agc: Rows, market: Mapping[int, Rows], findings: Sequence[Rows], area: tuple[Rows, Rows]
     ) -> None:
+        """Store the fleet's series, and declare the period finished."""
         writer, first = self.writer, period * self._scenario.experiment.period_steps
         writer.write("agc", first, agc)
-        writer.write("market", period, _one_row(market))
-        writer.write("findings", period, {name: [[a.findings[name] for a in audits]] for name in layout.FINDINGS})
-        for microgrid, audit in zip(self._scenario.microgrids, audits, strict=True):
-            writer.write(_path(microgrid), period, _one_row(audit.period))
-            if self._full:
-                writer.write(_path(microgrid), first, audit.steps)
+        writer.write("findings", period, {name: [[each[name] for each in findings]] for name in layout.FINDINGS})
+        writer.write("area", first, area[0])
+        writer.write("area", period, _one_row(area[1]))
+        for number, row in market.items():
+            writer.write("market", number, _one_row(row))
         writer.commit(first + len(agc["request_mw"]))

@@ -15,16 +15,19 @@ from cosim.streams import stream
 
 _NUMBERS_AT_ONCE = 1_000_000
 _SLACK_MW = 1e-6
+_SLACK = 0.03  # of the tolerances for a violation; it covers the rounding of a bid that sits on a limit
 
 
-def _errors_mw(microgrid: Microgrid, law: LoadConfig, draws: int, rng: np.random.Generator) -> Iterator[Matrix]:
-    """Independent load errors, a batch at a time."""
+def _errors_mw(
+    microgrid: Microgrid, law: LoadConfig, draws: int, rng: np.random.Generator
+) -> Iterator[tuple[Matrix, Vector]]:
+    """Independent load errors and skies, a batch at a time."""
     batch = max(64, _NUMBERS_AT_ONCE // max(microgrid.loads.sources, microgrid.network.feeder.nodes))
     for first in range(0, draws, batch):
         normals = rng.standard_normal((min(batch, draws - first), microgrid.loads.sources))
         if (freedom := law.tail_freedom) is not None:
             normals *= np.sqrt((freedom - 2) / rng.chisquare(freedom, (len(normals), 1)))
-        yield microgrid.loads.error_mw(normals)
+        yield microgrid.loads.error_mw(normals), rng.standard_normal(len(normals))
 
 
 class _Tally:
@@ -40,25 +43,33 @@ class _Tally:
         self._dc_over = np.zeros(len(self._flow_mw), dtype=np.int64)
         self._ac_out = np.zeros(len(self._feeder.buses.node) + len(self._flow_mw), dtype=np.int64)
 
-    def count_dc(self, total_error_mw: Vector, flow_error_mw: Matrix) -> None:
-        moved_mw = np.sum(self._bid.der_mw - self._microgrid.ders.p_base_mw)
-        self._dc_draws += len(total_error_mw)
-        self._dc_short += int(np.sum(self._sign * (moved_mw - total_error_mw) < self._bid.capacity_mw - _SLACK_MW))
-        self._dc_over += np.sum(
-            np.abs(self._flow_mw + flow_error_mw) > self._feeder.branches.limit_mw + _SLACK_MW, axis=0
-        )
+    def _der_mw(self, sky: Vector) -> Matrix:
+        """The bid's dispatch, with PV giving no more than there is."""
+        return np.minimum(self._bid.der_mw, self._microgrid.ders.available_mw(sky))
 
-    def count_ac(self, error_mw: Matrix) -> None:
-        der_mw = np.tile(self._bid.der_mw, (len(error_mw), 1))
-        flows = self._microgrid.network.solve_quickly(der_mw, self._microgrid.loads.mean_mw + error_mw)
+    def count_dc(self, total_error_mw: Vector, flow_error_mw: Matrix, sky: Vector) -> None:
+        ders = self._microgrid.ders
+        total_mw, flow_mw = np.sum(self._bid.der_mw - ders.p_base_mw) - total_error_mw, self._flow_mw + flow_error_mw
+        if np.any(ders.available_sigma_mw):
+            lack_mw = self._bid.der_mw - self._der_mw(sky)
+            total_mw, flow_mw = (
+                total_mw - lack_mw.sum(axis=1),
+                flow_mw - lack_mw @ self._microgrid.network.dc.der_factors.T,
+            )
+        self._dc_draws += len(total_mw)
+        self._dc_short += int(np.sum(self._sign * total_mw < self._bid.capacity_mw - _SLACK_MW))
+        self._dc_over += np.sum(np.abs(flow_mw) > self._feeder.branches.limit_mw + _SLACK_MW, axis=0)
+
+    def count_ac(self, error_mw: Matrix, sky: Vector) -> None:
+        microgrid, feeder, load_mw = self._microgrid, self._feeder, self._microgrid.loads.mean_mw + error_mw
+        flows = microgrid.network.solve_quickly(self._der_mw(sky), load_mw)
+        idle = microgrid.network.solve_quickly(np.tile(microgrid.ders.p_base_mw, (len(sky), 1)), load_mw)
         metered_mw = self._sign * (self._idle.import_mw[0] - flows.import_mw)
         self._ac_draws += len(error_mw)
         self._ac_short += int(np.sum(~(metered_mw >= self._bid.capacity_mw - _SLACK_MW)))
         self._unconverged += int(np.sum(~flows.converged))
-        # A limit that the idle feeder already breaks counts only where the bid makes it worse.
-        self._ac_out += np.sum(
-            ~(flows.excess(self._feeder) <= np.maximum(self._idle.excess(self._feeder), 0) + 1e-3), axis=1
-        )
+        # A limit that the same loads break on their own counts only where the bid makes it worse.
+        self._ac_out += np.sum(~(flows.excess(feeder) <= np.fmax(idle.excess(feeder), 0) + _SLACK), axis=1)
 
     def _gaussian_line_rates(self) -> Vector:
         sigma_mw = np.maximum(self._microgrid.loads.flow_sigma_mw(self._microgrid.network.dc), 1e-12)
@@ -95,15 +106,19 @@ def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int,
     bids = make_bids(microgrid)
     both = {"up": (bids.up, UP), "down": (bids.down, DOWN)}
     tallies = {way: _Tally(microgrid, bid, sign) for way, (bid, sign) in both.items() if bid.capacity_mw > 0}
-    if not (microgrid.loads.own_sigma_mw.any() or microgrid.loads.shared_mw.any()):
+    if not (
+        microgrid.loads.own_sigma_mw.any()
+        or microgrid.loads.shared_mw.any()
+        or np.any(microgrid.ders.available_sigma_mw)
+    ):
         draws = ac_draws = 1  # every draw would be the same
-    for error_mw in _errors_mw(microgrid, law, draws, stream(seed, "promises", microgrid.name)):
+    for error_mw, sky in _errors_mw(microgrid, law, draws, stream(seed, "promises", microgrid.name)):
         errors = error_mw.sum(axis=1), microgrid.network.dc.of_loads(error_mw)
         for tally in tallies.values():
-            tally.count_dc(*errors)
-    for error_mw in _errors_mw(microgrid, law, ac_draws, stream(seed, "promises in AC", microgrid.name)):
+            tally.count_dc(*errors, sky)
+    for error_mw, sky in _errors_mw(microgrid, law, ac_draws, stream(seed, "promises in AC", microgrid.name)):
         for tally in tallies.values():
-            tally.count_ac(error_mw)
+            tally.count_ac(error_mw, sky)
     stated = {
         "capacity_risk": microgrid.capacity_risk,
         "line_risk": microgrid.line_risk,

@@ -23,6 +23,7 @@ AGC = {
     "request_mw": Series(_STEP, "MW", "The operator's request; up is positive"),
     "delivered_mw": Series(_STEP, "MW", "The fleet's regulation, without losses"),
     "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
+    "tracked_mw": Series(_STEP, "MW", "What follows the request: metered for ac microgrids, lossless for others"),
     "optimal_cost_per_h": Series(_STEP, "$/h", "Cost of the central optimum from the same state"),
     "rounds": Series(_STEP, "1", "Sub-steps of the negotiation", "i4"),
     "messages": Series(_STEP, "1", "Messages sent", "i8"),
@@ -41,7 +42,7 @@ _EACH_DIRECTION = {
     "mileage_requirement_{}_mw": Series(_PERIOD, "MW", "Expected mileage, capped at what is offered"),
     "shortage_{}_mw": Series(_PERIOD, "MW", "Capacity not bought"),
     "capacity_price_{}": Series(_PERIOD, "$/MW/h", "Uniform capacity price"),
-    "mileage_price_{}": Series(_PERIOD, "$/MW", "Uniform mileage price"),
+    "mileage_price_{}": Series(_PERIOD, "$/MW", "Uniform mileage price; under PJM-style rules, per hour"),
     "offer_{}_mw": Series(_PERIOD_EACH, "MW", "Capacity offered"),
     "offer_mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage offered"),
     "offer_price_{}": Series(_PERIOD_EACH, "$/MW/h", "Price of the capacity offered"),
@@ -53,7 +54,20 @@ _EACH_DIRECTION = {
     "capacity_payment_{}": Series(_PERIOD_EACH, "$", "Pay for capacity"),
     "mileage_payment_{}": Series(_PERIOD_EACH, "$", "Pay for mileage"),
 }
-MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS}
+MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS} | {
+    "score": Series(_PERIOD, "1", "The fleet's score: of the period, or under PJM-style rules of its hour"),
+    "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's; NaN under CAISO-style rules"),
+}
+
+_EACH_AREA = {
+    "frequency{}_hz": Series(_STEP, "Hz", "Frequency at the start of the step"),
+    "frequency_min{}_hz": Series(_STEP, "Hz", "Lowest frequency during the step"),
+    "ace{}_mw": Series(_STEP, "MW", "Area control error"),
+    "cps1{}_percent": Series(_PERIOD, "%", "Control performance standard 1"),
+}
+AREA = {name.format(twin): series for name, series in _EACH_AREA.items() for twin in ("", "_without_fleet")} | {
+    "load_mw": Series(_STEP, "MW", "The area's load disturbance")
+}
 
 FINDINGS = {
     "vm_min_pu": Series(_PERIOD_EACH, "pu", "Lowest bus voltage"),
@@ -72,6 +86,8 @@ FINDINGS = {
 MICROGRID_STEPS = {
     "der_mw": Series((*_STEP, "der"), "MW", "DER power; injection is positive"),
     "load_mw": Series((*_STEP, "load"), "MW", "The load draw; consumption is positive"),
+    "soc": Series((*_STEP, "der"), "1", "State of charge after the step; only where there are batteries"),
+    "available_mw": Series((*_STEP, "der"), "MW", "PV power available; only where there is PV"),
     "ac_import_mw": Series(_STEP, "MW", "AC power through the tie"),
     "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
     "vm_min_pu": Series(_STEP, "pu", "Lowest bus voltage"),

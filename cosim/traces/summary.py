@@ -29,12 +29,12 @@ def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
     for rows in trace.blocks():
         for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h", "cost_per_h"):
             sums[name] += trace.array(f"agc/{name}", rows).sum(axis=0)
-        request_mw, delivered_mw, metered_mw = (
-            trace.array(f"agc/{n}_mw", rows) for n in ("request", "delivered", "metered")
+        request_mw, tracked_mw, metered_mw = (
+            trace.array(f"agc/{n}_mw", rows) for n in ("request", "tracked", "metered")
         )
         lower_mw, upper_mw = (trace.array(f"agc/{end}_mw", rows).sum(axis=1) for end in ("lower", "upper"))
         feasible = (request_mw >= lower_mw - _REACH_MW) & (request_mw <= upper_mw + _REACH_MW)
-        error_mw = np.abs(delivered_mw - request_mw)
+        error_mw = np.abs(tracked_mw - request_mw)
         worst_mw = np.fmax.reduce(error_mw[feasible], initial=worst_mw)
         period = np.arange(rows.start, rows.stop) // trace.period_steps
         sold_mw = np.clip(request_mw, -down_mw[period], up_mw[period])
@@ -43,17 +43,40 @@ def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
             ("error_mw", error_mw),
             ("metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)),
             ("feasible", feasible),
-            ("missed", np.abs(delivered_mw - sold_mw) > _MISS * trace.experiment["signal"]["scale_mw"]),
+            ("feasible_metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)[feasible]),
+            ("missed", np.abs(tracked_mw - sold_mw) > _MISS * trace.experiment["signal"]["scale_mw"]),
             ("fallback", trace.array("agc/fallback", rows).any(axis=1)),
         ):
             sums[name] += values.sum()
     return sums, worst_mw
 
 
+def _period_steps(trace: Trace) -> Any:
+    return np.minimum(trace.period_steps, trace.steps - trace.period_steps * np.arange(trace.periods))
+
+
+def mean_score(trace: Trace, periods: slice) -> float:
+    """The mean of those periods' scores that exist, weighted by the periods' lengths."""
+    scores, steps = trace.array("market/score", periods), _period_steps(trace)[periods]
+    return _ratio(np.nansum(scores * steps), steps[np.isfinite(scores)].sum())
+
+
+def _area(trace: Trace) -> dict[str, Any]:
+    def figures(twin: str) -> dict[str, Any]:
+        lowest_hz = min(
+            (trace.array(f"area/frequency_min{twin}_hz", rows).min() for rows in trace.blocks()), default=np.nan
+        )
+        return {
+            "frequency_min_hz": number(lowest_hz),
+            "cps1_percent": number(_over_periods(trace, f"area/cps1{twin}_percent")),
+        }
+
+    return {"area": figures("") | {"without_fleet": figures("_without_fleet")}} if "area" in trace else {}
+
+
 def _over_periods(trace: Trace, path: str) -> Any:
     """The mean of a per-period series, weighted by the periods' lengths."""
-    steps = np.minimum(trace.period_steps, trace.steps - trace.period_steps * np.arange(trace.periods))
-    return steps @ trace.array(path) / (trace.steps or np.nan)
+    return _period_steps(trace) @ trace.array(path) / (trace.steps or np.nan)
 
 
 def _market(trace: Trace, way: str) -> dict[str, Any]:
@@ -88,6 +111,8 @@ def summarise(trace: Trace) -> dict[str, Any]:
         np.sum([trace.array(f"market/{kind}_payment_{way}") for way in DIRECTIONS], axis=(0, 1))
         for kind in ("capacity", "mileage")
     )
+    rules = trace.experiment["market"]["rules"]
+    accuracy = np.maximum(0, 1 - _ratio(sums["metered_error_mw"], sums["asked_mw"]))
     each = {"cost": cost, "revenue": capacity_pay + mileage_pay}
     for way in DIRECTIONS:
         each |= {f"{name}_{way}_mw": _over_periods(trace, f"market/{name}_{way}_mw") for name in ("offer", "award")}
@@ -102,7 +127,8 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "cost": float(cost.sum()),
         "optimal_cost": optimal_cost,
         "cost_gap": number(_ratio(cost.sum(), optimal_cost) - 1),
-        "score": number(np.maximum(0, 1 - _ratio(sums["metered_error_mw"], sums["asked_mw"]))),
+        "rules": rules,
+        "score": number(mean_score(trace, slice(None)) if rules == "pjm" else accuracy),
         "revenue": float(each["revenue"].sum()),
         "capacity_revenue": float(capacity_pay.sum()),
         "mileage_revenue": float(mileage_pay.sum()),
@@ -111,12 +137,14 @@ def summarise(trace: Trace) -> dict[str, Any]:
             "feasible_steps": int(sums["feasible"]),
             "feasible_error_max_mw": number(worst_mw),
             "metered_error_mean_mw": number(_ratio(sums["metered_error_mw"], trace.steps)),
+            "feasible_metered_error_mean_mw": number(_ratio(sums["feasible_metered_error_mw"], sums["feasible"])),
             "missed_steps": int(sums["missed"]),
             "fallback_steps": int(sums["fallback"]),
         },
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
         "market": {way: _market(trace, way) for way in DIRECTIONS},
         "ac": _findings(trace),
+        **_area(trace),
         "notes": trace.notes,
         "microgrids": {
             name: {field: number(values[i]) for field, values in each.items()}

@@ -66,7 +66,7 @@ def _numeric_moments(table: Table, column: int, values: Vector) -> Moments:
     return Moments(seconds, np.zeros(len(values)) if dated else None, dated)
 
 
-def _clock_columns(table: Table, times: list[int]) -> list[int]:
+def clock_columns(table: Table, times: list[int]) -> list[int]:
     """A date and a time in two columns, or the first column that has both."""
 
     def parts(column: int) -> tuple[bool, bool]:
@@ -108,7 +108,7 @@ def _axis(table: Table, time_column: int | str | None, fast: bool) -> Axis:
     if len(numeric) > 1 and not table.headers[numeric[0]] and (np.diff(table.numbers(numeric[0])) == 1).all():
         counters.add(numeric[0])
     if times:
-        return Axis(read_moments(table, _clock_columns(table, times), fast), {*times, *counters, *named})
+        return Axis(read_moments(table, clock_columns(table, times), fast), {*times, *counters, *named})
     if named and (len(numeric) > 1 or len(table.headers) > 1):
         return Axis(_numeric_moments(table, named[0], table.numbers(named[0])), {*named, *counters})
     for column, header in enumerate(table.headers):

@@ -1,0 +1,131 @@
+"""Real-time dispatch that holds AC limits and makes the meter follow the set point.
+
+Each step's curve comes from the AC flow linearised where the DERs stand. The dispatch is then
+solved in AC, and while it misses the set point or a limit, it is linearised there and corrected.
+"""
+
+import numpy as np
+
+from cosim.aggregator.ac_curve import AcCurve, curve_of, trace_ac_curve
+from cosim.aggregator.ac_rows import Probe, bounds, levels, linearise, probe_of
+from cosim.aggregator.general import along_curve, traced
+from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.plant import ACTUAL, OPTIMAL
+from cosim.arrays import Matrix, Vector
+from cosim.compiled import kernel
+from cosim.network.batch import AcModel
+
+_CORRECTIONS = 6
+_EXCESS_PERCENT = 0.01
+_METER_TOLERANCE = 1e-4  # of the largest DER's range
+
+
+@kernel
+def _excess(values: Vector, limits: Matrix) -> float:
+    worst = 0.0
+    for i in range(limits.shape[1]):
+        worst = max(worst, limits[0, i] - values[i], values[i] - limits[1, i])
+    return worst
+
+
+@kernel
+def _correct(
+    model: AcModel,
+    probe: Probe,
+    meter: Probe,
+    curve: AcCurve,
+    step: tuple[Vector, Vector, Matrix, Vector, Matrix],
+    targets_mw: tuple[float, float, float],
+    move_mw: Matrix,
+) -> bool:
+    """Refine the dispatch in ``move_mw``, and shift the optimum's by as much. False if the solver fails."""
+    base_mw, start_mw, box_mw, load_mw, limits = step
+    setpoint_mw, schedule_mw, tolerance_mw = targets_mw
+    count = len(base_mw)
+    now_mw, last_mw, der_mw = move_mw[:, ACTUAL].copy(), start_mw.copy(), np.empty(count)
+    near_mw, next_mw = np.empty((count, 2)), np.empty((count, 1))
+    for _ in range(_CORRECTIONS):
+        stride_mw = 0.0
+        for j in range(count):
+            der_mw[j] = base_mw[j] + now_mw[j]
+            stride_mw = max(stride_mw, abs(now_mw[j] - last_mw[j]))
+        if not linearise(model, meter, der_mw, load_mw):  # past the point of collapse: go half as far
+            for j in range(count):
+                now_mw[j] = min(max((now_mw[j] + last_mw[j]) / 2, box_mw[j, 0]), box_mw[j, 1])
+            continue
+        error_mw = abs(schedule_mw - meter.values[-1] - setpoint_mw)
+        right = error_mw <= tolerance_mw and _excess(meter.values, limits) <= _EXCESS_PERCENT
+        if right or stride_mw <= tolerance_mw / 10 or not linearise(model, probe, der_mw, load_mw):
+            break
+        # What is left is of second order in the last stride, so a shorter one will do and cannot oscillate.
+        radius_mw = max(stride_mw / 2, 2 * error_mw)
+        for j in range(count):
+            near_mw[j, 0] = max(box_mw[j, 0], now_mw[j] - radius_mw)
+            near_mw[j, 1] = min(box_mw[j, 1], now_mw[j] + radius_mw)
+        blocks = trace_ac_curve(curve, probe, now_mw, near_mw, limits, schedule_mw)
+        if blocks < 0:
+            return False
+        along_curve(curve.corners, blocks, np.full(1, setpoint_mw), next_mw)
+        for j in range(count):
+            last_mw[j], now_mw[j] = now_mw[j], next_mw[j, 0]
+    for j in range(count):
+        move_mw[j, OPTIMAL] += now_mw[j] - move_mw[j, ACTUAL]
+        move_mw[j, ACTUAL] = now_mw[j]
+    return True
+
+
+def _loss_curvature(microgrid: Microgrid) -> Vector:
+    """How fast each DER's worth at the meter falls as it gives more, per MW."""
+    ders = microgrid.ders
+    nudges_mw = 0.02 * ders.span_mw * np.eye(len(ders.names))
+    der_mw = ders.p_base_mw + np.vstack([nudges_mw, -nudges_mw, np.zeros(len(ders.names))])
+    import_mw = microgrid.network.batch.solve(der_mw, np.tile(microgrid.loads.mean_mw, (len(der_mw), 1))).import_mw
+    bend_mw = import_mw[:-1].reshape(2, -1).sum(axis=0) - 2 * import_mw[-1]
+    return np.asarray(np.nan_to_num(np.abs(bend_mw)) / nudges_mw.diagonal() ** 2)
+
+
+class AcDispatch:
+    """The :class:`~cosim.aggregator.lines.Solver` of an ``ac`` microgrid for one period.
+
+    ``command_mw`` is a live view of its DERs' last commands.
+    """
+
+    def __init__(self, microgrid: Microgrid, command_mw: Vector) -> None:
+        self._microgrid, self._command_mw = microgrid, command_mw
+        self._model, self._base_mw = microgrid.network.batch.model, microgrid.ders.p_base_mw
+        self._probe, self._meter = probe_of(microgrid), probe_of(microgrid, nudged=False)
+        # With flat costs, the DER with the least losses would take everything, and lose that place by it.
+        least_curvature = 2 * microgrid.ders.cost_linear.max() * _loss_curvature(microgrid)
+        self._curve = curve_of(microgrid, self._probe, least_curvature)
+        self.most_blocks = len(self._curve.blocks)
+        self._forecast = microgrid.network.solve(self._base_mw[None], microgrid.loads.mean_mw[None])
+        self._schedule_mw = float(np.nan_to_num(self._forecast.import_mw[0]))
+        self._tolerance_mw = _METER_TOLERANCE * microgrid.ders.span_mw
+        # Until a flow converges, the model is lossless and has no limits.
+        self._at_mw = np.zeros(len(command_mw))
+        self._probe.values[-1], self._probe.slopes[-1] = self._schedule_mw, -1.0
+
+    def conditions(self, load_mw: Matrix) -> Matrix:
+        """For each step, its loads and then the rows' bounds: no worse than idle, at that load or the forecast."""
+        feeder = self._microgrid.network.feeder
+        idle = self._microgrid.network.batch.solve(np.tile(self._base_mw, (len(load_mw), 1)), load_mw)
+        drawn, planned = bounds(feeder, levels(idle)), bounds(feeder, levels(self._forecast))
+        return np.hstack([load_mw, np.minimum(drawn, planned)[:, 0], np.maximum(drawn, planned)[:, 1]])
+
+    def offer(self, box_mw: Matrix, room_mw: Matrix, blocks: Matrix) -> tuple[int, float]:
+        loads = len(self._model.load_node)
+        load_mw, limits = room_mw[:loads], room_mw[loads:].reshape(2, -1)
+        if linearise(self._model, self._probe, self._command_mw, load_mw):
+            self._at_mw = self._command_mw - self._base_mw
+        self._step = self._base_mw, self._at_mw, box_mw, load_mw, limits
+        count = self._count = traced(
+            trace_ac_curve(self._curve, self._probe, self._at_mw, box_mw, limits, self._schedule_mw)
+        )
+        blocks[:count] = self._curve.blocks[:count]
+        return count, float(self._curve.corners[0, 0])
+
+    def dispatch(self, total_mw: Vector, move_mw: Matrix) -> None:
+        along_curve(self._curve.corners, self._count, total_mw, move_mw)
+        targets_mw = float(total_mw[ACTUAL]), self._schedule_mw, self._tolerance_mw
+        if not _correct(self._model, self._probe, self._meter, self._curve, self._step, targets_mw, move_mw):
+            traced(-1)

@@ -1,0 +1,133 @@
+"""DERs over a whole run: stored energy, sunshine, hours and outages, and what they leave for each period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cosim.aggregator.ders import Ders
+from cosim.arrays import Flags, Indices, Matrix, Vector
+
+# Rows of a step's limits. A DER ramps towards the soft ones, and meets the hard ones at once.
+SOFT_LOW, SOFT_HIGH, HARD_LOW, HARD_HIGH = range(4)
+_STEERING_SHARE = 0.5  # of a battery's power, at most, so that it can still regulate both ways
+
+
+@dataclass(frozen=True, eq=False)
+class Batteries:
+    index: Indices  # among the DERs
+    size_mwh: Vector
+    least_mwh: Vector
+    most_mwh: Vector
+    initial_mwh: Vector
+    target_mwh: Vector
+    charge_efficiency: Vector
+    discharge_efficiency: Vector
+    recovery_s: Vector
+
+    def power_mw(self, spent_mwh: Vector, span_s: float | Vector) -> Vector:
+        """The steady power that takes this much out of storage in this time. Both are negative for charging."""
+        efficiency = np.where(spent_mwh > 0, self.discharge_efficiency, 1 / self.charge_efficiency)
+        return np.asarray(spent_mwh * efficiency * 3600 / span_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Solar:
+    index: Indices
+    forecast_mw: Matrix  # period × system, of the power available
+    sigma: Vector  # of the forecast's error, as a share of it. One sky moves all systems together
+    headroom: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Absences:
+    outage_s: Matrix  # (start, end) × DER, from the start of the run
+    hours: Matrix  # (from, to) × DER, of the day
+    away_mw: Vector  # the power outside those hours; NaN for the baseline
+    clock_s: float  # the time of day at which the run starts
+
+    @property
+    def any(self) -> bool:
+        return bool((self.outage_s[1] > self.outage_s[0]).any() or (self.hours[1] - self.hours[0] < 24).any())
+
+    def out(self, time_s: Vector) -> Flags:
+        return np.asarray((time_s[:, None] >= self.outage_s[0]) & (time_s[:, None] < self.outage_s[1]))
+
+    def away(self, time_s: Vector) -> Flags:
+        hour, (first, last) = ((self.clock_s + time_s[:, None]) % 86_400) / 3600, self.hours
+        return np.asarray(np.where(first < last, (hour < first) | (hour >= last), (hour < first) & (hour >= last)))
+
+
+@dataclass(frozen=True, eq=False)
+class Resources:
+    rated: Ders  # with their nameplate limits, and baselines as the user gave them
+    lag_s: Vector
+    batteries: Batteries
+    solar: Solar
+    absences: Absences
+    sustain_s: float
+    step_s: float
+    period_steps: int
+
+    @property
+    def varies(self) -> bool:
+        return bool(len(self.batteries.index) or len(self.solar.index) or self.absences.any)
+
+    def _times_s(self, period: int, steps: int) -> Vector:
+        return (period * self.period_steps + np.arange(steps, dtype=np.float64)) * self.step_s
+
+    def steering_mw(self, stored_mwh: Vector) -> Vector:
+        """What each DER's baseline would gain to bring its charge back to target."""
+        rated, batteries = self.rated, self.batteries
+        span_s = np.maximum(batteries.recovery_s, self.step_s * self.period_steps)
+        steering_mw = np.zeros(len(rated.names))
+        steering_mw[batteries.index] = batteries.power_mw(stored_mwh - batteries.target_mwh, span_s)
+        return np.clip(steering_mw, *(_STEERING_SHARE * rated.range_mw.T))
+
+    def plan(self, period: int, stored_mwh: Vector, steering_mw: Vector) -> Ders:
+        """The baselines of a period, and the limits that a bid can count on throughout it."""
+        rated, batteries, solar = self.rated, self.batteries, self.solar
+        low_mw, high_mw, base_mw = rated.p_min_mw.copy(), rated.p_max_mw.copy(), rated.p_base_mw + steering_mw
+        at = batteries.index
+        high_mw[at] = np.minimum(high_mw[at], batteries.power_mw(stored_mwh - batteries.least_mwh, self.sustain_s))
+        low_mw[at] = np.maximum(low_mw[at], batteries.power_mw(stored_mwh - batteries.most_mwh, self.sustain_s))
+        forecast_mw, sigma_mw = solar.forecast_mw[period], np.zeros(len(base_mw))
+        high_mw[solar.index], low_mw[solar.index] = forecast_mw, np.minimum(low_mw[solar.index], forecast_mw)
+        base_mw[solar.index], sigma_mw[solar.index] = (1 - solar.headroom) * forecast_mw, solar.sigma * forecast_mw
+        base_mw = np.clip(base_mw, low_mw, high_mw)
+
+        forced_mw = self._forced_mw(self._times_s(period, self.period_steps if self.absences.any else 1), base_mw)
+        absent = np.isfinite(forced_mw)
+        base_mw = np.where(absent.all(axis=0), forced_mw[0], base_mw)
+        # One that leaves within the period offers nothing, and the others must be able to stand in for it.
+        change_mw = np.where(absent, forced_mw - base_mw, 0.0).sum(axis=1)
+        pinned = absent.any(axis=0)
+        tired = (high_mw[at] < rated.p_max_mw[at]).any(), (low_mw[at] > rated.p_min_mw[at]).any()
+        return replace(
+            rated,
+            limited_by=("stored energy" if tired[0] else "DER limits", "room to charge" if tired[1] else "DER limits"),
+            p_min_mw=np.where(pinned, base_mw, low_mw),
+            p_max_mw=np.where(pinned, base_mw, high_mw),
+            p_base_mw=base_mw,
+            available_sigma_mw=np.where(pinned, 0.0, sigma_mw),
+            standby_mw=(max(0.0, -change_mw.min()), max(0.0, change_mw.max())),
+        )
+
+    def _forced_mw(self, time_s: Vector, base_mw: Vector) -> Matrix:
+        """Step × DER: the power of one that is out or away, and otherwise NaN."""
+        absences = self.absences
+        away_mw = np.where(np.isnan(absences.away_mw), base_mw, absences.away_mw)
+        return np.where(absences.out(time_s), 0.0, np.where(absences.away(time_s), away_mw, np.nan))
+
+    def limits_mw(self, period: int, planned: Ders, sky: Vector) -> Matrix:
+        """Step × limit × DER, given a standard normal for the sky at each step. Energy is left to the fleet."""
+        rated, solar, time_s = self.rated, self.solar, self._times_s(period, len(sky))
+        forced_mw, out = self._forced_mw(time_s, planned.p_base_mw), self.absences.out(time_s)
+        limits_mw = np.empty((len(sky), 4, len(rated.names)))
+        limits_mw[:, SOFT_LOW] = np.where(np.isnan(forced_mw), rated.p_min_mw, forced_mw)
+        limits_mw[:, SOFT_HIGH] = np.where(np.isnan(forced_mw), rated.p_max_mw, forced_mw)
+        limits_mw[:, HARD_LOW], limits_mw[:, HARD_HIGH] = np.where(out, 0.0, -np.inf), np.where(out, 0.0, np.inf)
+        available_mw = np.clip(
+            solar.forecast_mw[period] * (1 + np.outer(sky, solar.sigma)), 0, rated.p_max_mw[solar.index]
+        )
+        limits_mw[:, HARD_HIGH, solar.index] = np.where(out[:, solar.index], 0.0, available_mw)
+        return limits_mw

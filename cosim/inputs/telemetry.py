@@ -1,0 +1,104 @@
+"""Scoring a user's own record of requests and responses."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cosim.agc.replay import Recording
+from cosim.arrays import Vector
+from cosim.config import PASS_SCORE, TelemetryConfig
+from cosim.errors import InputError, listed, located
+from cosim.inputs.files import find
+from cosim.inputs.notes import Notes
+from cosim.inputs.signals import LONGEST_GAP_S, MW_IN, header_unit
+from cosim.inputs.tables.axis import Axis, find_axis
+from cosim.inputs.tables.cells import Kind
+from cosim.inputs.tables.series import evenly, timed_rows
+from cosim.inputs.tables.table import Table, read_table
+from cosim.inputs.text import words
+from cosim.market.scores import HOUR, SAMPLE_S, Classic, classic, mean_2025, pieces
+
+_RESPONSE = ("response", "metered", "actual", "measured", "output", "delivered", "creg")
+_REQUEST = ("request", "signal", "setpoint", "agc", "command", "regd", "rega")
+_SHORTEST = 30  # samples: one window of five minutes
+_LOOK_AHEAD = 90  # a last piece of an hour shorter than this only completes the hour before
+
+
+def _column(table: Table, axis: Axis, wanted: int | str | None, hints: tuple[str, ...], option: str) -> int:
+    if wanted is not None:
+        return table.find(wanted)
+    numeric = [n for n, kind in table.kinds().items() if kind is Kind.NUMBER and n not in axis.used]
+    for hint in hints:
+        named = [n for n in numeric if hint in "".join(words(table.headers[n]))]
+        if len(named) == 1:
+            table.notes.add(f"column {table.label(named[0])} was read as the {option}.")
+            return named[0]
+    raise InputError(
+        f"say which column is the {option} (--{option}). Those with numbers: {listed(map(table.label, numeric))}."
+    )
+
+
+def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Vector]:
+    """The request and the response every 10 s, in MW if their headers give a unit."""
+    table = read_table(path, config, notes, column=config.request)
+    axis = find_axis(table, config, fast=True)
+    if axis.moments is None and config.sample_step_s is None:
+        raise InputError("it has no times. Give the seconds between its rows with --step-s.")
+    response = _column(table, axis, config.response, _RESPONSE, "response")
+    request = _column(table, Axis(axis.moments, axis.used | {response}), config.request, _REQUEST, "request")
+    units = [header_unit(table.headers[column]) for column in (request, response)]
+    both = np.array([table.numbers(column, config.max_gap_s is not None) for column in (request, response)])
+    both *= [[MW_IN[unit or units[1 - n] or "MW"]] for n, unit in enumerate(units)]
+    both[:, np.isnan(both).any(axis=0)] = np.nan  # the same gaps in both keep them aligned
+    moments, records = None if config.sample_step_s else axis.moments, []
+    for values in both:
+        series = timed_rows(moments, values, table.row_numbers, config.sample_step_s or 0, notes)
+        samples, _ = evenly(series, config.start, None, config.gap_s(LONGEST_GAP_S), True, notes)
+        if not 1e-3 <= samples.step_s <= SAMPLE_S:
+            raise InputError(f"its samples are {samples.step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
+        records.append(Recording(samples.values, samples.step_s).every(SAMPLE_S))
+    if len(records[0]) < _SHORTEST or not records[0].any():
+        raise InputError("a score needs at least five minutes, with a request that is not always zero.")
+    return records[0], records[1]
+
+
+def score_file(config: TelemetryConfig) -> dict[str, Any]:
+    path, notes = find(config.source, Path()), Notes()
+    with located(path):
+        request, response = _read(path, config, notes)
+    assigned_mw = config.assigned_mw or float(np.abs(request).max())
+    if config.assigned_mw is None:
+        assigned_mw = 1.0 if 0.9 <= assigned_mw <= 1.1 else assigned_mw
+        notes.add(f"the assignment was taken to be {assigned_mw:g}, from the request's size. Set --assigned-mw.")
+    x, y = request / assigned_mw, (response - config.baseline_mw) / assigned_mw
+    if abs(np.mean(y - x)) > 1 or x @ y < 0:
+        notes.add(
+            "the response is far from the request. It should be power less the baseline (--baseline-mw), up positive."
+        )
+    spans = [(first, count) for first, count in pieces(len(x), HOUR) if count >= _LOOK_AHEAD or not first]
+    if sum(spans[-1]) < len(x):
+        notes.add(f"the last {(len(x) - sum(spans[-1])) * SAMPLE_S:g} s only complete the hour before them.")
+    parts = np.array(
+        [
+            [*classic(x[first:], y[first:], count), mean_2025(x[first:], y[first:], count, 1800)]
+            for first, count in spans
+        ]
+    )
+
+    def scores(row: Vector) -> dict[str, Any]:
+        old = Classic(*row[:3].tolist())
+        return {"classic": {"score": old.score, **old._asdict()}, "2025": {"score": float(row[3])}}
+
+    overall = scores(np.average(parts, axis=0, weights=[count for _, count in spans]))
+    for each in overall.values():
+        each["passed"] = each["score"] >= PASS_SCORE
+    hours = [{"start_s": first * SAMPLE_S, **scores(row)} for (first, _), row in zip(spans, parts, strict=True)]
+    chosen = {name: overall[config.rules][name] for name in ("score", "passed")}
+    return chosen | {
+        "rules": config.rules,
+        "assigned_mw": assigned_mw,
+        **overall,
+        "hours": hours,
+        "notes": notes.unique(),
+    }

@@ -1,0 +1,82 @@
+"""The operator's books under PJM-style rules: one symmetric product, scored and paid by the hour."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.agc.replay import Recording
+from cosim.arrays import Matrix, Vector
+from cosim.config import Experiment, ticks
+from cosim.inputs.prices import MarketData
+from cosim.market.clearing import Clearing, Offers, take_price
+from cosim.market.scores import SAMPLE_S, classic, credit_per_h, mean_2025
+from cosim.simulation.operator import SIGNS, Operator, Row
+
+
+class _Served(NamedTuple):
+    """A period of the present hour."""
+
+    period: int
+    clearing: Clearing
+    signal: Vector  # as shares of the assigned MW; NaN if there were none
+    response: Vector
+
+
+class PjmOperator(Operator):
+    def __init__(self, experiment: Experiment, data: MarketData) -> None:
+        super().__init__(experiment)
+        self._data = data
+        self._requirement_mw = dict.fromkeys(SIGNS, max(self._requirement_mw.values()))
+        self._hour: list[_Served] = []
+
+    def _clear(self, period: int, offers: dict[str, Offers]) -> dict[str, Clearing]:
+        up, down = offers["up"], offers["down"]
+        both = Offers(
+            np.minimum(up.capacity_mw, down.capacity_mw),
+            np.minimum(up.mileage_mw, down.mileage_mw),
+            np.maximum(up.capacity_price, down.capacity_price),
+            np.maximum(up.mileage_price, down.mileage_price),
+        )
+        offers.update(dict.fromkeys(SIGNS, both))
+        wanted_mw, prices = self._requirement_mw["up"], self._data.prices
+        if prices is None:
+            clearing = self._auction(both, wanted_mw, sum(map(self._expected_mileage_mw, SIGNS)))
+            # The performance price is per hour of RegA, and the auction's is per MW moved.
+            clearing = replace(clearing, mileage_price=clearing.mileage_price * self._data.rega_mileage_per_h[period])
+        else:
+            clearing = take_price(both, wanted_mw, prices[period, 0], prices[period, 1], self._market.minimum_offer_mw)
+        self.scale_mw = float(clearing.award_mw.sum())
+        return dict.fromkeys(SIGNS, clearing)
+
+    def _score(self, signal: Vector, response: Vector) -> float:
+        x, y = (Recording(values, self._step_s).every(SAMPLE_S) for values in (signal, response))
+        x, y = x[np.isfinite(x)], y[np.isfinite(x)]
+        if not len(x):
+            return np.nan
+        market = self._market
+        return classic(x, y).score if market.score == "classic" else mean_2025(x, y, len(x), market.score_interval_s)
+
+    def _hour_of(self, period: int) -> int:
+        return period * ticks(self._market.period_s) // ticks(3600)
+
+    def settle(self, period: int, request_mw: Vector, setpoint_mw: Matrix, metered_mw: Matrix) -> dict[int, Row]:
+        """The whole hour so far is scored again, so its earlier periods are paid again too."""
+        rows = super().settle(period, request_mw, setpoint_mw, metered_mw)
+        assigned_mw, response_mw = self.scale_mw or np.nan, np.nansum(metered_mw, axis=1)
+        self._hour = [served for served in self._hour if self._hour_of(served.period) == self._hour_of(period)]
+        self._hour.append(_Served(period, self._clearings["up"], request_mw / assigned_mw, response_mw / assigned_mw))
+        signal = np.concatenate([served.signal for served in self._hour])
+        score = self._score(signal, np.concatenate([served.response for served in self._hour]))
+        moves = np.abs(np.diff(signal))
+        mileage_per_h = np.nansum(moves) / max(np.isfinite(moves).sum(), 1) * 3600 / self._step_s
+        for served in self._hour:
+            clearing, row = served.clearing, rows.setdefault(served.period, Row())
+            ratio = mileage_per_h / self._data.rega_mileage_per_h[served.period]
+            row |= {"score": score, "mileage_ratio": ratio}
+            # Each direction shows half of the one product's pay.
+            half_hours = len(served.signal) * self._step_s / 3600 / 2
+            for kind, price in (("capacity", clearing.capacity_price), ("mileage", ratio * clearing.mileage_price)):
+                pay = half_hours * credit_per_h(clearing.award_mw, score, price, self._market.least_paid_score)
+                row |= {f"{kind}_payment_{way}": pay for way in SIGNS}
+        return rows
