@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo test lint wheel-check bench constraints
 
 demo: .venv/installed
 	$(BIN)/cosim run campus --report
@@ -14,6 +14,9 @@ lint: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-install
 
 bench: .venv/installed
 	$(BIN)/python benchmarks/campus_loop.py

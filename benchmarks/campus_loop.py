@@ -2,8 +2,11 @@
 
 import argparse
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 from time import perf_counter
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -11,8 +14,15 @@ import pandapower as pp
 import pandas as pd
 import plain
 
+from cosim.aggregator.fleet import Fleet
+from cosim.coordination.consensus import Consensus
 from cosim.inputs.scenario import load_scenario
-from cosim.simulation.run import simulate
+from cosim.network.batch import BatchFlow
+from cosim.network.reference import PandapowerFlow
+from cosim.simulation.operator import Operator
+from cosim.simulation.run import Run, simulate
+from cosim.simulation.timeline import Timeline
+from cosim.traces.writer import TraceWriter
 
 AGREEMENT = 1e-3  # of the signal's scale, or of the cost
 
@@ -63,6 +73,41 @@ def race_plain(scenario, path):
     }
 
 
+PARTS = {
+    "supply curves and dispatch": [(Fleet, "begin_period"), (Fleet, "offer"), (Fleet, "dispatch")],
+    "consensus": [(Consensus, "begin"), (Consensus, "advance"), (Consensus, "setpoints_mw")],
+    "batch AC flows": [(BatchFlow, "solve")],
+    "checks by pandapower": [(PandapowerFlow, "solve")],
+    "bids and market": [(Run, "_bid"), (Operator, "clear"), (Operator, "settle")],
+    "trace": [(TraceWriter, name) for name in ("__init__", "__enter__", "write", "__exit__")],
+}
+
+
+def shares_s(scenario, path):
+    """The seconds spent in each part of one more run, and in SimPy with nothing to do."""
+    spent_s = dict.fromkeys(PARTS, 0.0)
+
+    def clocked(part, function):
+        def call(*arguments):
+            start = perf_counter()
+            result = function(*arguments)
+            spent_s[part] += perf_counter() - start
+            return result
+
+        return call
+
+    with ExitStack() as stack:
+        for part, methods in PARTS.items():
+            for owner, name in methods:
+                stack.enter_context(patch.object(owner, name, clocked(part, getattr(owner, name))))
+        total_s = timed(simulate, scenario, path)
+    idle = SimpleNamespace(
+        **dict.fromkeys(("clear", "settle", "request", "negotiate", "dispatch", "record"), lambda *_: (1, 1))
+    )
+    spent_s["SimPy"] = timed(Timeline(idle, scenario.steps, scenario.experiment.period_steps, 2, 1).run)
+    return spent_s | {"loads, findings and the rest": total_s - sum(spent_s.values())}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration-s", type=float, default=2400)
@@ -71,12 +116,15 @@ def main():
         path = Path(folder, "run.h5")
         first_s = timed(simulate, scenario, path)
         ours_s = float(np.median([timed(simulate, scenario, path) for _ in range(5)]))
+        parts_s = shares_s(scenario, path)
         plain_s, gaps = race_plain(scenario, path)
     print(f"campus, {scenario.steps} steps")
     print(f"  compiling or loading kernels  {first_s - ours_s:8.2f} s, once")
     print(f"  der-cosim                     {1e3 * ours_s / scenario.steps:8.3f} ms a step")
     print(f"  plain                         {1e3 * plain_s / scenario.steps:8.3f} ms a step")
     print(f"  ratio                         {plain_s / ours_s:8.0f}")
+    for part, seconds in parts_s.items():
+        print(f"    {part:30}{1e6 * seconds / scenario.steps:6.0f} µs a step")
     for name, gap in gaps.items():
         print(f"  difference in {name}: {gap:.1e}")
     if max(gaps.values()) > AGREEMENT:

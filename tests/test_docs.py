@@ -1,9 +1,17 @@
 """The manual's examples run, and its references match the code."""
 
+import json
 import re
 from pathlib import Path
 
 import pytest
+
+import cosim
+from cosim import abstractions
+from cosim.cli.commands import app
+from cosim.config import Experiment, TableConfig
+from cosim.inputs.validation import models_in
+from cosim.traces import layout
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -28,3 +36,77 @@ def test_examples_run(page, cli, capsys):
             for line in re.findall(r"^cosim (.*?)(?: +#.*)?$", text, re.MULTILINE):
                 result = cli(*line.split())
                 assert result.exit_code == 0, result.stderr
+
+
+def manual(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def sections(model, path=""):
+    """Each model of the schema, with the dotted paths at which it is used."""
+    yield model, path
+    for name, field in model.model_fields.items():
+        for inner in models_in(field.annotation):
+            yield from sections(inner, f"{path}.{name}".lstrip("."))
+
+
+def test_the_experiment_reference_matches_the_schema():
+    tables = {
+        part.split("\n")[0]: dict(re.findall(r"^\| `(\w+)` \| ?(.*?) ?\|", part, re.M))
+        for part in manual("experiments.md").split("\n## ")
+    }
+    shared = tables["Keys of a file"] | tables["Keys of a profile"]
+    unused = {(title, key) for title, rows in tables.items() for key in rows}
+    for model, path in sections(Experiment):
+        title = next((title for title in tables if f"[{path}]" in title), "Top level" if not path else "")
+        documented = (shared if issubclass(model, TableConfig) else {}) | tables.get(title, {})
+        for key, field in model.model_fields.items():
+            unused -= {(title, key), ("Keys of a file", key), ("Keys of a profile", key)}
+            if any(f"[{path}.{key}]".replace("[.", "[") in title for title in tables):
+                continue
+            assert key in documented, f"{path}.{key}"
+            if documented[key].startswith("`"):
+                assert json.loads(documented[key].strip("`")) == field.default, f"{path}.{key}"
+            else:
+                assert (documented[key] == "required") == field.is_required(), f"{path}.{key}"
+    assert not unused
+
+
+def test_the_trace_reference_matches_the_layout():
+    tables = (
+        layout.AGC,
+        layout.MARKET,
+        layout.FINDINGS,
+        layout.MICROGRID_STEPS,
+        layout.MICROGRID_PERIODS,
+        layout.MICROGRID_FIXED,
+        layout.CONSENSUS,
+        layout.AREA,
+    )
+    expected = [
+        (name, series.units)
+        for table in tables
+        for name, series in table.items()
+        if not re.search("_down|_without", name)
+    ]
+    assert re.findall(r"^\| `(\w+)` \|[^|]*\| ?(.*?) ?\|.*\|$", manual("traces.md"), re.M) == expected
+
+
+def test_every_command_and_public_name_is_documented():
+    for command in app.registered_commands:
+        assert f"`{command.callback.__name__} " in manual("commands.md")
+        assert command.callback.__name__ in cosim.__all__
+    assert all(name in manual("python.md") for name in cosim.__all__)
+    assert all(
+        name in manual("paper.md") + manual("extending.md") + manual("python.md") for name in abstractions.__all__
+    )
+
+
+@pytest.mark.parametrize("source", PAGES, ids=lambda source: source.name)
+def test_links_lead_somewhere(source):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", source.read_text(encoding="utf-8")):
+        path = source.parent / target if target else source
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}, anchor

@@ -89,7 +89,11 @@ def bid(experiment: Experiment, overrides: Overrides = None, as_json: Json = Fal
 @app.command()
 def summary(path: Stored, as_json: Json = False) -> None:
     """Print the figures of a stored run or study."""
+    from cosim.traces.reader import unfinished_beside
+
     carry_out(lambda: api.summary(path), tables.summary, as_json)
+    if path.is_file() and (hint := unfinished_beside(path)):
+        typer.echo(hint, err=True)
 
 
 @app.command()

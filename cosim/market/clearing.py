@@ -54,15 +54,18 @@ def _classes(*columns: Vector) -> tuple[Indices, Indices]:
 def _solve(size_mw: Vector, multiplier: Vector, prices: Vector, demand: Demand, share: float) -> Any:
     """Variables: capacity awards, mileage awards, and the two shortages."""
     count = len(size_mw)
-    ones, identity = np.ones((1, count)), sparse.eye_array(count)
-    rows = sparse.block_array(
-        [
-            [-ones, None, [[-1.0, 0.0]]],
-            [None, -ones, [[0.0, -1.0]]],
-            [sparse.diags_array(np.minimum(1, multiplier)), -identity, None],
-            [-sparse.diags_array(multiplier), identity, None],
-        ]
-    )
+    offer = np.arange(count)
+    # Rows: the two requirements, then each offer's least and most mileage. Building them by hand halves the time.
+    entries: list[tuple[Any, Any, Any]] = [
+        (0, np.append(offer, 2 * count), -1.0),
+        (1, np.append(count + offer, 2 * count + 1), -1.0),
+        (2 + offer, offer, np.minimum(1, multiplier)),
+        (2 + offer, count + offer, -1.0),
+        (2 + count + offer, offer, -multiplier),
+        (2 + count + offer, count + offer, 1.0),
+    ]
+    row, column, value = map(np.concatenate, zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True))
+    rows = sparse.coo_array((value, (row, column)))
     shortage_prices = [demand.capacity_shortage_price * demand.hours, demand.mileage_shortage_price]
     result = linprog(
         np.concatenate([prices, shortage_prices]),

@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 _NUMBERS_AT_ONCE = 1 << 17
 
 
+def unfinished_beside(path: Path) -> str:
+    """A sentence on the partial traces that runs towards this path have left, or nothing."""
+    partial = sorted(path.parent.glob(f"{glob.escape(path.stem)}.partial*{glob.escape(path.suffix)}"))
+    return f"An unfinished run left {listed(partial)}. `cosim summary` reads its finished periods." if partial else ""
+
+
 def _open(path: Path) -> Any:
     if not path.is_file():
-        partial = sorted(path.parent.glob(f"{glob.escape(path.stem)}.partial*"))
-        hint = f" An unfinished run left {listed(partial)}, which can be read instead." if partial else ""
-        raise InputError(f'there is no trace "{path}".{hint}')
+        raise InputError(f'there is no trace "{path}". {unfinished_beside(path)}'.strip())
     try:
         return h5py.File(path, "r")
     except OSError as error:
