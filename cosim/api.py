@@ -186,7 +186,7 @@ def signal(
 
     ``step_s`` is the time between samples, for a file that has no times.
     """
-    from cosim.config import SignalConfig
+    from cosim.config.sources import SignalConfig
     from cosim.inputs.inspection import describe_signal
     from cosim.inputs.validation import validated
 
@@ -197,7 +197,7 @@ def signal(
 
 def profile(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
     """How a meter's export is read, in its own unit. ``options`` are keys of a profile."""
-    from cosim.config import ProfileConfig
+    from cosim.config.sources import ProfileConfig
     from cosim.inputs.inspection import describe_profile
     from cosim.inputs.validation import validated
 
@@ -206,7 +206,7 @@ def profile(file: File, *, step_s: float | None = None, **options: Any) -> dict[
 
 def score(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
     """PJM-style scores of a record of requests and responses. ``options`` are those of ``cosim score``."""
-    from cosim.config import TelemetryConfig
+    from cosim.config.sources import TelemetryConfig
     from cosim.inputs.telemetry import score_file
     from cosim.inputs.validation import validated
 

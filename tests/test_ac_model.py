@@ -5,7 +5,7 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from feeders import der, entry, random_case, signal_file
+from feeders import der, entry, feeder, random_case, signal_file
 from pytest import approx
 from scipy.optimize import minimize
 
@@ -133,3 +133,20 @@ def test_a_der_big_enough_to_collapse_the_feeder():
     bids = abstractions.bids(abstractions.microgrid("case33bw", [der(17, -50, 50, 0)], network_model="ac"))
     assert [bid.limited_by for bid in (bids.up, bids.down)] == ["voltage at bus 17"] * 2
     assert 0.1 < bids.down.capacity_mw < 0.25
+
+
+def test_a_full_line_leaves_no_mileage_and_the_cheap_der_sets_the_price():
+    ders = [der(1, -2, 2, 0, quadratic=0, linear=100), der(2, -2, 2, 0, quadratic=0, linear=1)]
+    up = abstractions.bids(
+        abstractions.microgrid(feeder([(0, 1, 1), (1, 2, 10)], {1: 0.2}), ders, network_model="ac")
+    ).up
+    assert (up.capacity_mw, up.capacity_price) == approx((1.2, 1), rel=0.01)
+    assert up.mileage_mw == 0
+
+
+def test_an_overload_out_of_reach_does_not_command_bystanders(tmp_path, simulate):
+    ders = [der(2, 0, 3, 1.5, outage_start_s=20, outage_end_s=40), der(2, 0, 3, 0, ramp=0.05), der(1, -3, 3, 0)]
+    site = entry(tmp_path, "x", feeder([(0, 1, 10), (1, 2, 1)], {2: 2.0}), ders, network_model="ac")
+    data = simulate({"signal": {"source": signal_file(tmp_path, [0] * 30)}, "microgrid": [site]})[1]
+    assert data["agc/metered_mw"] == approx(0, abs=0.002)
+    assert data["microgrids/x/der_mw"][10:15, 1] == approx(0.1 * np.arange(1, 6), abs=0.01)

@@ -6,7 +6,7 @@ from pytest import approx
 
 import cosim
 from cosim.agc.area import Area, cps1_percent
-from cosim.config import AreaConfig
+from cosim.config.operator import AreaConfig
 
 
 @pytest.mark.parametrize(

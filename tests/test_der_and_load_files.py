@@ -12,7 +12,7 @@ from pytest import approx
 
 import cosim
 from cosim import InputError, abstractions
-from cosim.config import TableConfig
+from cosim.config.sources import TableConfig
 from cosim.inputs.der_tables import read_der_table
 from cosim.inputs.notes import Notes
 

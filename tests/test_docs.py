@@ -9,7 +9,8 @@ import pytest
 import cosim
 from cosim import abstractions
 from cosim.cli.commands import app
-from cosim.config import Experiment, TableConfig
+from cosim.config.experiment import Experiment
+from cosim.config.sources import TableConfig
 from cosim.inputs.validation import models_in
 from cosim.traces import layout
 

@@ -5,7 +5,7 @@ from negotiations import links_on, negotiate, random_negotiation
 from pytest import approx
 
 from cosim import InputError
-from cosim.config import GdacConfig
+from cosim.config.coordination import GdacConfig
 from cosim.coordination.central import optimum_mw
 from cosim.coordination.gdac import Gdac, edge_weight
 from cosim.coordination.gradients import marginal_price, slopes_of

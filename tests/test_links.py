@@ -8,7 +8,7 @@ from negotiations import cost_above_floor, links_on, negotiate, random_negotiati
 from pytest import approx
 
 from cosim import CosimError, InputError
-from cosim.config import CoordinationConfig
+from cosim.config.coordination import CoordinationConfig
 from cosim.coordination.agents import Agents
 from cosim.coordination.central import optimum_mw
 from cosim.coordination.choice import named_method

@@ -6,7 +6,7 @@ from scipy import stats
 
 import cosim
 from cosim.aggregator.loads import load_noise
-from cosim.config import LoadConfig
+from cosim.config.microgrid import LoadConfig
 
 
 def checked(folder, **load):

@@ -74,6 +74,20 @@ def test_lag(follow):
     assert data["delivered_mw"] == approx(1 - np.exp(-np.arange(1, 11) * 2 / 5))
 
 
+def test_compensated_lags_keep_the_lines(follow):
+    ders = [der(2, -2, 2, 0, ramp=0.05, quadratic=0.01), der(2, -2, 2, 0, lag_s=20)]
+    net, values = feeder([(0, 1, 10), (1, 2, 1)], {}), [-1] * 50 + [1] * 50
+    unaware, aware = (follow(ders, values, net=net, compensate_lag=flag)[0]["ac"] for flag in (False, True))
+    assert (unaware["caused_violation_steps"] > 0, aware["caused_violation_steps"]) == (True, 0)
+    data = follow([der(1, 0, 1, 0, lag_s=5)], [1] * 10, compensate_lag=True)[1]
+    assert data["delivered_mw"] == approx(1 - np.exp(-np.arange(1, 11) * 2 / 5))
+
+
+def test_nothing_is_sold_while_a_der_ramps_back(follow):
+    data = follow([der(1, 0, 2, 1.5, ramp=0.015, outage_end_s=60)], [0] * 120)[1]
+    assert data["offer_up_mw"][:, 0] == approx([0, 0, 0, 0.5])
+
+
 def test_an_outage_is_planned_for_and_covered(follow):
     ders = [der(1, 0.5, 2, 1, ramp=0.1, outage_start_s=80, outage_end_s=200), der(1, -3, 3, 0)]
     data = follow(ders, [0] * 150)[1]

@@ -120,3 +120,11 @@ def test_real_prices_and_mileage(pjm, simulate):
     )
     with pytest.raises(InputError, match=r"market\.rega_mileage"):
         simulate(pjm | month, {"market.prices": mileage})
+
+
+def test_requests_stay_within_the_requirement_and_the_award(pjm, simulate):
+    keys = {"market.prices": None, "signal.scale_mw": 0.5, "microgrid.der.ramp_mw_per_s": 0.002, "duration_s": 3600}
+    data = simulate(pjm, keys)[1]
+    assert data["market/award_up_mw"].max() > 0.5 >= np.abs(data["agc/request_mw"]).max()
+    data = simulate(pjm, {"signal.source": "area", "signal.step_s": 2, "area.load_step_mw": 20, "duration_s": 200})[1]
+    assert data["agc/request_mw"].max() == approx(2)

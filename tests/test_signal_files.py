@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import cosim
 from cosim import InputError
-from cosim.config import SignalConfig
+from cosim.config.sources import SignalConfig
 from cosim.inputs import limits
 from cosim.inputs.notes import Notes
 from cosim.inputs.signals import read_signal

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from cosim.arrays import Matrix, Vector
-from cosim.config import AreaConfig
+from cosim.config.operator import AreaConfig
 
 _LOOKS_PER_STEP = 40  # at the frequency, to catch its nadir
 
@@ -25,7 +25,7 @@ class Area:
     """The AGC sends its order to the conventional units, and asks the fleet for what they cannot ramp to yet."""
 
     def __init__(self, config: AreaConfig, step_s: float, fleet_mw: float) -> None:
-        self._config, self._step_s, self._fleet_mw = config, step_s, fleet_mw
+        self._config, self._step_s, self.fleet_mw = config, step_s, fleet_mw
         times_s = np.linspace(0, step_s, _LOOKS_PER_STEP + 1)[1:]
         self._transitions = expm(times_s[:, None, None] * _dynamics(config))
         self._state = np.zeros(5)
@@ -44,11 +44,11 @@ class Area:
         """Sample the ACE, set the units' reference, and return the request to the fleet."""
         config, ramp_mw = self._config, self._config.ramp_mw_per_s * self._step_s
         self._integral_mw -= config.integral_gain_per_s * self._step_s * self.ace_mw
-        lead_mw = ramp_mw + self._fleet_mw  # an order further ahead than this would only wind up
+        lead_mw = ramp_mw + self.fleet_mw  # an order further ahead than this would only wind up
         self._integral_mw = min(max(self._integral_mw, self._units_mw - lead_mw), self._units_mw + lead_mw)
         order_mw = self._integral_mw - config.proportional_gain * self.ace_mw
         self._units_mw += min(max(order_mw - self._units_mw, -ramp_mw), ramp_mw)
-        return min(max(order_mw - self._units_mw, -self._fleet_mw), self._fleet_mw)
+        return min(max(order_mw - self._units_mw, -self.fleet_mw), self.fleet_mw)
 
     def advance(self, load_mw: float, fleet_mw: float) -> float:
         """Hold the inputs for one step, exactly. Returns the lowest frequency deviation on the way, in Hz."""
@@ -70,6 +70,9 @@ class ClosedLoop:
     def __init__(self, config: AreaConfig, step_s: float, fleet_mw: float) -> None:
         self._nominal_hz = config.nominal_hz
         self._areas = Area(config, step_s, fleet_mw), Area(config, step_s, 0.0)
+
+    def limit_fleet(self, fleet_mw: float) -> None:
+        self._areas[0].fleet_mw = fleet_mw
 
     def request_mw(self) -> float:
         self._areas[1].control()

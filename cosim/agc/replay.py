@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.arrays import Vector
-from cosim.config import ticks
+from cosim.config.base import ticks
 
 
 @dataclass(frozen=True, eq=False)

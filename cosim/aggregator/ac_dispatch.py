@@ -17,6 +17,8 @@ from cosim.network.batch import AcModel
 
 _CORRECTIONS = 6
 _EXCESS_PERCENT = 0.01
+_FAINT_SLOPE = 0.05  # of a row's steepest
+_HARMLESS_VOLTAGE, _HARMLESS_LOADING = 0.05, 0.25  # per cent: half of what counts as a violation
 _METER_TOLERANCE = 1e-4  # of the largest DER's range
 
 
@@ -26,6 +28,32 @@ def _excess(values: Vector, limits: Matrix) -> float:
     for i in range(limits.shape[1]):
         worst = max(worst, limits[0, i] - values[i], values[i] - limits[1, i])
     return worst
+
+
+@kernel
+def _spare_bystanders(probe: Probe, at_mw: Vector, box_mw: Matrix, limits: Matrix) -> None:
+    """Widen, in place, each limit that would otherwise command DERs that hardly affect it.
+
+    Through the voltage, every DER has some slope on every row. A limit out of reach would send them
+    all to an extreme, for almost nothing.
+    """
+    for i in range(limits.shape[1]):
+        least = most = probe.values[i]
+        steepest = faint = 0.0
+        for j in range(len(at_mw)):
+            slope = probe.slopes[i, j]
+            ends = slope * (box_mw[j, 0] - at_mw[j]), slope * (box_mw[j, 1] - at_mw[j])
+            least, most, steepest = least + min(ends), most + max(ends), max(steepest, abs(slope))
+        if limits[0, i] <= least and most <= limits[1, i]:
+            continue
+        for j in range(len(at_mw)):
+            if abs(probe.slopes[i, j]) < _FAINT_SLOPE * steepest:
+                faint += abs(probe.slopes[i, j]) * (box_mw[j, 1] - box_mw[j, 0])
+        harmless = _HARMLESS_VOLTAGE if i < len(probe.flows.vm_pu) else _HARMLESS_LOADING
+        if least > limits[1, i] or faint <= harmless:
+            limits[1, i] = max(limits[1, i], least + faint)
+        if most < limits[0, i] or faint <= harmless:
+            limits[0, i] = min(limits[0, i], most - faint)
 
 
 @kernel
@@ -62,7 +90,9 @@ def _correct(
         for j in range(count):
             near_mw[j, 0] = max(box_mw[j, 0], now_mw[j] - radius_mw)
             near_mw[j, 1] = min(box_mw[j, 1], now_mw[j] + radius_mw)
-        blocks = trace_ac_curve(curve, probe, now_mw, near_mw, limits, schedule_mw)
+        near_limits = limits.copy()
+        _spare_bystanders(probe, now_mw, near_mw, near_limits)
+        blocks = trace_ac_curve(curve, probe, now_mw, near_mw, near_limits, schedule_mw)
         if blocks < 0:
             return False
         along_curve(curve.corners, blocks, np.full(1, setpoint_mw), next_mw)
@@ -117,6 +147,7 @@ class AcDispatch:
         load_mw, limits = room_mw[:loads], room_mw[loads:].reshape(2, -1)
         if linearise(self._model, self._probe, self._command_mw, load_mw):
             self._at_mw = self._command_mw - self._base_mw
+        _spare_bystanders(self._probe, self._at_mw, box_mw, limits)
         self._step = self._base_mw, self._at_mw, box_mw, load_mw, limits
         count = self._count = traced(
             trace_ac_curve(self._curve, self._probe, self._at_mw, box_mw, limits, self._schedule_mw)

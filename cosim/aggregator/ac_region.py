@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.aggregator.ac_curve import curve_of, trace_ac_curve
 from cosim.aggregator.ac_rows import bounds, level_labels, levels, linearise, probe_of
-from cosim.aggregator.general import traced
+from cosim.aggregator.general import along_curve, traced
 from cosim.aggregator.lines import line_margins_mw
 from cosim.aggregator.microgrid import Microgrid, Reach
 from cosim.arrays import Flags, Matrix, Vector
@@ -16,6 +16,7 @@ _MOST_STRIDES = 40
 _SOURCES_AT_ONCE = 256
 _EXCESS_PERCENT = 1e-3
 _TIGHT_PERCENT = 0.01
+_SLIVER, _MUCH_CHEAPER = 0.005, 0.8
 
 
 class _Spread(NamedTuple):
@@ -101,6 +102,26 @@ class AcRegion:
         shares = np.concatenate([[1.0], 1 - np.geomspace(1e-5, 1, 63)])
         return np.asarray(shares[np.argmax(self._within(np.outer(shares, move_mw), limits) | (shares == 0))] * move_mw)
 
+    def _thrifty(self, move_mw: Vector, limits: Matrix, sign: int) -> Vector:
+        """Give up a sliver of capacity if that makes it much cheaper.
+
+        Small differences in losses decide between dispatches that tie in DC, and know nothing of cost.
+        """
+        schedule_mw, cheap_mw = float(self._idle.import_mw[0]), move_mw
+        most_mw = schedule_mw - self._flows(move_mw[None]).import_mw[0]
+        found_mw = np.empty((len(move_mw), 1))
+        for _ in range(3):
+            if not self._linearised(cheap_mw):
+                return move_mw
+            count = traced(trace_ac_curve(self._curve, self._probe, cheap_mw, self._ders.range_mw, limits, schedule_mw))
+            along_curve(self._curve.corners, count, np.array([(1 - _SLIVER) * most_mw]), found_mw)
+            cheap_mw = found_mw[:, 0].copy()
+            if self._ders.cost_per_h(cheap_mw) >= _MUCH_CHEAPER * self._ders.cost_per_h(move_mw):
+                return move_mw
+        cheap_mw = self._drawn_in(cheap_mw, limits)
+        left_mw = schedule_mw - self._flows(cheap_mw[None]).import_mw[0]
+        return cheap_mw if sign * left_mw >= sign * (1 - 2 * _SLIVER) * most_mw else move_mw
+
     def _obstacles(self, move_mw: Vector, limits: Matrix, sign: int) -> list[str]:
         """The limits that are reached, and that a DER with room to spare would push against."""
         values, slopes, labels = self._probe.values, self._probe.slopes, level_labels(self._feeder)
@@ -118,15 +139,20 @@ class AcRegion:
             move_mw = self._climb(move_mw, self._limits(spread), sign)
             spread = self._spread(move_mw)
         limits = self._limits(spread)
-        move_mw = self._drawn_in(move_mw, limits)
+        furthest_mw = self._drawn_in(move_mw, limits)
+        move_mw = self._thrifty(furthest_mw, limits, sign)
+        self._linearised(furthest_mw)
+        obstacles = self._obstacles(furthest_mw, limits, sign)
+        step_box_mw = furthest_mw[:, None] + np.outer(self._ders.ramp_mw, [-1, 1])
+        most_mw = self._idle.import_mw[0] - self._probe.values[-1]
+        ramp_mw = float(sign * (self._end(furthest_mw, step_box_mw, limits, sign)[0] - most_mw))
         self._linearised(move_mw)
         metered_mw = float(self._idle.import_mw[0] - self._probe.values[-1])
-        step_box_mw = move_mw[:, None] + np.outer(self._ders.ramp_mw, [-1, 1])
         return Reach(
             move_mw=move_mw,
             total_mw=metered_mw - float(spread.shift[-1]),
             sigma_mw=float(spread.sigma[-1]),
             worth=-self._probe.slopes[-1],
-            ramp_mw=max(0.0, sign * (self._end(move_mw, step_box_mw, limits, sign)[0] - metered_mw)),
-            obstacles=self._obstacles(move_mw, limits, sign),
+            ramp_mw=ramp_mw if ramp_mw > _SLIVER * self._ders.ramp_mw.sum() else 0.0,  # less is only rounding
+            obstacles=obstacles,
         )

@@ -7,7 +7,7 @@ from scipy.special import chdtri, ndtr
 
 from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
-from cosim.config import LoadConfig
+from cosim.config.microgrid import LoadConfig
 from cosim.network.dc import DcFlow
 from cosim.streams import stream
 

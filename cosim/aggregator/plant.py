@@ -10,7 +10,8 @@ from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
 
 ACTUAL, OPTIMAL = 0, 1
-_RAMP, _RESPONSE, _LEAST, _MOST, _PER_MW_OUT, _PER_MW_IN = range(6)
+# A lag acts either on the response to a command or, if the dispatch knows of it, on what can be asked.
+_RAMP, _RESPONSE, _KNOWN_RESPONSE, _LEAST, _MOST, _PER_MW_OUT, _PER_MW_IN = range(7)
 
 
 class Plant(NamedTuple):
@@ -25,9 +26,11 @@ class Plant(NamedTuple):
 
 def _traits(resources: Resources) -> Matrix:
     batteries, step_h = resources.batteries, resources.step_s / 3600
-    traits = np.zeros((6, len(resources.lag_s)))
+    traits = np.zeros((7, len(resources.lag_s)))
     traits[_RAMP], traits[_LEAST], traits[_MOST] = resources.rated.ramp_mw, -np.inf, np.inf
-    traits[_RESPONSE] = -np.expm1(-resources.step_s / np.maximum(resources.lag_s, 1e-9))
+    response = -np.expm1(-resources.step_s / np.maximum(resources.lag_s, 1e-9))
+    traits[_RESPONSE] = 1.0 if resources.compensates_lag else response
+    traits[_KNOWN_RESPONSE] = response if resources.compensates_lag else 1.0
     flows = (step_h / batteries.discharge_efficiency, step_h * batteries.charge_efficiency)
     traits[_LEAST:, batteries.index] = (batteries.least_mwh, batteries.most_mwh, *flows)
     return traits
@@ -69,7 +72,8 @@ def reach(plant: Plant, limits_mw: Matrix, box_mw: Matrix) -> None:
         ramp_mw = traits[_RAMP, j]
         floor_mw, ceiling_mw = _hard_limits_mw(traits, stored_mwh[j], limits_mw, j, ramp_mw)
         for end in (SOFT_LOW, SOFT_HIGH):
-            ramped_mw = min(max(limits_mw[end, j], command_mw[j] - ramp_mw), command_mw[j] + ramp_mw)
+            lagged_mw = limits_mw[end, j] + (1.0 - traits[_KNOWN_RESPONSE, j]) * (command_mw[j] - limits_mw[end, j])
+            ramped_mw = min(max(lagged_mw, command_mw[j] - ramp_mw), command_mw[j] + ramp_mw)
             box_mw[j, end] = min(max(ramped_mw, floor_mw), ceiling_mw) - base_mw[j]
 
 

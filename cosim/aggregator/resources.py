@@ -61,6 +61,7 @@ class Absences:
 class Resources:
     rated: Ders  # with their nameplate limits, and baselines as the user gave them
     lag_s: Vector
+    compensates_lag: bool
     batteries: Batteries
     solar: Solar
     absences: Absences
@@ -95,9 +96,11 @@ class Resources:
         base_mw[solar.index], sigma_mw[solar.index] = (1 - solar.headroom) * forecast_mw, solar.sigma * forecast_mw
         base_mw = np.clip(base_mw, low_mw, high_mw)
 
-        forced_mw = self._forced_mw(self._times_s(period, self.period_steps if self.absences.any else 1), base_mw)
+        time_s = self._times_s(period, self.period_steps if self.absences.any else 1)
+        forced_mw = self._forced_mw(time_s, base_mw)
+        base_mw = np.where(np.isfinite(forced_mw).all(axis=0), forced_mw[0], base_mw)
+        forced_mw = np.where(np.isnan(forced_mw), self._returning_mw(time_s, base_mw), forced_mw)
         absent = np.isfinite(forced_mw)
-        base_mw = np.where(absent.all(axis=0), forced_mw[0], base_mw)
         # One that leaves within the period offers nothing, and the others must be able to stand in for it.
         change_mw = np.where(absent, forced_mw - base_mw, 0.0).sum(axis=1)
         pinned = absent.any(axis=0)
@@ -117,6 +120,13 @@ class Resources:
         absences = self.absences
         away_mw = np.where(np.isnan(absences.away_mw), base_mw, absences.away_mw)
         return np.where(absences.out(time_s), 0.0, np.where(absences.away(time_s), away_mw, np.nan))
+
+    def _returning_mw(self, time_s: Vector, base_mw: Vector) -> Matrix:
+        """Step × DER: the power of one that is still ramping back after an outage, and otherwise NaN."""
+        start_s, end_s = self.absences.outage_s
+        reached_mw = np.maximum((time_s[:, None] - end_s) / self.step_s + 1, 0) * self.rated.ramp_mw
+        behind = (end_s > start_s) & (time_s[:, None] >= end_s) & (reached_mw < np.abs(base_mw))
+        return np.where(behind, np.sign(base_mw) * reached_mw, np.nan)
 
     def limits_mw(self, period: int, planned: Ders, sky: Vector) -> Matrix:
         """Step × limit × DER, given a standard normal for the sky at each step. Energy is left to the fleet."""

@@ -1,6 +1,6 @@
 """From a method's name to the method."""
 
-from cosim.config import CoordinationConfig
+from cosim.config.coordination import CoordinationConfig
 from cosim.coordination.central import Central
 from cosim.coordination.consensus import Consensus
 from cosim.coordination.gdac import Gdac

@@ -238,6 +238,7 @@ def timetable(links: Links) -> Flags:
     It is as long as the links need, and ends at the deadline at the latest. Outages slow the mixing
     by an unknown amount, so with any of them the agents use all the time there is.
     """
+    # Slow links cost a little more than their mean hop, since arrivals are uneven.
     rate = folds_per_round(links.graph) / links.hop_rounds**1.1
     greeting = 1 + links.delay_rounds
     rounds = links.rounds

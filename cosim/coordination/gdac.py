@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.arrays import Flags, Matrix, Vector
 from cosim.compiled import kernel
-from cosim.config import GdacConfig
+from cosim.config.coordination import GdacConfig
 from cosim.coordination.gradients import (
     GradientMethod,
     Mailboxes,

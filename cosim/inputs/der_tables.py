@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config import DerConfig, TableConfig
+from cosim.config.microgrid import DerConfig
+from cosim.config.sources import TableConfig
 from cosim.errors import InputError, listed, located, suggestion
 from cosim.inputs import limits
 from cosim.inputs.notes import Notes

@@ -8,7 +8,9 @@ import numpy as np
 from cosim.aggregator.ders import Ders
 from cosim.aggregator.resources import Absences, Batteries, Resources, Solar
 from cosim.arrays import Vector
-from cosim.config import DerConfig, Experiment, MicrogridConfig, ProfileConfig
+from cosim.config.experiment import Experiment
+from cosim.config.microgrid import DerConfig, MicrogridConfig
+from cosim.config.sources import ProfileConfig
 from cosim.errors import InputError, located
 from cosim.inputs import limits
 from cosim.inputs.der_tables import DerRow
@@ -114,6 +116,7 @@ def resources_of(
     return Resources(
         rated=rated,
         lag_s=_column(configs, "lag_s"),
+        compensates_lag=microgrid.compensate_lag,
         batteries=_batteries(configs),
         solar=_solar(configs, edges_s, read),
         absences=Absences(outage_s, hours, _column(configs, "p_unavailable_mw"), clock_s),

@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config import Experiment, MicrogridConfig
+from cosim.config.experiment import Experiment
+from cosim.config.microgrid import MicrogridConfig
 from cosim.errors import InputError, located, suggestion
 from cosim.inputs.files import bundled, find, is_file, read_bytes
 from cosim.inputs.notes import Notes

@@ -6,7 +6,8 @@ import numpy as np
 
 from cosim.aggregator.loads import Forecasts
 from cosim.arrays import Indices, Matrix, Vector
-from cosim.config import LoadConfig, LoadProfileConfig, TableConfig
+from cosim.config.microgrid import LoadConfig
+from cosim.config.sources import LoadProfileConfig, TableConfig
 from cosim.errors import InputError, located, suggestion
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes

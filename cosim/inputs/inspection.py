@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config import ProfileConfig, SignalConfig
+from cosim.config.sources import ProfileConfig, SignalConfig
 from cosim.errors import located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from cosim.config import Experiment, Interval, ticks
+from cosim.config.base import ticks
+from cosim.config.coordination import Interval
+from cosim.config.experiment import Experiment
 from cosim.coordination.graphs import Graph, named_graph
 from cosim.coordination.links import Links, Outage
 from cosim.errors import InputError, located, suggestion

@@ -11,7 +11,10 @@ from cosim.aggregator.lines import LineLimits
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.site import Site
 from cosim.arrays import Vector
-from cosim.config import CONTROLLABLE, Experiment, MicrogridConfig, ProfileConfig
+from cosim.config.base import CONTROLLABLE
+from cosim.config.experiment import Experiment
+from cosim.config.microgrid import MicrogridConfig
+from cosim.config.sources import ProfileConfig
 from cosim.errors import InputError, located
 from cosim.inputs.der_tables import DerRow, read_der_table
 from cosim.inputs.ders import ders_of, placed_ders, resources_of

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.arrays import Matrix, Vector
-from cosim.config import Experiment, TimedConfig
+from cosim.config.experiment import Experiment
+from cosim.config.sources import TimedConfig
 from cosim.errors import InputError, listed, located
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes

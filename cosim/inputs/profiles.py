@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.arrays import Vector
-from cosim.config import ProfileConfig, TimedConfig
+from cosim.config.sources import ProfileConfig, TimedConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.axis import find_axis, value_column

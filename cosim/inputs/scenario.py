@@ -11,7 +11,8 @@ from cosim.agc.replay import Recording
 from cosim.agc.synthetic import STYLES, synthetic_signal
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.site import Site
-from cosim.config import AREA, LONGEST_RUN_S, Experiment, ticks
+from cosim.config.base import AREA, LONGEST_RUN_S, ticks
+from cosim.config.experiment import Experiment
 from cosim.coordination.links import Links
 from cosim.errors import InputError, located
 from cosim.inputs import limits

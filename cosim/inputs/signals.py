@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.agc.replay import Recording
-from cosim.config import SignalConfig
+from cosim.config.sources import SignalConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.axis import Axis, find_axis, value_column

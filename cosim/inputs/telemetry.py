@@ -7,7 +7,8 @@ import numpy as np
 
 from cosim.agc.replay import Recording
 from cosim.arrays import Vector
-from cosim.config import PASS_SCORE, TelemetryConfig
+from cosim.config.base import PASS_SCORE
+from cosim.config.sources import TelemetryConfig
 from cosim.errors import InputError, listed, located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes

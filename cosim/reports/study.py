@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from cosim import intervals
-from cosim.config import PASS_SCORE
+from cosim.config.base import PASS_SCORE
 from cosim.errors import InputError, suggestion
 from cosim.traces.folder import StudyFolder
 from cosim.traces.reader import Trace

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cosim.config import PASS_SCORE
+from cosim.config.base import PASS_SCORE
 from cosim.errors import InputError
 from cosim.phrases import counted, money
 from cosim.reports.charts import Chart, chart, label, line, packed, pen

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.aggregator.microgrid import Microgrid
 from cosim.arrays import Indices, Matrix, Vector
-from cosim.config import AcConfig
+from cosim.config.experiment import AcConfig
 from cosim.errors import CosimError
 from cosim.network.flows import AcFlows, AcSolver
 from cosim.network.network import Network

@@ -7,7 +7,8 @@ import numpy as np
 
 from cosim.agc.replay import Recording
 from cosim.arrays import Matrix, Vector
-from cosim.config import Experiment, ticks
+from cosim.config.base import ticks
+from cosim.config.experiment import Experiment
 from cosim.inputs.prices import MarketData
 from cosim.market.clearing import Clearing, Offers, take_price
 from cosim.market.scores import SAMPLE_S, classic, credit_per_h, mean_2025
@@ -46,7 +47,7 @@ class PjmOperator(Operator):
             clearing = replace(clearing, mileage_price=clearing.mileage_price * self._data.rega_mileage_per_h[period])
         else:
             clearing = take_price(both, wanted_mw, prices[period, 0], prices[period, 1], self._market.minimum_offer_mw)
-        self.scale_mw = float(clearing.award_mw.sum())
+        self.scale_mw = min(float(clearing.award_mw.sum()), wanted_mw)  # more may be bought for its mileage
         return dict.fromkeys(SIGNS, clearing)
 
     def _score(self, signal: Vector, response: Vector) -> float:

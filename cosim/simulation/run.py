@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from cosim.aggregator.bids import Bids, checked, make_bids
 from cosim.aggregator.fleet import Fleet
 from cosim.aggregator.microgrid import Microgrid
-from cosim.config import AREA
+from cosim.config.base import AREA
 from cosim.coordination.agents import AgentFactory, Agents
 from cosim.coordination.central import optimum_mw
 from cosim.coordination.choice import named_method

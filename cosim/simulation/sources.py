@@ -76,6 +76,7 @@ class AreaSource(Replay):
             config.load_step_mw * (time_s >= config.load_step_at_s)
             + config.load_sigma_mw * self._noise.draw(steps)[:, 0]
         )
+        self._loop.limit_fleet(scale_mw)
         self._samples = np.empty((steps, 2, 3))
 
     def request_mw(self, row: int) -> float:

@@ -11,7 +11,8 @@ import pandas as pd
 from cosim.aggregator.bids import DOWN, UP, make_bids
 from cosim.aggregator.curves import least_cost_per_h, ramp_at_mw
 from cosim.aggregator.region import Region
-from cosim.config import CoordinationConfig, Experiment, GdacConfig
+from cosim.config.coordination import CoordinationConfig, GdacConfig
+from cosim.config.experiment import Experiment
 from cosim.coordination.central import optimum_mw
 from cosim.coordination.choice import named_method
 from cosim.coordination.method import Negotiation, safe_setpoints_mw

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from cosim.aggregator.bids import DOWN, UP, Bid, make_bids
 from cosim.aggregator.microgrid import Microgrid
 from cosim.arrays import Indices, Matrix, Vector
-from cosim.config import LoadConfig
+from cosim.config.microgrid import LoadConfig
 from cosim.intervals import rate
 from cosim.streams import stream
 

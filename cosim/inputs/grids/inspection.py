@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config import GridLimitsConfig
+from cosim.config.microgrid import GridLimitsConfig
 from cosim.errors import listed, located
 from cosim.inputs.files import Files
 from cosim.inputs.grids.checks import check_elements

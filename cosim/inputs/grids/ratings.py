@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cosim.config import GridLimitsConfig
+from cosim.config.microgrid import GridLimitsConfig
 from cosim.errors import InputError, listed, suggestion
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import folded

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.arrays import Vector
-from cosim.config import SeriesConfig
+from cosim.config.sources import SeriesConfig
 from cosim.errors import InputError, listed
 from cosim.inputs.tables.cells import Kind, kind_of
 from cosim.inputs.tables.table import Table

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cosim.arrays import Indices, Vector
-from cosim.config import TableConfig
+from cosim.config.sources import TableConfig
 from cosim.errors import InputError, listed, located, suggestion
 from cosim.inputs import limits
 from cosim.inputs.files import read_bytes

@@ -1,0 +1,1 @@
+"""The schema of an experiment file. docs/experiments.md describes every key."""
