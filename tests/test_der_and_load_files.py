@@ -196,3 +196,52 @@ def test_init_writes_an_experiment_that_runs_however_it_is_saved(cli, encoding):
 def test_absurd_times_are_refused(keys):
     with pytest.raises(InputError, match=r"limit|than or equal"):
         cosim.bid("campus", overrides=keys)
+
+
+HOURS = pd.date_range("2024-08-13", periods=25, freq="h")
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Time,Load (kWh/h)", "{a},{kw}"),
+        ("Interval End,Interval Start,kW", "{b},{a},{kw}"),
+        ("Interval End,kW", "{b},{kw}"),
+        ("time_utc,time_local,kW", "{utc},{a},{kw}"),
+        ("stamp,kW", "{a:%Y%m%d%H%M},{kw}"),
+        ("Date,Time,kW", "{a:%Y%m%d},{a:%H%M},{kw}"),
+        ("Date,Hour Ending,kW", "{a:%m/%d/%Y},{n},{kw}"),
+        ("Date,Time ending,kW", "{a:%m/%d/%Y},{b:%H:%M},{kw}"),
+        ("time,kW", "{a.value},{kw}"),
+    ],
+)
+def test_meter_layouts(tmp_path, header, row):
+    cells = [
+        {"a": a, "b": HOURS[n], "utc": a + pd.Timedelta("4h"), "n": n, "kw": 100 * n}
+        for n, a in enumerate(HOURS[:24], 1)
+    ]
+    (tmp_path / "m.csv").write_text("\n".join([header, *(row.format(**each) for each in cells)]))
+    found = cosim.profile(tmp_path / "m.csv", start="2024-08-13 12:00")
+    assert (found["samples"], found["step_s"], found["min"], found["mean_mw"]) == approx((12, 3600, 1300, 1.85))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("Time,kWh\n" + "".join(f"{t},{1000 + n}\n" for n, t in enumerate(HOURS)), "register"),
+        ("Time,kWh\n" + "".join(f"{t},5\n" for t in [*HOURS[:12:2], *HOURS[12:]]), "interval changes"),
+        ("Time,kW\n24-08-13 00:00,1\n24-08-13 00:15,1\n", "year could be first or last"),
+        ("Date,0:00,1:00\n2024-08-13,1,2\n2024-08-14,3,4\n", "a row for each day"),
+        ("Time,kW\n0:00,5%\n0:15,6%\n", '"5%" is not a number'),
+    ],
+)
+def test_meter_files_that_would_mislead(tmp_path, text, words):
+    (tmp_path / "m.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        cosim.profile(tmp_path / "m.csv")
+
+
+def test_battery_columns_in_other_units(tmp_path):
+    (tmp_path / "d.csv").write_text("Bus,P max (kW),Capacity (kWh),SOC initial (%),Ramp (kW/h)\n2,500,100,20,3600\n")
+    site = abstractions.microgrid(NET, tmp_path / "d.csv")
+    assert (site.ders.p_max_mw[0], site.ders.ramp_mw[0]) == approx((0.02 * 0.95 * 4, 0.002))

@@ -163,7 +163,7 @@ def test_one_of_several_connections_is_picked():
 def test_controllable_elements_become_ders():
     net = worked_example()[0]
     pp.create_sgen(net, 2, 2.0, 0.3, scaling=0.5, min_p_mw=0, max_p_mw=6, controllable=True, name="PV")
-    pp.create_storage(net, 3, 0.5, 1, min_p_mw=-1, max_p_mw=2, controllable=True)
+    pp.create_storage(net, 3, 0.5, 1, soc_percent=10, min_p_mw=-1, max_p_mw=2, controllable=True)
     pp.create_sgen(net, 3, 0.25, controllable=False)
     pp.create_poly_cost(net, 0, "sgen", 0, cp2_eur_per_mw2=3)
     site = abstractions.microgrid(net, "controllable", der_defaults={"cost_quadratic": 7, "ramp_mw_per_s": 0.1})
@@ -171,7 +171,7 @@ def test_controllable_elements_become_ders():
     assert ders.names == ('sgen 0 "PV"', "storage 0")
     assert np.array([ders.p_min_mw, ders.p_base_mw, ders.p_max_mw, ders.cost_quadratic]).T.tolist() == [
         [0, 1, 6, 3],
-        [-2, -0.5, 1, 7],
+        [-2, -0.5, 0.1 * 0.95 * 4, 7],
     ]
     pp.runpp(net, numba=False)
     assert site.network.solve(ders.p_base_mw[None], site.loads.mean_mw[None]).vm_pu[:, 0] == approx(

@@ -128,3 +128,14 @@ def test_requests_stay_within_the_requirement_and_the_award(pjm, simulate):
     assert data["market/award_up_mw"].max() > 0.5 >= np.abs(data["agc/request_mw"]).max()
     data = simulate(pjm, {"signal.source": "area", "signal.step_s": 2, "area.load_step_mw": 20, "duration_s": 200})[1]
     assert data["agc/request_mw"].max() == approx(2)
+
+
+def test_telemetry_with_a_baseline_or_a_normalised_request(tmp_path):
+    path = tmp_path / "t.csv"
+    pd.DataFrame({"time_s": T, "setpoint_mw": 5 + x(T), "actual_mw": 5 + 0.5 * x(T)}).to_csv(path, index=False)
+    for keys in ({}, {"assigned_mw": 1}):
+        with pytest.raises(InputError, match="--baseline-mw"):
+            cosim.score(path, **keys)
+    assert cosim.score(path, baseline_mw=5)["score"] == approx(0.8333, abs=1e-4)
+    pd.DataFrame({"time_s": T, "RegD signal": x(T), "response_kw": 2000 * x(T)}).to_csv(path, index=False)
+    assert cosim.score(path, assigned_mw=2)["score"] == approx(1)

@@ -169,6 +169,11 @@ def test_a_column_a_day(read):
         read(MONTH, start="2017-09-01")
 
 
+def test_the_blank_spring_hour_of_a_day_is_no_gap(read):
+    rows = [f"{hour}:00:00,1,{'' if hour == 2 else 2}" for hour in range(24)]
+    assert read("\n".join([",3/9/2024,3/10/2024", *rows]))[0] == [1] * 24 + [2] * 23
+
+
 def test_workbooks(read, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["A description"])

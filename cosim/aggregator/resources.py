@@ -105,9 +105,10 @@ class Resources:
         change_mw = np.where(absent, forced_mw - base_mw, 0.0).sum(axis=1)
         pinned = absent.any(axis=0)
         tired = (high_mw[at] < rated.p_max_mw[at]).any(), (low_mw[at] > rated.p_min_mw[at]).any()
+        usual = "DER limits and availability" if pinned.any() else "DER limits"
         return replace(
             rated,
-            limited_by=("stored energy" if tired[0] else "DER limits", "room to charge" if tired[1] else "DER limits"),
+            limited_by=("stored energy" if tired[0] else usual, "room to charge" if tired[1] else usual),
             p_min_mw=np.where(pinned, base_mw, low_mw),
             p_max_mw=np.where(pinned, base_mw, high_mw),
             p_base_mw=base_mw,

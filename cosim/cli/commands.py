@@ -31,7 +31,7 @@ StepS = Annotated[float | None, typer.Option(help="Seconds between samples, for 
 Start = Annotated[str | None, typer.Option(help="Where to begin, such as '2024-08-01 16:00' or 16:00.")]
 MaxGapS = Annotated[float | None, typer.Option(help="The longest gap to fill.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or ,")]
-DateOrder = Annotated[str | None, typer.Option(help="day-first or month-first.")]
+DateOrder = Annotated[str | None, typer.Option(help="day-first, month-first or year-first.")]
 Encoding = Annotated[str | None, typer.Option(help="Such as cp1251.")]
 
 
@@ -190,6 +190,8 @@ def signal(
 def profile(
     context: typer.Context,
     file: Annotated[str, typer.Argument(help="A meter's export.")],
+    unit: Annotated[str | None, typer.Option(help="W, kW or MW; or Wh, kWh or MWh per row.")] = None,
+    stamp: Annotated[str | None, typer.Option(help="start or end: what a row's time marks.")] = None,
     column: Column = None,
     sheet: Sheet = None,
     step_s: StepS = None,

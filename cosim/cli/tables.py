@@ -163,7 +163,9 @@ def summary(fields: Fields) -> RenderableType:
     return _study_summary(fields) if "study" in fields else _run_summary(fields)
 
 
-def _observed(rate: Fields) -> str:
+def _observed(rate: Fields | None) -> str:
+    if rate is None:
+        return ""
     if rate["trials"] == 1:
         return "always" if rate["count"] else "never"
     return f"{rate['rate']:.3g} ({rate['low']:.3g}, {rate['high']:.3g})"
@@ -176,12 +178,12 @@ def promises(fields: Fields) -> RenderableType:
             if each[way] is None:
                 rows.append((f"{name} {way}", "no bid", "", "", ""))
                 continue
-            dc, ac = each[way]["dc"], each[way]["ac"]
+            dc, ac = each[way]["dc"] or {}, each[way]["ac"]
             capacity_risk, line_risk = f"{each['capacity_risk']:g}", f"{each['line_risk']:g}"
             rows.append(
-                (f"{name} {way}", "capacity", capacity_risk, _observed(dc["capacity"]), _observed(ac["capacity"]))
+                (f"{name} {way}", "capacity", capacity_risk, _observed(dc.get("capacity")), _observed(ac["capacity"]))
             )
-            rows.append(("", "line", line_risk, _observed(dc["line"]), _observed(ac["line"])))
+            rows.append(("", "line", line_risk, _observed(dc.get("line")), _observed(ac["line"])))
             rows.append(("", "voltage", line_risk, "", _observed(ac["voltage"])))
     return Group(
         "How often each bid fails, with 95% intervals. A line at its limit has half its risk on that side.",

@@ -28,6 +28,8 @@ class MarketConfig(Section):
         for key in ("score", "score_interval_s", "least_paid_score", "prices", "rega_mileage"):
             if self.rules != "pjm" and getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f'{key} applies only with rules = "pjm"')
+        if self.rules == "pjm" and len({self.requirement_up_mw, self.requirement_down_mw} - {None}) > 1:
+            raise ValueError("the PJM-style product is symmetric, so the two requirements must be equal")
         return self
 
 

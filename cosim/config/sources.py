@@ -14,7 +14,7 @@ class TableConfig(Section):
     sheet: Name | None = None
     encoding: Name | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["day-first", "month-first"] | None = None
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -67,7 +67,7 @@ class ProfileConfig(SeriesConfig):
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
     fit: Literal["peak", "mean"] | None = None
     scale: Power = 1.0
-    stamp: Literal["start", "end"] = "start"
+    stamp: Literal["start", "end"] | None = None
 
 
 class LoadProfileConfig(ProfileConfig):

@@ -21,9 +21,12 @@ _TEXT_KEYS = ("name", "profile", "bus", "bus_index", "bus_name")
 _POWERS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
 # By the ending of a key: other ways to write its unit, and what they are worth in that unit.
 _UNITS = {
-    "_mw_per_s": {f"{p}{t}": mw / s for p, mw in _POWERS.items() for t, s in (("s", 1), ("sec", 1), ("min", 60))},
+    "_mw_per_s": {
+        f"{p}{t}": mw / s for p, mw in _POWERS.items() for t, s in (("s", 1), ("sec", 1), ("min", 60), ("h", 3600))
+    },
     "_mwh": {f"{p}h": mw for p, mw in _POWERS.items()},
     "_mw": _POWERS,
+    "_s": {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0},
 }
 _PRICE_UNITS = {
     "cost_quadratic": {"mw2h": 1.0, "kw2h": 1e6},
@@ -32,7 +35,7 @@ _PRICE_UNITS = {
 
 
 def _squashed(header: str) -> str:
-    return "".join(word for word in words(header) if word not in ("per", "in", "usd", "text"))
+    return "".join(word for word in words(header.replace("%", " percent ")) if word not in ("per", "in", "usd", "text"))
 
 
 def _spellings() -> tuple[dict[str, tuple[str, float]], dict[str, str]]:
@@ -43,9 +46,11 @@ def _spellings() -> tuple[dict[str, tuple[str, float]], dict[str, str]]:
         ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
         stem = _squashed(key.removesuffix(ending))
         stems = [stem, f"{stem[1:]}p"] if key.startswith("p_") else [stem]  # pandapower writes max_p_mw
+        stems += ["capacity"] * (key == "energy_mwh")
         units = _UNITS.get(ending) or _PRICE_UNITS.get(key, {})
         known |= {stem + unit: (key, factor) for stem in stems for unit, factor in units.items()}
         unitless |= dict.fromkeys(stems if ending else (), key)
+        known |= {f"{stem}percent": (key, 0.01)} if re.search("soc|efficiency|headroom|sigma", key) else {}
     return known, unitless
 
 
@@ -76,7 +81,7 @@ def _columns(table: Table) -> dict[str, tuple[int, float]]:
         ]
         hint = suggestion(meant[0], meant) if meant else suggestion(header, absent, likeness=0.75)
         if hint:
-            raise InputError(f'column "{header}" is unknown.{hint} Rename or remove it.')
+            raise InputError(f'column "{header}" is unknown.{hint} Use that name and its unit, or remove it.')
     if not columns.keys() & set(_TEXT_KEYS[2:]) or "p_max_mw" not in columns:
         raise InputError(
             f"a DER table needs the columns bus and p_max_mw. It has {listed(filter(None, table.headers), 12)}."

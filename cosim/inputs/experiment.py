@@ -73,6 +73,8 @@ def _assign(table: Any, key: str, value: Any) -> None:
         head, _, rest = key.partition(".")
         if head in _FILE_KEYS and head != "grid" and isinstance(table.get(head), str):
             table[head] = {"source": table[head]}
+        if head == "der" and not table.get("der"):
+            raise InputError("these DERs come from a table or the grid, which overrides cannot reach. Edit that file.")
         if table.get(head) is None:
             table[head] = {}
         _assign(table[head], rest, value)

@@ -9,7 +9,7 @@ from cosim.config.sources import ProfileConfig, SignalConfig
 from cosim.errors import located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import read_meter, window
+from cosim.inputs.profiles import mw_per_unit, read_meter, window
 from cosim.inputs.signals import is_normalised, read_signal
 
 
@@ -45,6 +45,7 @@ def describe_profile(config: ProfileConfig) -> dict[str, Any]:
     with located(path):
         series, header = read_meter(path, config, notes)
         samples = window(series, config, None, notes).samples
+        factor = mw_per_unit(series, header, config.unit, notes)
     values = samples.values
     return {
         "column": header,
@@ -52,6 +53,7 @@ def describe_profile(config: ProfileConfig) -> dict[str, Any]:
         "step_s": samples.step_s,
         "start": samples.start,
         "end": series.moment(-1),
+        "mean_mw": None if factor is None else factor * float(values.mean()),
         "min": float(values.min()),
         "max": float(values.max()),
         "mean": float(values.mean()),

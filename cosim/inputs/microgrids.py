@@ -114,6 +114,8 @@ class SiteReader:
             raise InputError(
                 f'network_model = "ac" cannot take the {network.feeder.batch_obstacle} of this grid. Use "dc".'
             )
+        if experiment.start is None and any(der.available_to_h - der.available_from_h < 24 for der in placed):
+            self._notes.add("hours of availability count from a run that starts at midnight. Set the top-level start.")
         nominal = Microgrid(
             name=config.name,
             network=network,

@@ -13,7 +13,7 @@ from cosim.errors import InputError, listed, located
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes
 from cosim.inputs.profiles import window
-from cosim.inputs.tables.axis import clock_columns
+from cosim.inputs.tables.axis import clock_columns, stamps_ends
 from cosim.inputs.tables.cells import Kind, as_text
 from cosim.inputs.tables.series import in_order
 from cosim.inputs.tables.table import Table, read_table
@@ -34,15 +34,16 @@ def _key(header: str) -> str:
     return "_".join(words(header))
 
 
-def _moments(table: Table, columns: dict[str, int]) -> Moments:
-    """Local time for ``start``; and UTC, where the file has both, for the changes of the clock."""
+def _moments(table: Table, columns: dict[str, int]) -> tuple[Moments, bool]:
+    """Local time for ``start``, with UTC for the changes of the clock; and whether they end their intervals."""
     if _UTC in columns and _LOCAL in columns:
         local, utc = (read_moments(table, [columns[name]], fast=False) for name in (_LOCAL, _UTC))
-        return local._replace(offset_s=local.wall_s - utc.wall_s)
+        return local._replace(offset_s=local.wall_s - utc.wall_s), False
     times = [column for column, kind in table.kinds().items() if kind is Kind.TIME]
     if not times:
         raise InputError(f"it has no column of times, such as {_LOCAL}.")
-    return read_moments(table, clock_columns(table, times), fast=False)
+    chosen = clock_columns(table, times)
+    return read_moments(table, chosen, fast=False), stamps_ends(table.headers[chosen[-1]])
 
 
 def _period_means(
@@ -55,18 +56,22 @@ def _period_means(
         if not columns.keys() & set(names):
             hint = " It holds mileage, so give it as market.rega_mileage." if _REGA[0] in columns else ""
             raise InputError(f"it has no column {listed(names)}.{hint}")
-    if config.date_order is None and columns.keys() & {_UTC, _LOCAL}:  # as Data Miner writes them
+    if config.date_order is None and any(
+        name.startswith(("datetime_beginning", "datetime_ending")) for name in columns
+    ):  # as Data Miner writes them
         table.config = config.model_copy(update={"date_order": "month-first"})
     if "service" in columns:
         services = [folded(as_text(cell)) for cell in table.cells(columns["service"])]
         table = replace(table, body=[row for row, name in zip(table.body, services, strict=True) if name == "reg"])
         if not table.body:
             raise InputError('it has no row of the service "REG".')
-    moments, means = _moments(table, columns), []
+    (moments, ends), means = _moments(table, columns), []
     for names in wanted:
         values = table.numbers(next(columns[name] for name in names if name in columns))
         series = in_order(moments, values, table.row_numbers, notes)
-        means.append(window(series, config, float(edges_s[-1]), notes, hold=True).means(edges_s))
+        means.append(
+            window(series.from_ends() if ends else series, config, float(edges_s[-1]), notes, hold=True).means(edges_s)
+        )
     return np.column_stack(means)
 
 

@@ -53,8 +53,10 @@ def _joined_days(table: Table, moments: Moments, days: dict[int, float], placeho
         rows.append(table.row_numbers[keep])
     if len(days) > 1:
         table.notes.add(f"joined {len(days)} columns of one day each. Set column or start for a part.")
-    joined = Moments(np.concatenate(wall_s), dated=True)
-    return in_order(joined, np.concatenate(values), np.concatenate(rows), table.notes)
+    # The hour that the clocks skip in spring is left blank.
+    filled = np.isfinite(np.concatenate(values))
+    joined = Moments(np.concatenate(wall_s)[filled], dated=True)
+    return in_order(joined, np.concatenate(values)[filled], np.concatenate(rows)[filled], table.notes)
 
 
 def _one_day(table: Table, days: dict[int, float], wanted: int | str) -> int:
@@ -111,6 +113,8 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
     values = -signal.recording.values if config.invert else signal.recording.values
     peak, stated = float(np.abs(values).max()), header_unit(signal.column)
     unit: str | None = config.unit
+    if unit and stated and unit != stated:
+        raise InputError(f'signal.unit is {unit}, but the column is headed "{signal.column}". Mend one of them.')
     scale_given = "scale_mw" in config.model_fields_set
     if unit is None and config.full_scale is None:
         if (stated and scale_given) or not (stated or is_normalised(signal.recording)):

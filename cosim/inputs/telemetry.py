@@ -41,7 +41,7 @@ def _column(table: Table, axis: Axis, wanted: int | str | None, hints: tuple[str
 
 
 def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Vector]:
-    """The request and the response every 10 s, in MW if their headers give a unit."""
+    """The request and the response every 10 s, less the baseline."""
     table = read_table(path, config, notes, column=config.request)
     axis = find_axis(table, config, fast=True)
     if axis.moments is None and config.sample_step_s is None:
@@ -61,7 +61,14 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Ve
         records.append(Recording(samples.values, samples.step_s).every(SAMPLE_S))
     if len(records[0]) < _SHORTEST or not records[0].any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
-    return records[0], records[1]
+    request_mw, response_mw = records
+    if config.assigned_mw and units[1] and not units[0] and 0.9 <= np.abs(request_mw).max() / MW_IN[units[1]] <= 1.1:
+        notes.add("the request has no unit and spans ±1, so it was read as a share of the assignment.")
+        return request_mw / MW_IN[units[1]] * config.assigned_mw, response_mw - config.baseline_mw
+    if np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2:
+        notes.add("the request lies around the baseline too, so the baseline was taken off both.")
+        request_mw = request_mw - config.baseline_mw
+    return request_mw, response_mw - config.baseline_mw
 
 
 def score_file(config: TelemetryConfig) -> dict[str, Any]:
@@ -72,7 +79,12 @@ def score_file(config: TelemetryConfig) -> dict[str, Any]:
     if config.assigned_mw is None:
         assigned_mw = 1.0 if 0.9 <= assigned_mw <= 1.1 else assigned_mw
         notes.add(f"the assignment was taken to be {assigned_mw:g}, from the request's size. Set --assigned-mw.")
-    x, y = request / assigned_mw, (response - config.baseline_mw) / assigned_mw
+    x, y = request / assigned_mw, response / assigned_mw
+    if np.abs(x).max() > 1.5 or (config.assigned_mw is None and assigned_mw != 1 and np.abs(x).min() > 0.5):
+        raise InputError(
+            f"{path}: the request runs from {request.min():g} to {request.max():g}, which is no swing about zero "
+            "within the assignment. Give --baseline-mw if it includes the baseline, and check --assigned-mw."
+        )
     if abs(np.mean(y - x)) > 1 or x @ y < 0:
         notes.add(
             "the response is far from the request. It should be power less the baseline (--baseline-mw), up positive."

@@ -37,7 +37,7 @@ METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
 }
 EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "missed": lambda runs: runs.missed_share > 0,
-    "failed_score": lambda runs: runs.score < PASS_SCORE,
+    "failed_score": lambda runs: runs.score.dropna() < PASS_SCORE,
     "violation": lambda runs: runs.violation_share > 0,
     "overload": lambda runs: runs.overload_share > 0,
     "unconverged": lambda runs: runs.unconverged_share > 0,

@@ -38,7 +38,7 @@ def _estimate(row: pd.Series, metric: str) -> str:
 
 
 def _chance(row: pd.Series) -> str:
-    return f"{row['rate']:.0%} ({row['low']:.1%} to {row['high']:.1%})"
+    return "n/a" if not row["trials"] else f"{row['rate']:.0%} ({row['low']:.1%} to {row['high']:.1%})"
 
 
 class _StudyPage:

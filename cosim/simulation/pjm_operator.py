@@ -28,7 +28,8 @@ class PjmOperator(Operator):
     def __init__(self, experiment: Experiment, data: MarketData) -> None:
         super().__init__(experiment)
         self._data = data
-        self._requirement_mw = dict.fromkeys(SIGNS, max(self._requirement_mw.values()))
+        given_mw = self._market.requirement_up_mw, self._market.requirement_down_mw, self.scale_mw
+        self._requirement_mw = dict.fromkeys(SIGNS, next(mw for mw in given_mw if mw is not None))
         self._hour: list[_Served] = []
 
     def _clear(self, period: int, offers: dict[str, Offers]) -> dict[str, Clearing]:

@@ -86,12 +86,14 @@ class _Tally:
             return rate(int(counts.max()), self._ac_draws) | {"where": names[counts.argmax()] if counts.any() else None}
 
         dc_line = {"where": labels[line] if expected[line] > 0 else None, "gaussian": float(expected[line])}
+        dc = {
+            "capacity": rate(self._dc_short, self._dc_draws),
+            "line": rate(int(self._dc_over[line]), self._dc_draws) | dc_line,
+        }
         return {
             "capacity_mw": self._bid.capacity_mw,
-            "dc": {
-                "capacity": rate(self._dc_short, self._dc_draws),
-                "line": rate(int(self._dc_over[line]), self._dc_draws) | dc_line,
-            },
+            # A capacity at the meter makes no promise about lossless flows.
+            "dc": None if self._microgrid.holds_ac else dc,
             "ac": {
                 "capacity": rate(self._ac_short, self._ac_draws),
                 "line": worst(self._ac_out[len(buses.node) :], list(labels)),
@@ -112,7 +114,9 @@ def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int,
         or np.any(microgrid.ders.available_sigma_mw)
     ):
         draws = ac_draws = 1  # every draw would be the same
-    for error_mw, sky in _errors_mw(microgrid, law, draws, stream(seed, "promises", microgrid.name)):
+    for error_mw, sky in _errors_mw(
+        microgrid, law, 1 if microgrid.holds_ac else draws, stream(seed, "promises", microgrid.name)
+    ):
         errors = error_mw.sum(axis=1), microgrid.network.dc.of_loads(error_mw)
         for tally in tallies.values():
             tally.count_dc(*errors, sky)

@@ -68,6 +68,9 @@ def take_controllable(net: Any, dead: set[int]) -> list[DerRow]:
             row |= dict(zip(("p_min_mw", "p_max_mw"), ends_mw[:: int(sign)].tolist(), strict=True))
             if quadratic.get((kind, index), 0) != 0:
                 row["cost_quadratic"] = abs(float(quadratic[kind, index]))
+            if element.get("max_e_mwh", 0) > 0:
+                row |= {"energy_mwh": float(element.max_e_mwh), "soc_min": float(element.min_e_mwh / element.max_e_mwh)}
+                row |= {} if pd.isna(element.soc_percent) else {"soc_initial": float(element.soc_percent / 100)}
             rows.append((label, row))
         net[kind].loc[table.index, "p_mw"] = 0.0
     if not rows:

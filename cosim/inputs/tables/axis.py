@@ -8,6 +8,7 @@ from cosim.arrays import Vector
 from cosim.config.sources import SeriesConfig
 from cosim.errors import InputError, listed
 from cosim.inputs.tables.cells import Kind, kind_of
+from cosim.inputs.tables.compact import spell_out_times
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import DAY_S, Moments, read_moments
 from cosim.inputs.text import words
@@ -26,6 +27,7 @@ _SERIAL_OF_1970 = 25_569
 class Axis(NamedTuple):
     moments: Moments | None  # None if the table does not say when its rows are
     used: set[int]  # the columns that are times or row numbers
+    header: str = ""  # of the times
 
 
 def _names_time(header: str) -> bool:
@@ -35,6 +37,10 @@ def _names_time(header: str) -> bool:
         and all(token in _TIME_WORDS | set(_SECONDS_IN) | {"in", "unix", "step", "utc"} for token in tokens)
         and tokens != ["step"]
     )
+
+
+def stamps_ends(header: str) -> bool:
+    return bool({"end", "ending"} & set(words(header)))
 
 
 def _is_steady(values: Vector) -> bool:
@@ -52,8 +58,8 @@ def _numeric_moments(table: Table, column: int, values: Vector) -> Moments:
         raise InputError(f"{table.place(row, column)}: the time is missing.")
     step = np.median(np.abs(np.diff(values))) if len(values) > 1 else 1.0
     unit_s = next((_SECONDS_IN[token] for token in words(table.headers[column]) if token in _SECONDS_IN), None)
-    if unit_s is None and values.min() > 1e11:
-        unit_s = 1e-3
+    if unit_s is None and values.min() > 1e11:  # Unix time in milli-, micro- or nanoseconds
+        unit_s = 1000.0 ** -int((np.log10(values.min()) - 8) // 3)
     serial = 20_000 < values.min() < 80_000 and step < 0.05
     if unit_s is None and (serial or 0 < step < 1e-3):
         table.notes.add(f"column {table.label(column)} was read as spreadsheet days.")
@@ -67,7 +73,7 @@ def _numeric_moments(table: Table, column: int, values: Vector) -> Moments:
 
 
 def clock_columns(table: Table, times: list[int]) -> list[int]:
-    """A date and a time in two columns, or the first column that has both."""
+    """A date and a time in two columns, or one column with both: local rather than UTC, starts rather than ends."""
 
     def parts(column: int) -> tuple[bool, bool]:
         texts = [str(cell) for cell in table.cells(column)[:50]]
@@ -77,11 +83,18 @@ def clock_columns(table: Table, times: list[int]) -> list[int]:
     shapes = [parts(column) for column in times[:4]]
     if (True, True) not in shapes and (True, False) in shapes and (False, True) in shapes:
         return [times[shapes.index((True, False))], times[shapes.index((False, True))]]
-    return [times[shapes.index((True, True)) if (True, True) in shapes else 0]]
+    whole = [column for column, shape in zip(times, shapes, strict=False) if shape == (True, True)] or times[:1]
+    best = min(
+        whole, key=lambda n: (bool({"utc", "gmt"} & set(words(table.headers[n]))), stamps_ends(table.headers[n]))
+    )
+    if len(whole) > 1 or {"utc", "gmt"} & set(words(table.headers[best])):
+        table.notes.add(f"its times, and so start, are those of column {table.label(best)}.")
+    return [best]
 
 
 def find_axis(table: Table, config: SeriesConfig, fast: bool) -> Axis:
     """``fast`` tells a signal, sampled in seconds, from a meter's or a market's slower series."""
+    spell_out_times(table)
     try:
         return _axis(table, config.time_column, fast)
     except InputError:
@@ -104,11 +117,14 @@ def _axis(table: Table, time_column: int | str | None, fast: bool) -> Axis:
         column = table.find(time_column)
         if column not in times:
             return Axis(_numeric_moments(table, column, table.numbers(column)), {column, *times, *counters})
-        return Axis(read_moments(table, [column], fast), {*times, *counters})
+        return Axis(read_moments(table, [column], fast), {*times, *counters}, table.headers[column])
     if len(numeric) > 1 and not table.headers[numeric[0]] and (np.diff(table.numbers(numeric[0])) == 1).all():
         counters.add(numeric[0])
     if times:
-        return Axis(read_moments(table, clock_columns(table, times), fast), {*times, *counters, *named})
+        columns = clock_columns(table, times)
+        return Axis(read_moments(table, columns, fast), {*times, *counters, *named}, table.headers[columns[-1]])
+    if named and words(table.headers[named[0]])[-1].endswith("step") and (np.diff(table.numbers(named[0])) == 1).all():
+        counters.add(named.pop(0))
     if named and (len(numeric) > 1 or len(table.headers) > 1):
         return Axis(_numeric_moments(table, named[0], table.numbers(named[0])), {*named, *counters})
     for column, header in enumerate(table.headers):
@@ -138,7 +154,11 @@ def value_column(table: Table, axis: Axis, wanted: int | str | None, telling: se
         return table.find(wanted)
     candidates = [n for n, kind in table.kinds().items() if kind is Kind.NUMBER and n not in axis.used]
     if not candidates:
-        raise InputError("it has no column of values.")
+        for column in (n for n in range(len(table.headers)) if n not in axis.used):
+            table.numbers(column)  # names the first cell that is no number
+        raise InputError(f"it has no column of values beside its times. If one holds values, name it with {option}.")
+    if all(kind_of(table.headers[n]) is Kind.TIME and ":" in table.headers[n][:3] for n in candidates[:2]):
+        raise InputError("it has a row for each day and a column for each time. Give it one row for each time instead.")
     likely = [n for n in candidates if any(word in "".join(words(table.headers[n])) for word in telling)]
     if len(candidates) > 1 and len(likely) != 1:
         how = f"sheet for the variable and {option}" if table.chosen else f"{option} (--{option.replace('_', '-')})"

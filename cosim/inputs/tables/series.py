@@ -30,6 +30,10 @@ class Timed:
         parts = {name: getattr(self, name)[which] for name in ("time_s", "wall_s", "values", "rows")}
         return replace(self, **parts)
 
+    def from_ends(self) -> "Timed":
+        """The same rows, if their times mark the ends of their intervals."""
+        return replace(self, time_s=self.time_s - self.step_s, wall_s=self.wall_s - self.step_s)
+
     def moment(self, position: int) -> str:
         return shown(self.wall_s[position], self.dated)
 

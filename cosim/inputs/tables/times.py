@@ -34,22 +34,26 @@ def shown(wall_s: float, dated: bool) -> str:
     return f"{wall_s:g} s"
 
 
-def _midnight_s(text: str, day_first: bool) -> float:
+def _midnight_s(text: str, order: str) -> float:
     parts = re.split(r"[-/.]", text)
     if not all(part.isdecimal() for part in parts):
         return float((parser.parse(text, dayfirst=True).replace(tzinfo=None) - EPOCH).total_seconds())
     a, b, c = map(int, parts)
-    year, month, day = (a, b, c) if len(parts[0]) == 4 else (c, b, a) if day_first else (c, a, b)
+    year, month, day = (
+        (a, b, c) if len(parts[0]) == 4 or order == "year-first" else (c, b, a) if order == "day-first" else (c, a, b)
+    )
     return (dt.datetime(year + 2000 * (year < 100), month, day) - EPOCH).total_seconds()
 
 
 def read_dates(texts: Iterable[str], order: str | None, notes: Notes) -> tuple[dict[str, float], bool]:
     """Each date's midnight, and whether the order of day and month is certain."""
     dates, readings, bad = list(dict.fromkeys(texts)), {}, ""
+    if order is None and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
+        raise InputError(f'in "{dates[0]}", the year could be first or last. Set date_order (--date-order).')
     dotted = all("." in date for date in dates)
     for choice in [order] if order else ["day-first"] if dotted else ["month-first", "day-first"]:
         with suppress(ValueError, OverflowError):
-            readings[choice] = [_midnight_s(bad := date, choice == "day-first") for date in dates]
+            readings[choice] = [_midnight_s(bad := date, choice) for date in dates]
     if not readings:
         raise InputError(f'"{bad}" is no date{f" when read {order}" if order else ""}, or the dates mix two orders.')
     best = min(readings, key=lambda choice: np.ptp(readings[choice]))
@@ -106,7 +110,10 @@ def read_moments(table: Table, columns: Sequence[int], fast: bool) -> Moments:
     if not dates:  # clock times go on into the next day
         return Moments(np.unwrap(clock_s, period=3600 if short else DAY_S), offset_s if zoned else None)
     midnights, certain = read_dates(dates, table.config.date_order, table.notes)
-    return Moments(clock_s + [midnights[date] for date in dates], offset_s if zoned else None, True, certain)
+    wall_s = clock_s + [midnights[date] for date in dates]
+    # Some meters close a day with 00:00 under that day's date.
+    wall_s[1:] += DAY_S * ((clock_s[1:] == 0) & (np.diff(wall_s) == -clock_s[:-1]) & (clock_s[:-1] >= 0.9 * DAY_S))
+    return Moments(wall_s, offset_s if zoned else None, True, certain)
 
 
 def parse_moment(text: str) -> tuple[float | None, float | None]:
@@ -115,5 +122,5 @@ def parse_moment(text: str) -> tuple[float | None, float | None]:
     if found and text.strip() and (not found[1] or found[1][:4].isdecimal()):
         with suppress(ValueError):
             date, *clock, _ = found.groups()
-            return _midnight_s(date, False) if date else None, _clock_s(clock, False) if clock[0] else None
+            return _midnight_s(date, "year-first") if date else None, _clock_s(clock, False) if clock[0] else None
     raise InputError(f'"{text}" is not a time like "2024-08-01 16:00", "2024-08-01" or "16:00".')
