@@ -12,6 +12,7 @@ RUNS, WARM_UP = 200, 6  # the first runs wait for workers to start and to read t
 
 def measure(workers):
     seconds, memory_mb = {}, {}
+    psutil.cpu_times_percent()
 
     def progress(done, _):
         seconds[done], memory_mb[done] = perf_counter(), psutil.Process().memory_info().rss / 1e6
@@ -21,7 +22,10 @@ def measure(workers):
         summary = cosim.study("campus", folder, overrides=overrides, workers=workers, progress=progress)
     elapsed_s = seconds[WARM_UP + RUNS] - seconds[WARM_UP]
     memory = ", ".join(f"{memory_mb[WARM_UP + runs]:.0f} MB after {runs}" for runs in (20, 100, RUNS))
-    print(f"{workers} worker(s): {elapsed_s:.1f} s; client memory {memory}", flush=True)
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)  # by the host of a virtual machine; it spoils the ratio
+    print(
+        f"{workers} worker(s): {elapsed_s:.1f} s, {stolen:.0f}% of CPU time stolen; client memory {memory}", flush=True
+    )
     return elapsed_s, summary["metrics"]
 
 

@@ -68,6 +68,11 @@ class LoadNoise:
         self._memory = float(np.exp(-step_s / correlation_time_s)) if correlation_time_s else 0.0
         self._last = rng.standard_normal(sources)
 
+    def from_rest(self) -> "LoadNoise":
+        """Start at zero instead."""
+        self._last[:] = 0.0
+        return self
+
     def draw(self, steps: int) -> Matrix:
         """The next steps, as step × source. How a run is cut into calls does not change them."""
         noise = self._rng.standard_normal((steps, len(self._last)))

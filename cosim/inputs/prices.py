@@ -18,7 +18,7 @@ from cosim.inputs.tables.cells import Kind, as_text
 from cosim.inputs.tables.series import in_order
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import Moments, read_moments
-from cosim.inputs.text import folded, words
+from cosim.inputs.text import words
 
 _CAPABILITY, _PERFORMANCE = ("reg_ccp", "rmccp", "capability_price"), ("reg_pcp", "rmpcp", "performance_price")
 _REGA = ("rega_hourly",)
@@ -61,7 +61,7 @@ def _period_means(
     ):  # as Data Miner writes them
         table.config = config.model_copy(update={"date_order": "month-first"})
     if "service" in columns:
-        services = [folded(as_text(cell)) for cell in table.cells(columns["service"])]
+        services = [_key(as_text(cell)) for cell in table.cells(columns["service"])]
         table = replace(table, body=[row for row, name in zip(table.body, services, strict=True) if name == "reg"])
         if not table.body:
             raise InputError('it has no row of the service "REG".')

@@ -73,7 +73,14 @@ class RunCharts:
         if len(names) <= 2 * MOST_NAMED:
             data[0] |= {"text": names, "textposition": "outside", "cliponaxis": False}
         title = f"Offers {way}, first period"
-        return chart(title, data, "Capacity, cheapest first (MW)", "Price ($/MW/h)", barmode="overlay")
+        return chart(
+            title,
+            data,
+            "Capacity, cheapest first (MW)",
+            "Price ($/MW/h)",
+            barmode="overlay",
+            xaxis={"rangemode": "nonnegative"},
+        )
 
     def market(self) -> list[Chart]:
         trace, sold, prices = self._trace, [], []
@@ -143,7 +150,7 @@ class RunCharts:
 
         pens = [{"color": GREY, "width": 5}, pen(0)]
         rates = self._lines(read, ["Central optimum", self._trace.method], pens)
-        excess = self._lines(lambda rows: np.diff(read(rows)), ["Excess"], [pen(1)])
+        excess = self._lines(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
         return [
             chart("Cost rate", rates, self._time, "Cost ($/h)"),
             chart("Cost above the optimum", excess, self._time, "Excess ($/h)"),

@@ -82,6 +82,8 @@ def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
 
 def _negotiation(trace: Trace, charts: RunCharts) -> Section:
     steps = trace.array("consensus/step") if "consensus/step" in trace else []
+    if len(trace.microgrids) == 1:
+        return Section("One negotiation", "A single microgrid has nobody to negotiate with.")
     if not len(steps):
         silent = trace.method in ("central", "proportional")
         why = (

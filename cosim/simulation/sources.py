@@ -68,7 +68,9 @@ class AreaSource(Replay):
         experiment = scenario.experiment
         self._config = config = experiment.area
         self._loop = ClosedLoop(config, self._step_s, experiment.signal.scale_mw)
-        self._noise = LoadNoise(1, self._step_s, config.load_correlation_time_s, stream(experiment.seed, "area"))
+        self._noise = LoadNoise(
+            1, self._step_s, config.load_correlation_time_s, stream(experiment.seed, "area")
+        ).from_rest()
 
     def begin_period(self, first: int, steps: int, scale_mw: float) -> None:
         config, time_s = self._config, (first + np.arange(steps)) * self._step_s

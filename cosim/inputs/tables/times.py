@@ -55,7 +55,9 @@ def read_dates(texts: Iterable[str], order: str | None, notes: Notes) -> tuple[d
         with suppress(ValueError, OverflowError):
             readings[choice] = [_midnight_s(bad := date, choice) for date in dates]
     if not readings:
-        raise InputError(f'"{bad}" is no date{f" when read {order}" if order else ""}, or the dates mix two orders.')
+        raise InputError(
+            f'"{bad}" is no date{f" when read {order}" if order else ""}, or the dates mix two orders. Set date_order.'
+        )
     best = min(readings, key=lambda choice: np.ptp(readings[choice]))
     certain = len({tuple(reading) for reading in readings.values()}) == 1
     if not certain and len(dates) > 1:
