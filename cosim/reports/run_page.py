@@ -73,9 +73,9 @@ def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
             "Down limited by",
         ]
     ]
-    reasons = zip(*(trace.array(f"market/limited_by_{way}", slice(1))[0] for way in ("up", "down")), strict=True)
+    reasons = zip(*(trace.array(f"market/limited_by_{way}", slice(1))[0] for way in DIRECTIONS), strict=True)
     for (name, each), limits in zip(run["microgrids"].items(), reasons, strict=True):
-        sold = [f"{each[f'award_{way}_mw']:.2f} of {each[f'offer_{way}_mw']:.2f}" for way in ("up", "down")]
+        sold = [f"{each[f'award_{way}_mw']:.2f} of {each[f'offer_{way}_mw']:.2f}" for way in DIRECTIONS]
         rows.append([name, *sold, money(each["revenue"]), money(each["cost"]), *limits])
     return rows
 
