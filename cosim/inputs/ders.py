@@ -15,9 +15,9 @@ from cosim.errors import InputError, located
 from cosim.inputs import limits
 from cosim.inputs.der_tables import DerRow
 from cosim.inputs.grids.checks import BusFinder
-from cosim.inputs.profiles import Profile
 from cosim.inputs.tables.times import parse_moment
 from cosim.inputs.validation import validated
+from cosim.piecewise import Piecewise
 
 
 def _bus_of(row: dict[str, Any], finder: BusFinder, from_table: bool) -> int:
@@ -85,7 +85,7 @@ def _batteries(configs: Sequence[DerConfig]) -> Batteries:
     )
 
 
-def _solar(configs: Sequence[DerConfig], edges_s: Vector, read: Callable[[ProfileConfig, float], Profile]) -> Solar:
+def _solar(configs: Sequence[DerConfig], edges_s: Vector, read: Callable[[ProfileConfig, float], Piecewise]) -> Solar:
     index, forecast_mw = [], []
     for number, der in enumerate(configs):
         if der.profile is not None:
@@ -105,7 +105,7 @@ def resources_of(
     microgrid: MicrogridConfig,
     experiment: Experiment,
     edges_s: Vector,
-    read: Callable[[ProfileConfig, float], Profile],
+    read: Callable[[ProfileConfig, float], Piecewise],
 ) -> Resources:
     outage_s = np.array([_column(configs, "outage_start_s"), _column(configs, "outage_end_s")])
     outage_s = np.where(np.isnan(outage_s), [[0.0], [np.inf]], outage_s)

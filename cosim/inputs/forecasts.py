@@ -11,11 +11,11 @@ from cosim.config.sources import LoadProfileConfig, TableConfig
 from cosim.errors import InputError, located, suggestion
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import Profile
 from cosim.inputs.tables.cells import Kind
 from cosim.inputs.tables.table import read_table
 from cosim.inputs.text import folded
 from cosim.network.feeder import Loads
+from cosim.piecewise import Piecewise
 
 
 def _members(config: LoadProfileConfig, loads: Loads) -> Indices:
@@ -71,7 +71,7 @@ def forecasts_of(
     config: LoadConfig,
     loads: Loads,
     edges_s: Vector,
-    read: Callable[[LoadProfileConfig, float], Profile],
+    read: Callable[[LoadProfileConfig, float], Piecewise],
     files: Files,
     notes: Notes,
 ) -> Forecasts:

@@ -9,8 +9,9 @@ from cosim.config.sources import ProfileConfig, SignalConfig
 from cosim.errors import located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import mw_per_unit, read_meter, window
+from cosim.inputs.profiles import LONGEST_GAP_S, mw_per_unit, read_meter
 from cosim.inputs.signals import is_normalised, read_signal
+from cosim.inputs.tables.series import evenly
 
 
 def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str, Any]:
@@ -44,7 +45,7 @@ def describe_profile(config: ProfileConfig) -> dict[str, Any]:
     notes, path = Notes(), find(config.source, Path())
     with located(path):
         series, header = read_meter(path, config, notes)
-        samples = window(series, config, None, notes).samples
+        samples, _ = evenly(series, config.start, None, config.gap_s(LONGEST_GAP_S), False, notes)
         factor = mw_per_unit(series, header, config.unit, notes)
     values = samples.values
     return {

@@ -25,8 +25,9 @@ from cosim.inputs.grids.prepare import choose_tie, take_controllable, unsupplied
 from cosim.inputs.grids.ratings import with_limits
 from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import Profile, read_profile
+from cosim.inputs.profiles import read_profile
 from cosim.network.network import Network
+from cosim.piecewise import Piecewise
 
 Value = TypeVar("Value")
 
@@ -77,7 +78,7 @@ class SiteReader:
             path = self._files.find(table.source, "grids")
         return self._once(lambda: read_der_table(path, table, self._notes), "ders", table)
 
-    def _profile(self, config: ProfileConfig, rated_mw: float) -> Profile:
+    def _profile(self, config: ProfileConfig, rated_mw: float) -> Piecewise:
         path = self._files.find(config.source)
         config = config.starting(self._experiment.start)
         key = ("profile", config.model_dump_json(), rated_mw)

@@ -1,19 +1,18 @@
 """Reading a meter's export as a profile of power."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from cosim.arrays import Vector
 from cosim.config.sources import ProfileConfig, TimedConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.axis import find_axis, stamps_ends, value_column
-from cosim.inputs.tables.series import Samples, Timed, evenly, timed_rows
+from cosim.inputs.tables.series import Timed, evenly, timed_rows
 from cosim.inputs.tables.table import read_table
 from cosim.inputs.text import folded, words
+from cosim.piecewise import Piecewise
 
 LONGEST_GAP_S = 4 * 3600.0
 _NO_READING = (-9999, -99999, -999999)
@@ -21,23 +20,7 @@ _TELLING = {"realpower", "kw", "mw"}
 _MW_IN = {"w": 1e-6, "kw": 1e-3, "mw": 1.0}
 
 
-@dataclass(frozen=True, eq=False)
-class Profile:
-    """Samples that each hold for a step. The run starts ``lead_s`` into the first."""
-
-    samples: Samples
-    lead_s: float
-
-    def means(self, edges_s: Vector) -> Vector:
-        """The mean between each pair of neighbouring times of the run."""
-        values, step_s = self.samples.values, self.samples.step_s
-        area = np.concatenate([[0.0], np.cumsum(values) * step_s])
-        return np.asarray(
-            np.diff(np.interp(edges_s + self.lead_s, step_s * np.arange(len(area)), area)) / np.diff(edges_s)
-        )
-
-
-def window(series: Timed, config: TimedConfig, duration_s: float | None, notes: Notes, hold: bool = False) -> Profile:
+def window(series: Timed, config: TimedConfig, duration_s: float | None, notes: Notes, hold: bool = False) -> Piecewise:
     """The part of a slow series that a run needs."""
     samples, lead_s = evenly(series, config.start, duration_s, config.gap_s(LONGEST_GAP_S), hold, notes)
     covered_s = len(samples.values) * samples.step_s - lead_s
@@ -48,7 +31,7 @@ def window(series: Timed, config: TimedConfig, duration_s: float | None, notes: 
         )
     if duration_s is not None and config.start is None and series.dated:
         notes.add(f"the run starts at its first row, {samples.start}. Set start for another time.")
-    return Profile(samples, lead_s)
+    return Piecewise(samples.step_s * np.arange(len(samples.values) + 1) - lead_s, samples.values)
 
 
 def read_meter(path: Path, config: ProfileConfig, notes: Notes) -> tuple[Timed, str]:
@@ -96,7 +79,7 @@ def mw_per_unit(series: Timed, header: str, unit: str | None, notes: Notes) -> f
     return _MW_IN.get(unit)
 
 
-def read_profile(path: Path, config: ProfileConfig, duration_s: float, rated_mw: float, notes: Notes) -> Profile:
+def read_profile(path: Path, config: ProfileConfig, duration_s: float, rated_mw: float, notes: Notes) -> Piecewise:
     """A profile in MW. ``fit`` scales the whole file's peak or mean to ``rated_mw``."""
     notes = notes.at(path.name)
     with located(path):
@@ -114,8 +97,8 @@ def read_profile(path: Path, config: ProfileConfig, duration_s: float, rated_mw:
             if size <= 0:
                 raise InputError(f"its {config.fit} is {size:g}, which cannot be scaled to a power.")
             factor = rated_mw / size
-    profile.samples.values[:] *= factor * config.scale
-    peak_mw = profile.samples.values.max()
+    profile.values[:] *= factor * config.scale
+    peak_mw = profile.values.max()
     if rated_mw > 0 and peak_mw > 3 * rated_mw:
         notes.add(
             f"it reaches {peak_mw:g} MW, against {rated_mw:g} MW in the grid or on the nameplate. Check its unit."

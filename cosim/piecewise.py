@@ -1,0 +1,31 @@
+"""A quantity that holds one value in each interval of time, such as a metered load or a price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.arrays import Vector
+
+_SLACK_S = 1e-6  # times this close are the same
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """``values[i]`` holds from ``edges_s[i]`` to ``edges_s[i + 1]``, in seconds from the start of the run.
+
+    The first and the last value also hold beyond the edges.
+    """
+
+    edges_s: Vector
+    values: Vector
+
+    def means(self, edges_s: Vector) -> Vector:
+        """The mean over time between each pair of neighbouring ``edges_s``, which rise."""
+        inner_s = self.edges_s[1:-1]
+        first = np.searchsorted(inner_s, edges_s[:-1] + _SLACK_S)
+        last = np.searchsorted(inner_s, edges_s[1:] - _SLACK_S)
+        cuts_s = np.union1d(edges_s, inner_s[first[0] : last[-1]])
+        areas = self.values[np.searchsorted(inner_s, cuts_s[:-1], side="right")] * np.diff(cuts_s)
+        means = np.add.reduceat(areas, np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
+        # Within one interval the value is kept to the last digit, so that a steady load stays steady.
+        return np.where(last <= first, self.values[first], means)
