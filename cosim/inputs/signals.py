@@ -11,8 +11,9 @@ from cosim.config.sources import SignalConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.axis import Axis, find_axis, value_column
-from cosim.inputs.tables.cells import DATE, MOMENT, Kind, kind_of
+from cosim.inputs.tables.cells import Kind, kind_of
 from cosim.inputs.tables.series import Timed, evenly, in_order, timed_rows
+from cosim.inputs.tables.spellings import DATE, MOMENT
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, Moments, read_dates
 from cosim.inputs.text import words

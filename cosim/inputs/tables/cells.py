@@ -4,18 +4,13 @@ import re
 import unicodedata
 from enum import Enum
 
+from cosim.inputs.tables.spellings import is_time
+
 Cell = str | float  # a workbook's numbers stay numbers; an empty cell is ""
 Row = tuple[int, list[Cell]]  # its number in the file, and its cells
 
 PLACEHOLDERS = frozenset(("-", "--", "—", "?", "nan", "na", "n/a", "n.a.", "null", "none", "#n/a"))
 
-_MONTH = r"[a-z]{3,9}\.?"
-DATE = (
-    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)"
-    rf"|\d\d?[-. ]+{_MONTH}[-, ]+(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
-)
-_CLOCK = r"(\d{1,4}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)? ?(z|utc|[-+]\d\d(?::?\d\d)?)?"
-MOMENT = re.compile(rf"(?:({DATE})(?:[t;,_ ] *|$))?(?:{_CLOCK})?", re.IGNORECASE | re.ASCII)
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 GROUPED = {
     mark: re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:\{other}\d{{3}})+)(?:\{mark}\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
@@ -55,7 +50,7 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.TEXT
     if is_number(plain_digits(cell)):
         return Kind.NUMBER
-    return Kind.TIME if MOMENT.fullmatch(" ".join(cell.split())) else Kind.TEXT
+    return Kind.TIME if is_time(cell) else Kind.TEXT
 
 
 def as_text(cell: Cell) -> str:

@@ -12,7 +12,8 @@ from dateutil import parser
 from cosim.arrays import Vector
 from cosim.errors import InputError
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import MOMENT, as_text
+from cosim.inputs.tables.cells import as_text
+from cosim.inputs.tables.spellings import MOMENT
 from cosim.inputs.tables.table import Table
 
 DAY_S = 86_400
