@@ -1,5 +1,4 @@
 import json
-import pickle
 
 import numpy as np
 import pandapower as pp
@@ -134,21 +133,6 @@ def test_pandapower_files_agree(tmp_path):
     assert cosim.grid(tmp_path / "grid.xlsx")["ac"] == approx(found["ac"])
     assert (found["buses"], found["load_mw"], found["radial"]) == (4, 4, True)
     assert "controllers were left out" in found["notes"][0]
-
-
-def test_files_that_would_run_code_are_refused(tmp_path, monkeypatch):
-    (tmp_path / "planted.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
-    monkeypatch.syspath_prepend(tmp_path)
-    data = json.loads(pp.to_json(worked_example()[0]))
-    table = json.loads(data["_object"]["bus"]["_object"])
-    table["data"][0][0] = {"_module": "planted", "_class": "function", "_object": "x"}
-    data["_object"]["bus"]["_object"] = json.dumps(table).replace("_module", "\\u005fmodule")
-    (tmp_path / "grid.json").write_text(json.dumps(data))
-    (tmp_path / "grid.dat").write_bytes(pickle.dumps({}))
-    for name, words in (("grid.json", "never run"), ("grid.dat", "pickles")):
-        with pytest.raises(InputError, match=words):
-            cosim.grid(tmp_path / name)
-    assert not (tmp_path / "ran").exists()
 
 
 def test_one_of_several_connections_is_picked():

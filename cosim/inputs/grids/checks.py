@@ -8,6 +8,7 @@ import pandas as pd
 
 from cosim.errors import InputError, listed, suggestion
 from cosim.inputs import limits
+from cosim.inputs.grids import schema
 from cosim.inputs.text import folded
 from cosim.network.convert import element_names
 
@@ -22,7 +23,6 @@ _NUMBERS = {
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel", "df"),
 }
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
-_UNSUPPORTED = ("tcsc", "vsc", "line_dc")
 
 
 def check_elements(net: Any) -> None:
@@ -36,9 +36,10 @@ def _check_tables(net: Any) -> None:
     limits.at_most(len(net.bus), limits.BUSES, "buses")
     if len(net.bus) and not (net.bus.index.is_unique and 0 <= net.bus.index.min() <= net.bus.index.max() < 1e8):
         raise InputError("the bus indices must be distinct, and from 0 to 100,000,000.")
-    for kind in _UNSUPPORTED:
-        if kind in net and net[kind].in_service.any():
+    for kind in schema.UNSUPPORTED:
+        if kind in net and len(net[kind]) and net[kind].in_service.any():
             raise InputError(f'the grid has "{kind}" elements in service, which have no DC model here.')
+        net[kind] = schema.blank_table(kind)
     for kind, columns in _NUMBERS.items():
         table = net[kind]
         table["in_service"] = table.in_service.astype(bool)

@@ -1,81 +1,115 @@
-"""pandapower's JSON and xlsx files, of any version, without the objects that would load code.
+"""pandapower's JSON and xlsx files, of any version.
 
-pandapower imports whatever module a file names. So only plain data is let through; controllers and
-geometry, which no power flow here uses, are dropped.
+pandapower's own readers import whatever module a file names. So the network is built here, from
+plain cells and only from the tables that we know. pandapower then brings old formats up to date.
 """
 
-import io
 import json
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandapower as pp
 import pandas as pd
-from pandapower.file_io import _from_excel_old
-from pandapower.io_utils import from_dict_of_dfs
 
-from cosim.errors import InputError
+from cosim.errors import InputError, listed
+from cosim.inputs.grids import schema
+from cosim.inputs.grids.saved_values import SavedTable, curve_in, plain, table_of_columns
 from cosim.inputs.notes import Notes
+from cosim.inputs.tables.cells import Cell, Row
 from cosim.inputs.tables.workbook import opened_workbook
 
-_CONTAINERS = {
-    ("pandapower.auxiliary", "pandapowerNet"),
-    ("pandapower.network", "pandapowerNet"),
-    ("pandas.core.frame", "DataFrame"),
-    ("pandas.core.series", "Series"),
-    ("pandas", "DataFrame"),
-    ("pandas", "Series"),
-}
-_NUMPY_VALUES = {"array", "bool", "bool_", "float32", "float64", "int32", "int64", "uint32", "uint64"}
-_PLAIN = {("numpy", name) for name in _NUMPY_VALUES} | {("builtins", name) for name in ("tuple", "set", "frozenset")}
-_UNUSED_PACKAGES = ("pandapower", "pandas", "geopandas", "shapely", "networkx", "geojson")
-_UNUSED_TABLES = ("controller", "output_writer", "protection", "characteristic", "bus_geodata", "line_geodata")
-_OBJECT_COLUMNS = ["object", "recycle", "geo", "q_max_characteristic", "q_min_characteristic"]
-_TABLE_OPTIONS = {"_module", "_class", "_object", "orient", "dtype", "typ", "is_multiindex", "is_multicolumn"}
-_NAME_OPTIONS = {"index_name", "index_names", "column_name", "column_names"}
+_PARAMETERS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
+_OLD_COSTS = "polynomial_cost"
+_RENAMED = {"q_capability_curve_characteristic": "q_capability_characteristic"}
+_BLANK_TEXTS = ("", "nan", "NaN", "None", "null", "NULL", "NA", "N/A", "n/a", "<NA>", "#N/A")
 
 
-def _data_only(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_data_only(item) if isinstance(item, list | dict) else item for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "_module" not in value and "_class" not in value:
-        kept = ((key, _data_only(item)) for key, item in value.items() if key not in _UNUSED_TABLES)
-        return {key: item for key, item in kept if item is not None or value[key] is None}
-    kind = (str(value.get("_module")), str(value.get("_class")))
-    if kind in _CONTAINERS | _PLAIN:
-        inner = value.get("_object")
-        packed = kind in _CONTAINERS and isinstance(inner, str)
-        inner = json.dumps(_data_only(json.loads(inner))) if packed else _data_only(inner)  # type: ignore[arg-type]
-        return {key: item for key, item in value.items() if key in _TABLE_OPTIONS | _NAME_OPTIONS} | {"_object": inner}
-    if kind[0].partition(".")[0] in _UNUSED_PACKAGES:
-        return None
-    raise InputError(f"it names the Python object {kind[0]}.{kind[1]}. Grid files are read as data and never run.")
+@contextmanager
+def _reading(what: str) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about the file's age
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # a damaged file shows in many types, above all in pandapower's conversion
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"this is not a readable pandapower {what}: {cause}.") from error
 
 
-def _note_controllers(present: bool, notes: Notes) -> None:
-    if present:
+def note_left_out(tables: list[str], notes: Notes) -> None:
+    if "controller" in tables:
         notes.add("its controllers were left out, so taps and set points stay as saved.")
+    if others := [name for name in tables if name != "controller"]:
+        notes.add(f"these tables play no part here: {listed(others)}.")
+
+
+def _frame(name: str, table: Any) -> pd.DataFrame:
+    if not isinstance(table, SavedTable):
+        raise InputError(f'"{name}" is not a table.')
+    if len(table.labels) != len(table.rows) or any(len(row) != len(table.columns) for row in table.rows):
+        raise InputError(f'the rows of the "{name}" table do not match its columns and its index.')
+    columns = [str(column) for column in table.columns]
+    frame = pd.DataFrame(table.rows, pd.Index(table.labels, dtype=object), columns, dtype=object)
+    if "geo" in frame:
+        frame["geo"] = None
+    return schema.typed_table(name, frame)
+
+
+def _is_filled(value: Any) -> bool:
+    if isinstance(value, dict):  # such as a table of profiles for each kind of element
+        return any(map(_is_filled, value.values()))
+    return isinstance(value, SavedTable) and bool(value.rows)
+
+
+def _network(saved: Mapping[str, Any], notes: Notes) -> Any:
+    """``saved`` holds the file's tables, parameters and options by name."""
+    saved = {_RENAMED.get(name, name): value for name, value in saved.items()}
+    read = [name for name in saved if name in (*schema.READ, _OLD_COSTS) and saved[name] is not None]
+    unread = [name for name in saved if name not in read and not schema.only_describes(name)]
+    note_left_out([name for name in unread if _is_filled(saved[name])], notes)
+    net = pp.create_empty_network(add_stdtypes=False)
+    net.update({name: saved[name] for name in _PARAMETERS if name in saved})
+    net.update({name: _frame(name, saved[name]) for name in read if name not in schema.CURVE_TABLES})
+    pp.convert_format(net)
+    net.update({name: _frame(name, saved[name]) for name in read if name in schema.CURVE_TABLES})
+    net.user_pf_options = dict(saved.get("user_pf_options") or {})
+    return net
 
 
 def net_of_json(text: str, notes: Notes) -> Any:
-    try:
-        plain = _data_only(json.loads(text))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about the file's age
-            net = pp.from_json_string(json.dumps(plain))
-            if type(net) is dict and "bus" in net:  # the oldest files are a bare dictionary of tables
-                net = pp.from_json(io.StringIO(json.dumps(plain)), convert=False)
-            if not isinstance(net, pp.pandapowerNet):
-                raise InputError("this JSON file holds no pandapower network.")
-            pp.convert_format(net)
-    except InputError:
-        raise
-    except Exception as error:  # pandapower reports a faulty file in many types
-        raise InputError(f"this is not a readable pandapower JSON file: {error}") from error
-    _note_controllers("pandapower.control" in text, notes)
-    return net
+    with _reading("JSON file"):
+        saved = plain(json.loads(text))
+        if not isinstance(saved, dict) or "bus" not in saved:
+            raise InputError("this JSON file holds no pandapower network.")
+        if isinstance(saved["bus"], dict):  # the oldest files sign nothing
+            tables = [name for name in (*schema.READ, *schema.UNUSED, _OLD_COSTS) if isinstance(saved.get(name), dict)]
+            saved |= {name: table_of_columns(saved[name]) for name in tables}
+            saved |= saved.get("parameters", {}).get("parameter", {})
+        return _network(saved, notes)
+
+
+def _value(cell: Cell) -> Any:
+    if isinstance(cell, str):
+        return None if cell in _BLANK_TEXTS else {"True": True, "False": False}.get(cell, cell)
+    return int(cell) if cell.is_integer() and abs(cell) < 1e15 else float(cell)
+
+
+def _sheet_table(rows: list[Row]) -> SavedTable:
+    """The first row names the columns, and the first column holds the index."""
+    header, *body = [cells for _, cells in rows] or [[]]
+    named = [position for position, cell in enumerate(header) if position and cell != ""]
+    cells = [[_value(row[position]) if position < len(row) else None for position in named] for row in body]
+    return SavedTable([header[position] for position in named], [_value(row[0]) for row in body], cells)
+
+
+def _settings(table: SavedTable) -> dict[str, Any]:
+    """Names and values stand in a row, or in old workbooks in a column."""
+    if table.columns == ["parameter"]:
+        return {label: row[0] for label, row in zip(table.labels, table.rows, strict=True)}
+    return dict(zip(table.columns, table.rows[0], strict=True)) if table.rows else {}
 
 
 def net_of_workbook(data: bytes, notes: Notes) -> Any:
@@ -84,13 +118,12 @@ def net_of_workbook(data: bytes, notes: Notes) -> Any:
             raise InputError(
                 'this workbook is not from pandapower\'s to_excel: it lacks the sheet "bus" or "parameters".'
             )
-        filled = {name for name in book.names if len(book.rows(name)) > 1}  # this also holds each sheet to the limits
-        _note_controllers("controller" in filled, notes)
-        wanted = [name for name in book.names if name not in _UNUSED_TABLES and not name.startswith("res_")]
-        sheets = pd.read_excel(io.BytesIO(data), sheet_name=wanted, index_col=0, engine="openpyxl")
-        sheets = {name: table.drop(columns=_OBJECT_COLUMNS, errors="ignore") for name, table in sheets.items()}
-        net = _from_excel_old(sheets) if "parameter" in sheets["parameters"] else from_dict_of_dfs(sheets)
-        for name in ("bus", "line"):
-            net[name]["geo"] = None
-        pp.convert_format(net)
-    return net
+        sheets = {name: _sheet_table(book.rows(name)) for name in book.names if not schema.only_describes(name)}
+    with _reading("workbook"):
+        saved: dict[str, Any] = {name: table for name, table in sheets.items() if table.columns}
+        for name in sheets.keys() & schema.CURVE_TABLES:
+            saved[name] = sheets[name]._replace(rows=[list(map(curve_in, row)) for row in sheets[name].rows])
+        if "user_pf_options" in saved:
+            saved["user_pf_options"] = _settings(saved["user_pf_options"])
+        parameters = _settings(saved.pop("parameters"))
+        return _network(saved | {name: parameters[name] for name in _PARAMETERS if name in parameters}, notes)
