@@ -6,114 +6,141 @@ from typing import Any
 
 import numpy as np
 
-from cosim.config.microgrid import DerConfig
+from cosim.arrays import Vector
 from cosim.config.sources import TableConfig
-from cosim.errors import InputError, listed, located, suggestion
+from cosim.errors import InputError, listed, located
 from cosim.inputs import limits
+from cosim.inputs.der_headers import BUS_KEYS, IN_SERVICE, TEXT_KEYS, Heading, der_columns, is_der_header, unit_of
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import as_text
+from cosim.inputs.tables.cells import Quantity, as_text
 from cosim.inputs.tables.table import Table, read_table
-from cosim.inputs.text import words
+from cosim.inputs.tables.units import SHARE, TIME, Unit
+from cosim.inputs.text import folded
 
 DerRow = tuple[str, dict[str, Any]]  # where the user wrote it, and its keys
 
-_TEXT_KEYS = ("name", "profile", "bus", "bus_index", "bus_name")
-_POWERS = {"mw": 1.0, "kw": 1e-3, "w": 1e-6}
-# By the ending of a key: other ways to write its unit, and what they are worth in that unit.
-_UNITS = {
-    "_mw_per_s": {
-        f"{p}{t}": mw / s for p, mw in _POWERS.items() for t, s in (("s", 1), ("sec", 1), ("min", 60), ("h", 3600))
-    },
-    "_mwh": {f"{p}h": mw for p, mw in _POWERS.items()},
-    "_mw": _POWERS,
-    "_s": {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0},
-}
-_PRICE_UNITS = {
-    "cost_quadratic": {"mw2h": 1.0, "kw2h": 1e6},
-    **{key: {"mwh": 1.0, "kwh": 1e3} for key in ("cost_linear", "wear_cost")},
-}
+_BLANK = ("", "-", "--", "—")
+_TOTALS = {"total", "totals", "sum"}
+_OFF = re.compile(r"false|falsch|faux|0(\.0)?|no?|off(line)?|out( of service)?|disabled|inactive|retired")
+_CLOCK = re.compile(r"(\d{1,4})(?::([0-5]\d))?(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?")
+_SECONDS = Unit("s", TIME, 1.0)
+_NEVER_ONE_PER_CENT = ("soc_max", "charge_efficiency", "discharge_efficiency")
 
 
-def _squashed(header: str) -> str:
-    return "".join(word for word in words(header.replace("%", " percent ")) if word not in ("per", "in", "usd", "text"))
+def _clock_s(text: str, heading: Heading) -> float | None:
+    """A time of day in a column of hours of the day, or else a duration. None if the text is neither."""
+    found = _CLOCK.fullmatch(folded(text))
+    if not found or not (found[2] or found[4]):
+        return None
+    hours, minutes, seconds, half = found.groups("")
+    if not heading.key.endswith("_h"):
+        if half:
+            raise InputError(f'"{text}" is a time of day, and {heading.key} is a length of time.')
+        if not seconds and (heading.unit or _SECONDS).size != 3600:
+            raise InputError(f'"{text}" could be hours and minutes, or minutes and seconds. Write it like 0:01:30.')
+    if half and int(hours) > 12:
+        return None
+    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    return 3600 * hour + 60 * int(minutes or 0) + float(seconds.replace(",", ".") or 0)
 
 
-def _spellings() -> tuple[dict[str, tuple[str, float]], dict[str, str]]:
-    """Each header's key and factor; and the headers that would be known if they had a unit."""
-    known = {_squashed(key): (key, 1.0) for key in (*DerConfig.model_fields, *_TEXT_KEYS)}
-    unitless: dict[str, str] = {}
-    for key in DerConfig.model_fields:
-        ending = next((ending for ending in _UNITS if key.endswith(ending)), "")
-        stem = _squashed(key.removesuffix(ending))
-        stems = [stem, f"{stem[1:]}p"] if key.startswith("p_") else [stem]  # pandapower writes max_p_mw
-        stems += ["capacity"] * (key == "energy_mwh")
-        units = _UNITS.get(ending) or _PRICE_UNITS.get(key, {})
-        known |= {stem + unit: (key, factor) for stem in stems for unit, factor in units.items()}
-        unitless |= dict.fromkeys(stems if ending else (), key)
-        known |= {f"{stem}percent": (key, 0.01)} if re.search("soc|efficiency|headroom|sigma", key) else {}
-    return known, unitless
+def _read_clocks(table: Table, column: int, heading: Heading) -> None:
+    """Turn a column's clock times into seconds, in place."""
+    for row, cell in enumerate(table.cells(column)):
+        with located(table.place(row, column)):
+            seconds = _clock_s(cell, heading) if isinstance(cell, str) else None
+        if seconds is not None:
+            table.body[row][1][column] = Quantity(seconds, _SECONDS)
+            if heading.key.startswith("outage"):
+                table.notes.add(f"the times of {heading.key} count from the start of the run, not from midnight.")
 
 
-_KNOWN, _UNITLESS = _spellings()
+def _check_per_cent(table: Table, column: int, key: str, bare: Vector) -> None:
+    """Under a header in per cent, people also write 0.95 for 95%."""
+    for row in np.flatnonzero((bare > 0) & (bare <= 1))[:1]:
+        place, number = table.place(row, column), f"{bare[row]:g}"
+        if key in _NEVER_ONE_PER_CENT:
+            raise InputError(f"{place}: {number} would be {number}%. Write {100 * bare[row]:g}, if that is meant.")
+        table.notes.add(f"{place}: {number} was read as {number}%, as the header says.")
 
 
-def _columns(table: Table) -> dict[str, tuple[int, float]]:
-    columns: dict[str, tuple[int, float]] = {}
-    unknown = []
-    for number, header in enumerate(table.headers):
-        if _squashed(header) in _UNITLESS:
-            raise InputError(
-                f'column "{header}" has no unit. Name it {_UNITLESS[_squashed(header)]}, or the same in kW.'
-            )
-        if _squashed(header) in _KNOWN:
-            key, factor = _KNOWN[_squashed(header)]
-            if key in columns:
-                raise InputError(f'columns {table.label(columns[key][0])} and "{header}" both give {key}.')
-            columns[key] = number, factor
-        elif header:
-            unknown.append(header)
-    absent = [key for key in DerConfig.model_fields if key not in columns]
-    for header in unknown:
-        meant = [
-            key
-            for key in absent
-            if _squashed(header).startswith(_squashed(re.sub("_mw.*", "", key))) and key not in _TEXT_KEYS
-        ]
-        hint = suggestion(meant[0], meant) if meant else suggestion(header, absent, likeness=0.75)
-        if hint:
-            raise InputError(f'column "{header}" is unknown.{hint} Use that name and its unit, or remove it.')
-    if not columns.keys() & set(_TEXT_KEYS[2:]) or "p_max_mw" not in columns:
-        raise InputError(
-            f"a DER table needs the columns bus and p_max_mw. It has {listed(filter(None, table.headers), 12)}."
-        )
-    if unknown:
-        table.notes.add(f"ignored the column(s) {listed(unknown)}.")
-    return columns
+def _numbers(table: Table, column: int, heading: Heading) -> list[float | None]:
+    """A column in the unit of its key."""
+    own = unit_of(heading.key)
+    if own.dimension == TIME:
+        _read_clocks(table, column, heading)
+    amounts = table.amounts(column)
+    for row, cell in enumerate(table.cells(column)):
+        if np.isnan(amounts.values[row]) and cell not in _BLANK:
+            raise InputError(f'{table.place(row, column)}: "{cell}" is not a number. Leave it empty for the default.')
+    if heading.unit is None and (np.abs(amounts.bare) > 0).any():
+        other = "minutes" if own.dimension == TIME else "kW"
+        raise InputError(f"column {table.label(column)} has no unit. Name it {heading.key}, or the same in {other}.")
+    unit = heading.unit or own
+    values = amounts.in_unit(unit)
+    if unit.dimension == SHARE and unit.size != 1:
+        _check_per_cent(table, column, heading.key, amounts.bare)
+    if heading.unit and unit.dimension not in (SHARE, TIME) and not np.array_equal(values, amounts.values, True):
+        table.notes.add(f"cells of column {table.label(column)} that show another unit were read in that unit.")
+    # Rounding makes 350 kW the very same number as 0.35 MW.
+    return [None if np.isnan(value) else float(f"{value * unit.size / own.size:.15g}") for value in values]
+
+
+def _texts(table: Table, column: int, key: str) -> list[str | None]:
+    table.require_values(column)
+    texts = [as_text(cell) for cell in table.cells(column)]
+    if key == "bus_index":
+        texts = [re.sub(r"[.,]0$", "", text) for text in texts]
+    return [None if not text or (key == "profile" and text in _BLANK) else text for text in texts]
+
+
+def _leave_out_idle(table: Table, column: int) -> None:
+    """Drop the rows that a column like ``in_service`` switches off."""
+    is_off = [bool(_OFF.fullmatch(folded(text or ""))) for text in _texts(table, column, IN_SERVICE)]
+    if all(is_off):
+        raise InputError(f"column {table.label(column)} says that none of its DERs is in service.")
+    if any(is_off):
+        table.notes.add(f"left out row(s) {listed(table.row_numbers[is_off])}, as column {table.label(column)} says.")
+    table.body = [row for row, off in zip(table.body, is_off, strict=True) if not off]
+
+
+def _leave_out_total(table: Table, columns: dict[int, Heading]) -> None:
+    """Drop a last row that is labelled as a total and names no bus."""
+    last = {column: folded(as_text(table.cells(column)[-1])).rstrip(":") for column in range(len(table.headers))}
+    buses = {last[column] for column, heading in columns.items() if heading.key in BUS_KEYS}
+    if len(table.body) > 1 and _TOTALS & set(last.values()) and buses <= {*_TOTALS, *_BLANK}:
+        table.notes.add(f"skipped row {table.body.pop()[0]}, which is a total.")
+
+
+def _note_defaults(rows: dict[int, dict[str, Any]], keys: set[str], notes: Notes) -> None:
+    for key in ("p_min_mw", "p_base_mw", "ramp_mw_per_s", "cost_quadratic", "cost_linear"):
+        blank = [number for number, row in rows.items() if key not in row]
+        if blank and key in keys:
+            notes.add(f"{key} is empty in row(s) {listed(blank)}, so its default applies.")
+    if stuck := [number for number, row in rows.items() if "energy_mwh" in row and not row.get("p_min_mw")]:
+        notes.add(f"the batteries in row(s) {listed(stuck)} cannot charge. For that, p_min_mw must be negative.")
 
 
 def read_der_table(path: Path, config: TableConfig, notes: Notes) -> list[DerRow]:
     notes = notes.at(path.name)
+    values: dict[str, list[Any]] = {}
     with located(path):
-        table = read_table(path, config, notes, known=lambda header: _squashed(header) in _KNOWN)
+        table = read_table(path, config, notes, known=is_der_header)
         limits.at_most(len(table.body), limits.DERS, "DERs")
-        columns = _columns(table)
-        values: dict[str, list[Any]] = {}
-        for key, (column, factor) in columns.items():
-            if key in _TEXT_KEYS:
-                values[key] = [as_text(cell) or None for cell in table.cells(column)]
-                continue
-            numbers = table.numbers(column, placeholders=True)
-            for row, cell in enumerate(table.cells(column)):
-                if np.isnan(numbers[row]) and cell not in ("", "-"):
-                    raise InputError(
-                        f'{table.place(row, column)}: "{cell}" is not a number. Leave it empty for the default.'
-                    )
-            # Rounding makes 350 kW the very same number as 0.35 MW.
-            values[key] = [None if np.isnan(number) else float(f"{number * factor:.15g}") for number in numbers]
-    rows = [{key: cells[n] for key, cells in values.items() if cells[n] is not None} for n in range(len(table.body))]
-    places = [(f"{path}, row {number}", row) for number, row in zip(table.row_numbers, rows, strict=True) if row]
-    for key in ("p_min_mw", "p_base_mw", "ramp_mw_per_s", "cost_quadratic", "cost_linear"):
-        blank = [number for number, row in zip(table.row_numbers, rows, strict=True) if row and key not in row]
-        if blank and key in columns:
-            notes.add(f"{key} is empty in row(s) {listed(blank)}, so its default applies.")
-    return places
+        columns = der_columns(table)
+        _leave_out_total(table, columns)
+        for column in (column for column, heading in columns.items() if heading.key == IN_SERVICE):
+            _leave_out_idle(table, column)
+        for column, heading in columns.items():
+            if heading.key not in TEXT_KEYS:
+                values[heading.key] = _numbers(table, column, heading)
+            elif heading.key != IN_SERVICE:
+                values[heading.key] = _texts(table, column, heading.key)
+        rows = {}
+        for position, number in enumerate(table.row_numbers.tolist()):
+            if row := {key: cells[position] for key, cells in values.items() if cells[position] is not None}:
+                rows[number] = row
+        if not rows:
+            raise InputError("it has no rows of DERs.")
+    _note_defaults(rows, set(values), notes)
+    return [(f"{path}, row {number}", row) for number, row in rows.items()]

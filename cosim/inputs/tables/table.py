@@ -12,7 +12,8 @@ from cosim.errors import InputError, listed, located, suggestion
 from cosim.inputs import limits
 from cosim.inputs.files import read_bytes
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import PLACEHOLDERS, Cell, Kind, Row, as_text, is_number, kind_of, plain_digits
+from cosim.inputs.tables.amounts import Amounts, digits_and_units, series_values
+from cosim.inputs.tables.cells import PLACEHOLDERS, Cell, Kind, Row, Unusable, as_text, is_number, kind_of, plain_digits
 from cosim.inputs.tables.delimited import delimited_rows
 from cosim.inputs.tables.matfile import is_mat, mat_variables
 from cosim.inputs.tables.structure import KnownHeader, cell_at, data_columns, split
@@ -94,10 +95,17 @@ class Table:
                 )
         return "," if list(proof) == [","] else "."
 
-    def numbers(self, column: int, placeholders: bool = True) -> Vector:
+    def require_values(self, column: int) -> None:
+        """Refuse a column with an error, or a formula without a saved value."""
+        for row, cell in enumerate(self.cells(column)):
+            if isinstance(cell, Unusable):
+                raise InputError(f"{self.place(row, column)}: {cell.problem}")
+
+    def amounts(self, column: int, placeholders: bool = True) -> Amounts:
         """NaN stands for an empty cell, and for one like ``n/a`` if ``placeholders`` allows it."""
+        self.require_values(column)
         cells = self.cells(column)
-        texts = [plain_digits(cell) if isinstance(cell, str) else "" for cell in cells]
+        texts, units = digits_and_units(cells)
         mark = self._decimal_mark(column, texts)
         other, values = "," if mark == "." else ".", np.full(len(cells), np.nan)
         for row, (cell, text) in enumerate(zip(cells, texts, strict=True)):
@@ -110,6 +118,12 @@ class Table:
             if cell != "" and not abs(values[row]) < 1e100 and not (placeholders and np.isnan(values[row])):
                 hint = " Set max_gap_s (--max-gap-s) to treat it as a gap." if np.isnan(values[row]) else ""
                 raise InputError(f'{self.place(row, column)}: "{cell}" is not a usable number.{hint}')
+        return Amounts(values, units, lambda row: self.place(row, column))
+
+    def numbers(self, column: int, placeholders: bool = True) -> Vector:
+        """The amounts in the header's unit, with per cent as shares. A unit that only cells show joins the header."""
+        amounts, header = self.amounts(column, placeholders), self.headers[column]
+        values, self.headers[column] = series_values(amounts, header, self.config, self.label(column), self.notes)
         return values
 
 
@@ -135,10 +149,11 @@ def _sheet_rows(data: bytes, config: TableConfig, known: KnownHeader | None, not
                 likely = [n for n in likely if any(known(as_text(c)) for _, cells in heads[n] for c in cells)]
             else:
                 likely = [n for n in likely if sum(Kind.NUMBER in map(kind_of, cells) for _, cells in heads[n]) > 1]
-        name = _pick(config.sheet, book.names, likely, "sheet", "sheet")
+        visible = [name for name in likely if name not in book.hidden]
+        name = _pick(config.sheet, book.names, visible or likely, "sheet", "sheet")
         if config.sheet is None and len(book.names) > 1:
-            notes.add(f'read sheet "{name}", the only one with such a table.')
-        return book.rows(name)
+            notes.add(f'read sheet "{name}", the only {"visible " * (len(likely) > 1)}one with such a table.')
+        return book.rows(name, notes=notes)
 
 
 def _mat_table(data: bytes, config: TableConfig, column: int | str | None, notes: Notes) -> Table:
@@ -186,6 +201,9 @@ def read_table(
         rows, separator = delimited_rows(decode(data, notes, config.encoding))
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):
         header, body = split(rows, known, notes)
+    for cell in header:
+        if isinstance(cell, Unusable) and cell.startswith("="):
+            raise InputError(f"in the header, {cell.problem}")
     if header and separator == ",":
         _check_commas(header, body)
     width = max(len(header), *(len(cells) for _, cells in body[:1000]), len(body[len(body) // 2][1]))

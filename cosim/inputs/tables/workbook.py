@@ -1,60 +1,128 @@
 """An xlsx workbook's sheets as rows of cells. Formulas give their last saved values."""
 
-import datetime as dt
 import io
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
-from typing import Any
+from typing import IO
+from xml.etree.ElementTree import fromstring
 
-from cosim.errors import InputError
+from cosim.errors import InputError, listed
 from cosim.inputs import limits
-from cosim.inputs.tables.cells import Cell, Row
+from cosim.inputs.notes import Notes
+from cosim.inputs.tables.cells import Cell, Kind, Row, Unusable, kind_of
+from cosim.inputs.tables.sheet import XMLNS, Settings, Sheet, column_letters, is_true
+from cosim.inputs.tables.structure import _is_units, cell_at
+
+_STYLES, _CHAIN = "xl/styles.xml", "xl/calcChain.xml"
+# Numbered formats that East Asian versions of Excel use for dates and times, and openpyxl does not list.
+_REGIONAL_FORMATS = dict.fromkeys((*range(27, 37), *range(50, 59)), "yyyy-mm-dd") | dict.fromkeys(range(32, 36), "h:mm")
 
 
-def _cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
-    if isinstance(value, dt.datetime) and value.year <= 1900:  # a clock time of 24:00 or more
-        value = value - dt.datetime(1899, 12, 31)
-    if isinstance(value, dt.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return "" if value is None else str(value).strip()
+def _formats(archive: zipfile.ZipFile) -> list[str]:
+    """The number format of each style."""
+    from openpyxl.styles.numbers import BUILTIN_FORMATS
+
+    if _STYLES not in archive.namelist():
+        return []
+    styles = fromstring(archive.read(_STYLES))
+    codes = _REGIONAL_FORMATS | BUILTIN_FORMATS
+    for own in styles.iterfind(f"{XMLNS}numFmts/{XMLNS}numFmt"):
+        codes[int(own.attrib["numFmtId"])] = own.get("formatCode")
+    return [codes.get(int(xf.get("numFmtId", 0))) or "General" for xf in styles.iterfind(f"{XMLNS}cellXfs/{XMLNS}xf")]
+
+
+def _is_calculated(archive: zipfile.ZipFile, part: str) -> bool:
+    """Writers that cannot calculate ask for it to be done on loading. Only one that can leaves a chain of formulas."""
+    options = fromstring(archive.read(part)).find(f"{XMLNS}calcPr")
+    if options is None or _CHAIN in archive.namelist():
+        return True
+    return not is_true(options.get("fullCalcOnLoad")) and is_true(options.get("calcOnSave", "1"))
+
+
+def _holds_data(cells: list[Cell]) -> bool:
+    return any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
+
+
+def _fill_merged(sheet: Sheet) -> None:
+    """A merged cell stands for every row that it spans; a number among other cells also for every column.
+
+    Titles and the headings of groups stay in their first cell, and a row of units stays one.
+    """
+    for span in sheet.merged:
+        first = sheet.rows.get(span.rows.start, [])
+        value = cell_at(first, span.columns.start)
+        if value == "":
+            continue
+        across = kind_of(value) is Kind.NUMBER and len(first) - first.count("") > 1
+        for cells in sheet.rows_in(span):
+            if cells is first or _holds_data(cells) or not _is_units(cells):
+                for column in span.columns if across else span.columns[:1]:
+                    if column < len(cells):
+                        cells[column] = value
 
 
 class Workbook:
-    def __init__(self, book: Any) -> None:
-        self._sheets = {sheet.title: sheet for sheet in book.worksheets}
-        self.names = list(self._sheets)
+    def __init__(self, source: IO[bytes]) -> None:
+        from openpyxl.reader.excel import ExcelReader  # slow to load, and most runs read no workbook
 
-    def rows(self, name: str, most: int | None = None) -> list[Row]:
-        """The rows that hold anything, among the first ``most``."""
-        sheet, rows, width = self._sheets[name], [], 0
-        sheet.reset_dimensions()  # the size that a file declares is often wrong
-        for number, values in enumerate(islice(sheet.iter_rows(values_only=True), most), 1):
-            width = max(width, len(values))
-            if number * width > limits.CELLS or number > limits.ROWS:
-                limits.at_most(number, limits.ROWS, "rows")
-                limits.at_most(number * width, limits.CELLS, f'cells or more in sheet "{name}"')
-            cells = [_cell(value) for value in values]
-            if cells.count("") < len(cells):
-                rows.append((number, cells))
-        return rows
+        reader = ExcelReader(source, read_only=True, keep_links=False)
+        self._archive = reader.archive
+        limits.at_most(sum(e.file_size for e in self._archive.infolist()), limits.FILE_BYTES, "bytes when unpacked")
+        reader.read_manifest()
+        reader.read_strings()
+        reader.read_workbook()
+        sheets = [(sheet, link) for sheet, link in reader.parser.find_sheets() if link.Type.endswith("/worksheet")]
+        self._parts = {sheet.name: link.target for sheet, link in sheets if link.target in reader.valid_files}
+        self.names: list[str] = list(self._parts)
+        self.hidden: set[str] = {sheet.name for sheet, _ in sheets if sheet.state in ("hidden", "veryHidden")}
+        self._settings = Settings(
+            strings=reader.shared_strings,
+            formats=_formats(self._archive),
+            from_1904=reader.wb.epoch.year == 1904,
+            calculated=_is_calculated(self._archive, reader.parser.workbook_part_name),
+        )
+
+    def rows(self, name: str, most: int | None = None, notes: Notes | None = None) -> list[Row]:
+        """The rows that hold anything, among the first ``most``. Whoever uses a cell must mind `Unusable` ones."""
+        sheet = Sheet(name, self._settings)
+        with self._archive.open(self._parts[name]) as source:
+            sheet.read(source, most)
+        _fill_merged(sheet)
+        if notes is not None:
+            self._note(sheet, notes)
+        return sorted(sheet.rows.items())
+
+    def require_values(self, name: str) -> None:
+        """For a reader that uses a whole sheet: refuse its first error, or formula without a saved value."""
+        for _, cells in self.rows(name):
+            for cell in cells:
+                if isinstance(cell, Unusable):
+                    raise InputError(cell.problem)
+
+    def _note(self, sheet: Sheet, notes: Notes) -> None:
+        if sheet.name in self.hidden:
+            notes.add(f'sheet "{sheet.name}" is hidden in the workbook.')
+        if sheet.hidden_rows:
+            notes.add(f"row(s) {listed(sheet.hidden_rows)} are hidden or filtered out, and were read like the others.")
+        width = max(map(len, sheet.rows.values()), default=0)
+        hidden = [n for n in range(width) if any(n in columns for columns in sheet.hidden_columns)]
+        if hidden := [n for n in hidden if any(cell_at(cells, n) != "" for cells in sheet.rows.values())]:
+            notes.add(f"column(s) {listed(map(column_letters, hidden))} are hidden, and were read like the others.")
+        if sheet.trusted_zeros:
+            notes.add(
+                f"no spreadsheet program has calculated it, and the formulas in {listed(sheet.trusted_zeros)} were "
+                "read as the 0 that its writer saved."
+            )
 
 
 @contextmanager
 def opened_workbook(data: bytes) -> Iterator[Workbook]:
-    import openpyxl  # slow to load, and most runs read no workbook
-
     try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.at_most(unpacked, limits.FILE_BYTES, "bytes when unpacked")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and other features that are not read
-            yield Workbook(openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True))
+            warnings.simplefilter("ignore")  # about features that are not read
+            yield Workbook(io.BytesIO(data))
     except InputError:
         raise
     except Exception as error:  # the zip, XML and workbook layers each have their own errors

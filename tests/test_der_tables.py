@@ -1,0 +1,98 @@
+"""DER tables as people type them: nothing that matters is misread or passed over."""
+
+import pytest
+from pytest import approx
+
+from cosim import InputError
+from cosim.config.sources import TableConfig
+from cosim.inputs.der_tables import read_der_table
+from cosim.inputs.notes import Notes
+
+
+def read(folder, text):
+    (folder / "ders.csv").write_text(text, encoding="utf-8")
+    notes = Notes()
+    rows = read_der_table(folder / "ders.csv", TableConfig(source="x"), notes)
+    return [row for _, row in rows], " ".join(notes.texts)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "key", "expected"),
+    [
+        ("soc_initial", "50%", "soc_initial", 0.5),
+        ("SOC initial (%)", "50%", "soc_initial", 0.5),
+        ("SOC initial (%)", "0.5%", "soc_initial", 0.005),
+        ("Initial SOC (%)", "20", "soc_initial", 0.2),
+        ("soc_percent", "20", "soc_initial", 0.2),
+        ("Min SOC (p.u.)", "0.1", "soc_min", 0.1),
+        ("Min power (kW)", "-400", "p_min_mw", -0.4),
+        ("p_min_mw", "−400 kW", "p_min_mw", -0.4),
+        ("P min", "(0.4 MW)", "p_min_mw", -0.4),
+        ("p_min_kw (kW)", "-400", "p_min_mw", -0.4),
+        ("Battery capacity (kWh)", "800", "energy_mwh", 0.8),
+        ("max_e_mwh", "0.8", "energy_mwh", 0.8),
+        ("Ramp rate", "600 kW/min", "ramp_mw_per_s", 0.01),
+        ("cost_linear (¢/kWh)", "2.5", "cost_linear", 25),
+        ("Cost linear (EUR/MWh)", "25", "cost_linear", 25),
+        ("cost_linear", "$25.00", "cost_linear", 25),
+        ("cost_linear", "$0.025/kWh", "cost_linear", 25),
+        ("cost_linear", "$ -", "cost_linear", 0),
+        ("Cost quadratic ($/kW²h)", "0.000002", "cost_quadratic", 2),
+        ("available_from_h", "8:30", "available_from_h", 8.5),
+        ("Available from", "6 PM", "available_from_h", 18),
+        ("available_from_h", "12:30 am", "available_from_h", 0.5),
+        ("available_to_h", "24:00", "available_to_h", 24),
+        ("lag_s", "0:01:30", "lag_s", 90),
+        ("Lag", "500 ms", "lag_s", 0.5),
+        ("Recovery (hours)", "1:30", "recovery_s", 5400),
+    ],
+)
+def test_units_in_headers_and_cells(tmp_path, header, cell, key, expected):
+    assert read(tmp_path, f"bus,p_max_mw,{header}\n2,1,{cell}\n")[0][0][key] == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "words"),
+    [
+        ("lag_s", "1:30", "hours and minutes, or minutes and seconds"),
+        ("outage_start_s", "2 pm", "time of day"),
+        ("p_base_kw", "400¹", "not a number"),
+        ("p_base_mw", "400 mW", "not a number"),
+        ("p_base_mw (kW)", "400", 'Did you mean "p_base_mw"'),
+        ("energy_mwh,Charge efficiency (%)", "1,0.95", "Write 95"),
+        ("energy_mwh,Round-trip efficiency", "1,0.85", "square root"),
+        ("energy_mwh,Depth of discharge (%)", "1,80", "soc_min"),
+        ("Usable energy (kWh)", "800", "energy_mwh"),
+        ("Duration (h)", "4", "energy_mwh"),
+        ("Max charge (kW)", "400", "negative for charging"),
+        ("p_mw", "0.4", "p_base_mw"),
+        ("Max up ramp (kW/s)", "40", "ramp_mw_per_s"),
+        ("Marginal cost ($/MWh)", "40", "cost_linear"),
+        ("Quantity", "12", "Each row is one DER"),
+        ("Unit", "kW", "it says kW"),
+        ("in_service", "False", "none of its DERs"),
+    ],
+)
+def test_what_would_mislead_is_refused(tmp_path, headers, cells, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, f"bus,p_max_mw,{headers}\n2,1,{cells}\n")
+
+
+def test_columns_that_change_nothing_are_noted(tmp_path):
+    headers = "Energy source,Annual yield (kWh),Install cost ($),Quantity,Rated power (kW),Node,Storage,"
+    rows, notes = read(tmp_path, f"bus,p_max_mw,{headers}\n2,1,sun,9000,5000,1,1200,N7,no,x\n")
+    assert rows == [{"bus": "2", "p_max_mw": 1}]
+    assert "Energy source, Annual yield" in notes
+    assert "column(s) 10, which have no header" in notes
+
+
+@pytest.mark.parametrize(("header", "on", "off"), [("in_service", "True", "FALSE"), ("Status", "", "Out of service")])
+def test_ders_that_are_switched_off_are_left_out(tmp_path, header, on, off):
+    rows, notes = read(tmp_path, f"bus,p_max_mw,{header}\n2,tbd,{off}\n3,2,{on}\n")
+    assert rows == [{"bus": "3", "p_max_mw": 2}]
+    assert "left out row(s) 2" in notes
+
+
+def test_a_header_in_two_rows_is_not_half_read(tmp_path):
+    with pytest.raises(InputError, match="energy_mwh stands below the header"):
+        read(tmp_path, "bus,p_max_mw,Battery\n,,energy_mwh\n2,1,4\n")

@@ -1,0 +1,286 @@
+"""A workbook's cells are read as the person who made it sees them."""
+
+import datetime as dt
+import io
+import re
+import zipfile
+
+import openpyxl
+import pytest
+import xlsxwriter
+from pytest import approx
+
+import cosim
+from cosim import InputError
+from cosim.config.sources import TableConfig
+from cosim.inputs.der_tables import read_der_table
+from cosim.inputs.notes import Notes
+from cosim.inputs.tables.workbook import opened_workbook
+
+
+def workbook(folder, rows, arrange=None, **options):
+    """A cell is a value, or (value, format), or (formula, format, saved result)."""
+    with xlsxwriter.Workbook(folder / "book.xlsx", options) as book:
+        sheet = book.add_worksheet("Data")
+        if arrange:
+            arrange(sheet)
+        for row, cells in enumerate(rows):
+            for column, cell in enumerate(cells):
+                value, code, *saved = cell if isinstance(cell, tuple) else (cell, "General")
+                if value is not None:
+                    sheet.write(row, column, value, book.add_format({"num_format": code}), *saved)
+    return folder / "book.xlsx"
+
+
+def rewritten(path, *changes):
+    """Replace patterns in a workbook's XML, to give it the marks of another writer."""
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            text = old.read(name).decode()
+            for pattern, replacement in changes:
+                text = re.sub(pattern, replacement, text)
+            new.writestr(name, text)
+    return path
+
+
+CALCULATED = (' fullCalcOnLoad="1"', "")
+
+
+def ders(path, notes=None):
+    return [row for _, row in read_der_table(path, TableConfig(source="x"), notes or Notes())]
+
+
+def one_der(folder, header, cell, **options):
+    return workbook(folder, [["bus", "p_max_mw", header], [2, 1, cell]], **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "key", "expected"),
+    [
+        ("SOC initial (%)", (0.5, "0%"), "soc_initial", 0.5),
+        ("soc_initial", (0.5, "0.0%;[Red]-0.0%"), "soc_initial", 0.5),
+        ("SOC initial (%)", 50, "soc_initial", 0.5),
+        ("SOC initial (%)", (50, '0"%"'), "soc_initial", 0.5),
+        ("soc_initial", (50, r"0\%"), "soc_initial", 0.5),
+        ("soc_initial", (0.5, '0.0" %"'), "soc_initial", 0.005),
+        ("SOC initial (%)", (50, "0_%"), "soc_initial", 0.5),
+        ("soc_initial", "50 %", "soc_initial", 0.5),
+        ("p_base_mw", (400, '0.0 "kW"'), "p_base_mw", 0.4),
+        ("p_base_mw", (400, r"General\ \k\W"), "p_base_mw", 0.4),
+        ("p_base_mw", (0.4, "0.0 MW"), "p_base_mw", 0.4),
+        ("P base", (400, '#,##0" kW"'), "p_base_mw", 0.4),
+        ("p_min_mw", (-400, '0" kW";(0" kW")'), "p_min_mw", -0.4),
+        ("p_base_kw", (400, '0.0,"MW"'), "p_base_mw", 0.4),
+        ("p_base_mw", (400, '0.0,"MW"'), "p_base_mw", 0.4),
+        ("p_base_kw", (400, '0.0,"k"'), "p_base_mw", 0.4),
+        ("p_base_mw", (400, '[>=1000]0.0,"MW";0"kW"'), "p_base_mw", 0.4),
+        ("energy_mwh", (4000, '[>=1000]0.0,"MWh";0"kWh"'), "energy_mwh", 4),
+        ("p_base_kw", (400, "0.00E+00"), "p_base_mw", 0.4),
+        ("p_base_kw", ("400", "@"), "p_base_mw", 0.4),
+        ("cost_linear", (25, '_("$"* #,##0.00_);_("$"* (#,##0.00);_("$"* "-"??_)'), "cost_linear", 25),
+        ("cost_linear", (0.025, '[$€-407]0.000"/kWh"'), "cost_linear", 25),
+        ("available_from_h", (8.5 / 24, "h:mm AM/PM"), "available_from_h", 8.5),
+        ("available_to_h", (1, "h:mm"), "available_to_h", 24),
+        ("Available to", (1, "[h]:mm"), "available_to_h", 24),
+        ("lag_s", (2.5 / 86400, "mm:ss.0"), "lag_s", 2.5),
+        ("Recovery (min)", (1.5, "[h]:mm"), "recovery_s", 129_600),
+    ],
+)
+@pytest.mark.parametrize("date_1904", [False, True])
+def test_a_cell_means_what_it_shows(tmp_path, header, cell, key, expected, date_1904):
+    assert ders(one_der(tmp_path, header, cell, date_1904=date_1904))[0][key] == approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "words"),
+    [
+        ("p_base_kw", (400_000, "#,##0,"), "C2 .* holds 400000, which its format shows as 400"),
+        ("p_min_mw", (0.3, "0%"), '"30%" is not a number in MW'),
+        ("energy_kwh", (400, '0 "kW"'), "a value in kW is not one in kWh"),
+        ("p_base_mw", True, '"True" is not a number'),
+        ("p_base_mw", (45_000, "d-mmm"), "is not a number"),
+        ("p_base_mw", (1e9, "d-mmm"), "format of a date"),
+        ("p_base_mw", ("=1/0", "General", "#DIV/0!"), "C2 .* holds the error #DIV/0!"),
+        ("name", ("=Z9", "General", "#REF!"), "holds the error #REF!"),
+        ("energy_kwh", ("=NA()", "General", "#N/A"), "is not a number"),
+    ],
+)
+def test_cells_that_give_no_value(tmp_path, header, cell, words):
+    with pytest.raises(InputError, match=words):
+        ders(one_der(tmp_path, header, cell))
+
+
+def test_percent_cells_give_the_same_bid_as_shares(tmp_path):
+    header = ["bus", "p_min_kw", "p_max_kw", "energy_kwh", "SOC initial (%)", "SOC max (%)"]
+    path = workbook(tmp_path, [header, [17, -400, 400, 100, (0.5, "0%"), 90]])
+    found = cosim.bid({"microgrid": [{"name": "a", "grid": "case33bw", "ders": path}]})["microgrids"]["a"]
+    # For a quarter of an hour, with the default efficiency.
+    assert (found["up"]["capacity_mw"], found["down"]["capacity_mw"]) == approx((0.05 * 0.95 * 4, 0.04 / 0.95 * 4))
+
+
+@pytest.mark.parametrize(
+    "marks",
+    [
+        [],  # XlsxWriter fills in 0
+        [(CALCULATED[0], ' calcMode="manual" calcOnSave="0"')],
+        [("</f><v>0</v>", "</f><v/>")],  # openpyxl
+        [("</f><v>0</v>", "</f>"), CALCULATED],
+        [("><f>", ' t="str"><f>'), ("</f><v>0</v>", "</f>"), CALCULATED],
+    ],
+)
+@pytest.mark.parametrize("header", ["energy_kwh", "p_base_mw", "name", "in_service"])
+def test_a_formula_without_a_saved_value_is_refused_by_cell(tmp_path, marks, header):
+    with pytest.raises(InputError, match=r'formula in cell C2 of sheet "Data" has no saved value.*recalculate'):
+        ders(rewritten(one_der(tmp_path, header, "=B2/10"), *marks))
+
+
+def test_saved_results_are_read_even_if_zero_or_empty(tmp_path):
+    assert ders(one_der(tmp_path, "p_base_mw", ("=B2/10", "General", 0.1)))[0]["p_base_mw"] == 0.1
+    assert ders(rewritten(one_der(tmp_path, "p_base_mw", "=B2-1"), CALCULATED))[0]["p_base_mw"] == 0
+    empty = [("><f>", ' t="str"><f>'), ("</f><v>0</v>", "</f><v></v>"), CALCULATED]
+    assert ders(rewritten(one_der(tmp_path, "energy_kwh", '=""'), *empty)) == [{"bus": "2", "p_max_mw": 1}]
+
+
+def test_unsaved_formulas_do_no_harm_where_nothing_reads_them(tmp_path):
+    rows = [["=TODAY()"], ["bus", "p_max_mw", "share"], [2, 1, "=B3/B5"], [3, 2, "=B4/B5"], ["Total", "=SUM(B3:B4)"]]
+    assert [der["p_max_mw"] for der in ders(workbook(tmp_path, rows))] == [1, 2]
+    rows = [["time_s", "signal", "twice"], *([2 * n, n / 10, f"=2*B{n + 2}"] for n in range(5))]
+    assert cosim.signal(workbook(tmp_path, rows))["max"] == 0.4
+    with pytest.raises(InputError, match="formula in cell C2"):
+        cosim.signal(workbook(tmp_path, rows), column="twice", max_gap_s=60)
+
+
+def test_unsaved_formulas_in_a_header_or_an_array(tmp_path):
+    with pytest.raises(InputError, match="in the header, the formula in cell C1"):
+        ders(one_der(tmp_path, '="energy_"&"kwh"', 40))
+    rows = [["bus", "p_max_mw", "note", "p_base_mw"], [2, 1]]
+    with pytest.raises(InputError, match="formula in cell C2"):
+        ders(workbook(tmp_path, rows, lambda sheet: sheet.write_array_formula("C2:D2", "{=A2:B2}")))
+
+
+def test_zeros_among_many_supplied_results_are_results(tmp_path):
+    rows = [["time_s", "signal"], *([2 * n, (f"=A{n + 2}/40", "General", n / 20)] for n in range(21))]
+    found = cosim.signal(workbook(tmp_path, rows))
+    assert (found["samples"], found["mean"]) == approx((21, 0.5))
+    assert "B2" in found["notes"][0]
+
+
+def test_a_reader_of_whole_sheets_can_require_values(tmp_path):
+    data = one_der(tmp_path, "other", "=B2").read_bytes()
+    with opened_workbook(data) as book, pytest.raises(InputError, match="formula in cell C2"):
+        book.require_values("Data")
+
+
+@pytest.mark.parametrize("date_1904", [False, True])
+@pytest.mark.parametrize("code", ["h:mm", "[h]:mm:ss", "yyyy-mm-dd hh:mm"])
+def test_times_in_both_date_systems(tmp_path, code, date_1904):
+    def time(hour):
+        return dt.datetime(2024, 8, 13) + dt.timedelta(hours=hour) if "y" in code else hour / 24
+
+    rows = [["Time", "kW"], *([(time(hour), code), hour] for hour in range(1, 25))]
+    found = cosim.profile(workbook(tmp_path, rows, date_1904=date_1904))
+    assert (found["samples"], found["step_s"], found["mean"]) == (24, 3600, 12.5)
+    assert found["start"].startswith("2024-08-13") == ("y" in code)
+
+
+def test_dates_saved_as_iso_text(tmp_path):
+    book = openpyxl.Workbook(iso_dates=True)
+    for row in [["Time", "kW"], *([dt.datetime(2024, 8, 13, hour), hour] for hour in range(4))]:
+        book.active.append(row)
+    book.save(tmp_path / "iso.xlsx")
+    assert cosim.profile(tmp_path / "iso.xlsx")["start"] == "2024-08-13 00:00:00"
+
+
+def test_merged_cells_stand_for_all_that_they_span(tmp_path):
+    def merge(sheet):
+        for cells in ("A1:E1", "A2:A3", "A4:A5", "C4:C5", "D4:E4"):
+            sheet.merge_range(cells, "")
+
+    rows = [
+        ["Our DERs"],
+        ["Bus", "P max", "Ramp", "Charge efficiency", "Discharge efficiency"],
+        [None, "kW", "kW/s", "%", "%"],
+        [2, 100, 50, 90],
+        [None, 200, None, 80, 70],
+    ]
+    shared = {"bus": "2", "ramp_mw_per_s": 0.05}
+    assert ders(workbook(tmp_path, rows, merge)) == [
+        shared | {"p_max_mw": 0.1, "charge_efficiency": 0.9, "discharge_efficiency": 0.9},
+        shared | {"p_max_mw": 0.2, "charge_efficiency": 0.8, "discharge_efficiency": 0.7},
+    ]
+
+
+def test_a_heading_over_a_group_of_columns(tmp_path):
+    rows = [["bus", "p_max_mw", "Battery"], [None, None, "energy_mwh", "soc_min"], [2, 1, 4, 0.1]]
+    path = workbook(tmp_path, rows, lambda sheet: [sheet.merge_range(c, "") for c in ("A1:A2", "B1:B2", "C1:D1")])
+    assert ders(path) == [{"bus": "2", "p_max_mw": 1, "energy_mwh": 4, "soc_min": 0.1}]
+
+
+def test_hidden_parts_are_read_and_noted(tmp_path):
+    book, notes = openpyxl.Workbook(), Notes()
+    for sheet, p_max_mw in ((book.active, 9), (book.create_sheet("New"), 1)):
+        for row in (["bus", "p_max_mw"], [2, p_max_mw], [3, p_max_mw]):
+            sheet.append(row)
+    book.active, book["Sheet"].sheet_state = 1, "hidden"
+    book["New"].row_dimensions[3].hidden = book["New"].column_dimensions["B"].hidden = True
+    book.save(tmp_path / "hidden.xlsx")
+    assert [der["p_max_mw"] for der in ders(tmp_path / "hidden.xlsx", notes)] == [1, 1]
+    for words in ('sheet "New", the only visible one', "row(s) 3 are hidden", "column(s) B are hidden"):
+        assert words in " ".join(notes.texts)
+
+
+def series(folder, form, header, cells):
+    rows = [["Time", header], *([f"0:00:{2 * n:02}", cell] for n, cell in enumerate(cells))]
+    if form == "xlsx":
+        return workbook(folder, rows)
+    (folder / "series.csv").write_text("\n".join(";".join(map(str, row)) for row in rows), encoding="utf-8")
+    return folder / "series.csv"
+
+
+@pytest.mark.parametrize(
+    ("form", "header", "cells"),
+    [
+        ("xlsx", "Signal (%)", [(-0.25, "0%"), (0.5, "0%")]),
+        ("xlsx", "Signal (%)", [-25, (0.5, "0%")]),
+        ("xlsx", "Signal", [-0.25, (50, r"0\%")]),
+        ("csv", "Signal", ["-25%", "50%"]),
+        ("csv", "Signal", ["(25,0 %)", "50,0 %"]),
+        ("csv", "Signal (%)", [-25, 50]),
+        ("csv", "Signal (%)", [-0.25, 0.5]),
+    ],
+)
+def test_a_signal_in_per_cent_is_a_share(tmp_path, form, header, cells):
+    path = series(tmp_path, form, header, cells)
+    found = cosim.signal(path)
+    assert (found["min"], found["max"]) == approx((-0.25, 0.5))
+
+
+@pytest.mark.parametrize("cells", [[-25, 50], ["-25%", "50%"]])
+def test_a_full_scale_of_100_is_not_applied_twice(tmp_path, cells):
+    assert cosim.signal(series(tmp_path, "csv", "Signal (%)", cells), full_scale=100)["max"] == approx(50)
+
+
+@pytest.mark.parametrize(
+    ("form", "header", "cells"),
+    [
+        ("xlsx", "Load", [(500, '0 "kW"'), (1500, '0 "kW"')]),
+        ("xlsx", "Load (MW)", [(500, '0 "kW"'), 1.5]),
+        ("xlsx", "Load", [(500, '0.0,"MW"'), (1500, '0.0,"MW"')]),
+        ("csv", "Load", ["500 kW", "1.5MW"]),
+    ],
+)
+def test_a_profile_takes_its_unit_from_its_cells(tmp_path, form, header, cells):
+    assert cosim.profile(series(tmp_path, form, header, cells))["mean_mw"] == approx(1)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "words"),
+    [
+        ("Load", ["50%", 60], "stands among percentages"),
+        ("Load (kW)", ["5 kWh", "6 kWh"], "kWh is not one in kW"),
+        ("Load", ["5 kW", "6 MW", 7], "has no unit"),
+    ],
+)
+def test_columns_whose_units_do_not_agree(tmp_path, header, cells, words):
+    with pytest.raises(InputError, match=words):
+        cosim.profile(series(tmp_path, "csv", header, cells))
