@@ -1,8 +1,11 @@
 """What every table of the schema shares: strictness, ranges and the clock."""
 
-from typing import Annotated
+import re
+from collections.abc import Iterable
+from functools import cache
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 TICKS_PER_S = 1_000_000
 LONGEST_RUN_S = 400 * 86_400
@@ -29,5 +32,43 @@ def ticks(seconds: float) -> int:
     return round(seconds * TICKS_PER_S)
 
 
+def _loosely(word: str) -> str:
+    return re.sub(r"[\s_-]+", "-", word.strip().casefold())
+
+
+def chosen(word: str, choices: Iterable[str]) -> str:
+    """The choice that a word means, whatever its letter case, spaces and hyphens; or else the word itself."""
+    matches = {choice for choice in choices if _loosely(choice) == _loosely(word)}
+    return matches.pop() if len(matches) == 1 else word
+
+
+def _literals(annotation: Any) -> list[str]:
+    if get_origin(annotation) is Literal:
+        return [choice for choice in get_args(annotation) if isinstance(choice, str)]
+    return [choice for inner in get_args(annotation) for choice in _literals(inner)]
+
+
+@cache
+def _choices(section: type[BaseModel], key: str) -> list[str]:
+    return _literals(section.model_fields[key].annotation)
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _in_own_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+        """Every choice of the schema passes through here, so that the rest of the code meets one spelling."""
+        if not isinstance(value, str | int):
+            return value
+        key, text = str(info.field_name), str(value)
+        if cls.model_fields[key].annotation is bool:
+            return {"true": True, "false": False}.get(_loosely(text), value)
+        choices = _choices(cls, key)
+        choice = chosen(text, choices) if choices else text
+        if choice not in choices:
+            return value
+        if "mW" in text:
+            raise ValueError(f'"{text}" would be milli. Write "{choice}" for mega')
+        return choice

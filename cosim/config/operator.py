@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from cosim.config.base import NonNegative, Positive, Power, Price, Section, Share, Span, Time
 from cosim.config.sources import TimedConfig
@@ -17,7 +17,7 @@ class MarketConfig(Section):
     mileage_shortage_price: Price = 55.0
     minimum_offer_mw: NonNegative = 0.1
     rules: Literal["caiso", "pjm"] = "caiso"
-    score: Annotated[Literal["classic", "2025"], BeforeValidator(str)] = "classic"
+    score: Literal["classic", "2025"] = "classic"
     score_interval_s: Annotated[float, Field(ge=10, le=3600)] = 1800.0
     least_paid_score: Share = 0.25
     prices: TimedConfig | None = None

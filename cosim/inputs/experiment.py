@@ -4,16 +4,18 @@ import copy
 import datetime as dt
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.agc.synthetic import STYLES
+from cosim.config.base import AREA, CONTROLLABLE, chosen
 from cosim.config.experiment import Experiment
 from cosim.config.microgrid import MicrogridConfig
 from cosim.errors import InputError, located, suggestion
-from cosim.inputs.files import bundled, find, is_file, read_bytes
+from cosim.inputs.files import Kind, bundled, find, is_file, look_up, read_bytes
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import decode
 from cosim.inputs.validation import validated
@@ -82,8 +84,34 @@ def _assign(table: Any, key: str, value: Any) -> None:
         table[key] = copy.deepcopy(value)
 
 
-def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None, typed: bool = True) -> Experiment:
-    """A path that was ``typed`` by the user, rather than written in the file, may be relative to where they are."""
+def _built_in(name: str, kind: Kind, folder: Path) -> str:
+    """A bundled file's or a stock network's own name, unless the user has a file of this one."""
+    if look_up(name, folder) is not None:
+        return name
+    if kind == "grids" and look_up(name, folder, kind) is None:
+        from cosim.inputs.grids.sources import stock_networks  # loads pandapower, which the grid needs anyway
+
+        return chosen(name, stock_networks())
+    return chosen(name, bundled(kind))
+
+
+def _respell(table: Any, key: str, keywords: Iterable[str], kind: Kind, folder: Path | None) -> None:
+    """Give a key that takes a file or a built-in name the built-in spelling."""
+    if isinstance(table, dict) and isinstance(table.get(key), dict):
+        table, key = table[key], "source"
+    if isinstance(table, dict) and isinstance(table.get(key), str):
+        table[key] = chosen(table[key], keywords)
+        if folder is not None and table[key] not in keywords:
+            table[key] = _built_in(table[key], kind, folder)
+
+
+def with_overrides(
+    data: Mapping[str, Any], overrides: Mapping[str, Any] | None, typed: bool = True, folder: Path | None = None
+) -> Experiment:
+    """A path that was ``typed`` by the user, rather than written in the file, may be relative to where they are.
+
+    ``folder`` holds the user's files, which come before the bundled ones.
+    """
     data = _plain(data)
     for key, value in (overrides or {}).items():
         plain = _plain(value)
@@ -91,6 +119,10 @@ def with_overrides(data: Mapping[str, Any], overrides: Mapping[str, Any] | None,
             plain = str(Path(plain).absolute())
         with located(f"override {key}"):
             _assign(data, key, plain)
+    _respell(data, "signal", (AREA, *STYLES), "signals", folder)
+    for microgrid in data["microgrid"] if isinstance(data.get("microgrid"), list) else ():
+        _respell(microgrid, "grid", (), "grids", folder)
+        _respell(microgrid, "ders", (CONTROLLABLE,), "grids", folder)
     return validated(Experiment, data)
 
 
@@ -127,7 +159,8 @@ def read_experiment(
 ) -> tuple[Experiment, Path | None]:
     """The checked experiment, and its file if it has one."""
     if isinstance(source, Mapping):
-        return with_overrides(_extended(source, Path(), notes), overrides), None
+        return with_overrides(_extended(source, Path(), notes), overrides, folder=Path()), None
     path = find(os.fspath(source), Path(), "experiments")
     with located(path):
-        return with_overrides(_extended(_parsed(path, notes), path.parent, notes), overrides), path
+        data = _extended(_parsed(path, notes), path.parent, notes)
+        return with_overrides(data, overrides, folder=path.parent), path

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
+from cosim.config.base import chosen
 from cosim.errors import InputError, listed, suggestion
 from cosim.inputs import limits
+from cosim.inputs.text import folded
 
 Kind = Literal["experiments", "grids", "signals"]
 _DATA_SUFFIXES = (".toml", ".json", ".csv")
@@ -26,6 +28,19 @@ def is_file(path: Path) -> bool:
         return False
 
 
+def _in_any_case(folder: Path, name: str) -> Path | None:
+    """The file that Windows or macOS would find by this name, if there is just one."""
+    path = folder
+    for part in Path(name).parts:
+        try:
+            entries = [] if (path / part).exists() else list(path.iterdir())
+        except (OSError, ValueError):
+            return None
+        matches = [entry for entry in entries if folded(entry.name) == folded(part)]
+        path = matches[0] if len(matches) == 1 else path / part
+    return path if is_file(path) else None
+
+
 def look_up(name: str | Path, folder: Path, kind: Kind | None = None) -> Path | None:
     """The file of this name, relative to ``folder``; failing that, the bundled one."""
     text = str(name)
@@ -34,8 +49,8 @@ def look_up(name: str | Path, folder: Path, kind: Kind | None = None) -> Path | 
     for spelling in (text, text.replace("\\", "/")):  # an experiment written on Windows
         if is_file(folder / spelling):
             return folder / spelling
-    shipped = bundled(kind).values() if kind else ()
-    return next((path for path in shipped if text in (path.stem, path.name)), None)
+    shipped = {name: path for path in bundled(kind).values() for name in (path.stem, path.name)} if kind else {}
+    return _in_any_case(folder, text.strip().replace("\\", "/")) or shipped.get(chosen(text, shipped))
 
 
 def find(name: str | Path, folder: Path, kind: Kind | None = None, others: Iterable[str] = ()) -> Path:
@@ -46,11 +61,11 @@ def find(name: str | Path, folder: Path, kind: Kind | None = None, others: Itera
     wanted = folder / name
     names = [*(bundled(kind) if kind else ()), *others]
     try:
-        if wanted.is_dir():
-            raise InputError(f'"{wanted}" is a folder, and a file is needed.')
-        beside = [entry.name for entry in wanted.parent.iterdir()]
-    except OSError:
-        beside = []
+        is_folder, beside = wanted.is_dir(), [entry.name for entry in wanted.parent.iterdir()]
+    except (OSError, ValueError):  # a name that no file could have
+        is_folder, beside = False, []
+    if is_folder:
+        raise InputError(f'"{wanted}" is a folder, and a file is needed.')
     hint = suggestion(wanted.name, beside + names) or (f" Built in: {listed(names)}." if names else "")
     raise InputError(f'there is no file "{wanted}".{hint}')
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cosim.config.base import ticks
+from cosim.config.base import chosen, ticks
 from cosim.config.coordination import Interval
 from cosim.config.experiment import Experiment
 from cosim.coordination.graphs import Graph, named_graph
@@ -16,6 +16,7 @@ def _agent(who: int | str, names: Sequence[str]) -> int:
         if not 0 <= who < len(names):
             raise InputError(f"there is no microgrid {who}; they are numbered 0 to {len(names) - 1}.")
         return who
+    who = who if who in names else chosen(who, names)
     if who not in names:
         raise InputError(f'there is no microgrid "{who}".{suggestion(who, names)}')
     return names.index(who)

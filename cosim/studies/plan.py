@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from cosim.config.base import chosen
 from cosim.coordination.choice import named_method
 from cosim.errors import InputError, located
 from cosim.inputs import limits
@@ -43,18 +44,42 @@ def _combinations(sweep: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
 
 
+def _texts_under(key: str, data: Any) -> Iterator[str]:
+    """The texts that an experiment holds under any key of this name, a file's name included."""
+    for name, value in data.items() if isinstance(data, dict) else enumerate(data) if isinstance(data, list) else ():
+        text = value.get("source") if isinstance(value, dict) else value
+        if name == key and isinstance(text, str):
+            yield text
+        yield from _texts_under(key, value)
+
+
+def _as_stored(settings: Mapping[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
+    """A case's settings, with its choices spelt as the checked experiment has them."""
+    spelt = dict(settings)
+    for key, value in settings.items():
+        if isinstance(value, str):
+            spelt[key] = chosen(value, _texts_under(key.rpartition(".")[2], stored))
+        elif isinstance(value, dict):
+            spelt[key] = _as_stored(value, stored)
+    return spelt
+
+
 def plan_study(source: ExperimentSource, overrides: Mapping[str, Any] | None) -> tuple[dict[str, Any], Parcel]:
     """The folder's manifest, and the workers' parcel. Every case is checked before any runs."""
     notes = Notes()
     base, path = read_experiment(source, overrides, notes)
     files, data = Files(path.parent if path else Path()), base.model_dump(exclude_unset=True, exclude={"study"})
-    cases, experiments = [], []
+    cases: list[dict[str, Any]] = []
+    experiments = []
     with located(path):
         for settings in _combinations(base.study.sweep):
             with located(f"case {label(settings)}" if settings else None):
-                experiment = with_overrides(data, settings, typed=False)
+                experiment = with_overrides(data, settings, typed=False, folder=files.folder)
                 named_method(experiment.coordination, scenario_of(experiment, files, notes).links)
             experiments.append(experiment.model_dump(exclude_unset=True))
+            settings = _as_stored(settings, experiments[-1])
+            if any(case["label"] == label(settings) for case in cases):
+                raise InputError(f"study.sweep: the case {label(settings)} comes twice.")
             # Without the defaults, a key added in a later release does not make this a different study.
             essence = json.dumps(experiment.model_dump(exclude_defaults=True), sort_keys=True)
             digest = hashlib.sha256(essence.encode()).hexdigest()
