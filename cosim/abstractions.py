@@ -70,7 +70,7 @@ def microgrid(
     reader = SiteReader(
         experiment, np.array([0.0, period_s]), Files(Path()), Notes(), {} if named else {"the network": grid}
     )
-    return reader.site(experiment.microgrid[0]).first()
+    return reader.site(experiment.microgrid[0]).first().microgrid
 
 
 def _sign(direction: Direction) -> int:

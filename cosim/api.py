@@ -57,18 +57,21 @@ def run(
 
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first period's bids of every microgrid, in both directions."""
-    from cosim.aggregator.bids import failure_in_ac, make_bids
+    from cosim.aggregator.bids import DOWN, UP, binding_bids, failure_in_ac
     from cosim.inputs.scenario import load_scenario
+    from cosim.simulation.violations import baseline_notes
 
-    def fields(microgrid: Microgrid, bid: Bid) -> dict[str, Any]:
+    def fields(microgrid: Microgrid, moment: Microgrid, bid: Bid) -> dict[str, Any]:
         names = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
-        return {name: getattr(bid, name) for name in names} | {"fails_in_ac": failure_in_ac(microgrid, bid)}
+        return {name: getattr(bid, name) for name in names} | {"fails_in_ac": failure_in_ac(microgrid, moment, bid)}
 
-    scenario, table = load_scenario(experiment, overrides), {}
+    scenario = load_scenario(experiment, overrides)
+    table, notes = {}, list(scenario.notes)
     for microgrid in scenario.microgrids:
-        bids = make_bids(microgrid)
-        table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
-    return {"microgrids": table, "notes": scenario.notes}
+        bids = binding_bids(microgrid)
+        table[microgrid.name] = {"up": fields(microgrid, *bids[UP]), "down": fields(microgrid, *bids[DOWN])}
+        notes += baseline_notes(microgrid)
+    return {"microgrids": table, "notes": notes}
 
 
 def open_run(path: File) -> Trace:

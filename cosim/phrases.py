@@ -1,5 +1,7 @@
 """Numbers in words, for the terminal and the page."""
 
+GIVEN, OWN_AUCTION = "given", "own auction"  # where prices come from
+
 
 def figure(value: float | None, spec: str = ",.2f") -> str:
     return "n/a" if value is None else format(value, "z" + spec)
@@ -9,5 +11,38 @@ def money(dollars: float) -> str:
     return f"{'-' if dollars <= -0.005 else ''}${abs(dollars):,.2f}"
 
 
+def megawatts(mw: float) -> str:
+    """With enough digits for a fleet of kilowatts."""
+    return f"{mw:,.2f} MW" if mw >= 0.1 or mw == 0 else f"{1000 * mw:.3g} kW"
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or nothing unless it is."""
+    return f"{min(max(share, 0.001), 0.999):.1%}" if 0 < share < 1 else f"{share:.0%}"
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def price_caveat(shortage_revenue: float, revenue: float) -> str:
+    """What must be said beside a revenue at the fleet's own prices."""
+    text = "That revenue is no forecast: without market.prices the fleet is the whole market, in its own auction."
+    if not shortage_revenue:
+        return text
+    part = "all" if shortage_revenue >= revenue * (1 - 1e-9) else percent(shortage_revenue / revenue)
+    return f"{text} The shortage price set {part} of it, because the operator could not buy all that it wanted."
+
+
+def price_label(source: str | None, shortage_revenue: float) -> str:
+    """The same in a few words."""
+    if source == OWN_AUCTION:
+        return "from the fleet's own auction" + (", at the shortage price" if shortage_revenue else "")
+    return "at given prices" if source == GIVEN else "at given prices or the fleet's own, by case"
+
+
+def baseline_note(microgrid: str, der: str, limit: str) -> str:
+    return (
+        f'microgrid "{microgrid}": the baseline of "{der}" takes the {limit} out of limits before any regulation. '
+        'Change its p_base_mw. PV with a profile is curtailed instead, under network_model = "ac".'
+    )

@@ -1,10 +1,11 @@
 """A quantity that holds one value in each interval of time, such as a metered load or a price."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.arrays import Vector
+from cosim.arrays import Matrix, Vector
 
 _SLACK_S = 1e-6  # times this close are the same
 
@@ -29,3 +30,9 @@ class Piecewise:
         means = np.add.reduceat(areas, np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
         # Within one interval the value is kept to the last digit, so that a steady load stays steady.
         return np.where(last <= first, self.values[first], means)
+
+
+def means_of(quantities: Sequence[Piecewise], edges_s: Vector) -> Matrix:
+    """Interval × quantity. One that occurs many times, as a profile that homes share, is averaged once."""
+    means = {quantity: quantity.means(edges_s) for quantity in dict.fromkeys(quantities)}
+    return np.array([means[quantity] for quantity in quantities]).reshape(len(quantities), len(edges_s) - 1).T

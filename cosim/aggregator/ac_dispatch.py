@@ -7,10 +7,21 @@ solved in AC, and while it misses the set point or a limit, it is linearised the
 import numpy as np
 
 from cosim.aggregator.ac_curve import AcCurve, curve_of, trace_ac_curve
-from cosim.aggregator.ac_rows import Probe, bounds, levels, linearise, probe_of
+from cosim.aggregator.ac_rows import (
+    HARMLESS_LOADING,
+    HARMLESS_VOLTAGE,
+    ROUNDING,
+    Probe,
+    bounds,
+    harmless_percent,
+    levels,
+    linearise,
+    probe_of,
+)
 from cosim.aggregator.general import along_curve, traced
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.plant import ACTUAL, OPTIMAL
+from cosim.aggregator.schedule import Schedule
 from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
 from cosim.network.batch import AcModel
@@ -18,7 +29,6 @@ from cosim.network.batch import AcModel
 _CORRECTIONS = 6
 _EXCESS_PERCENT = 0.01
 _FAINT_SLOPE = 0.05  # of a row's steepest
-_HARMLESS_VOLTAGE, _HARMLESS_LOADING = 0.05, 0.25  # per cent: half of what counts as a violation
 _METER_TOLERANCE = 1e-4  # of the largest DER's range
 
 
@@ -49,7 +59,7 @@ def _spare_bystanders(probe: Probe, at_mw: Vector, box_mw: Matrix, limits: Matri
         for j in range(len(at_mw)):
             if abs(probe.slopes[i, j]) < _FAINT_SLOPE * steepest:
                 faint += abs(probe.slopes[i, j]) * (box_mw[j, 1] - box_mw[j, 0])
-        harmless = _HARMLESS_VOLTAGE if i < len(probe.flows.vm_pu) else _HARMLESS_LOADING
+        harmless = HARMLESS_VOLTAGE if i < len(probe.flows.vm_pu) else HARMLESS_LOADING
         if least > limits[1, i] or faint <= harmless:
             limits[1, i] = max(limits[1, i], least + faint)
         if most < limits[0, i] or faint <= harmless:
@@ -117,34 +127,50 @@ def _loss_curvature(microgrid: Microgrid) -> Vector:
 class AcDispatch:
     """The :class:`~cosim.aggregator.lines.Solver` of an ``ac`` microgrid for one period.
 
-    ``command_mw`` is a live view of its DERs' last commands.
+    ``base_mw`` and ``command_mw`` are live views of its DERs' baselines and last commands.
     """
 
-    def __init__(self, microgrid: Microgrid, command_mw: Vector) -> None:
-        self._microgrid, self._command_mw = microgrid, command_mw
-        self._model, self._base_mw = microgrid.network.batch.model, microgrid.ders.p_base_mw
+    def __init__(self, schedule: Schedule, base_mw: Vector, command_mw: Vector) -> None:
+        microgrid = schedule.microgrid
+        self._schedule, self._network = schedule, microgrid.network
+        self._model, self._base_mw, self._command_mw = microgrid.network.batch.model, base_mw, command_mw
         self._probe, self._meter = probe_of(microgrid), probe_of(microgrid, nudged=False)
         # With flat costs, the DER with the least losses would take everything, and lose that place by it.
         least_curvature = 2 * microgrid.ders.cost_linear.max() * _loss_curvature(microgrid)
         self._curve = curve_of(microgrid, self._probe, least_curvature)
         self.most_blocks = len(self._curve.blocks)
-        self._forecast = microgrid.network.solve(self._base_mw[None], microgrid.loads.mean_mw[None])
-        self._schedule_mw = float(np.nan_to_num(self._forecast.import_mw[0]))
+        forecast = microgrid.network.solve(schedule.stretch_base_mw, schedule.stretch_load_mw)
+        self._schedules_mw = schedule.by_step(np.nan_to_num(forecast.import_mw))
+        self._schedule_mw = float(self._schedules_mw[0])
         self._tolerance_mw = _METER_TOLERANCE * microgrid.ders.span_mw
         # Until a flow converges, the model is lossless and has no limits.
         self._at_mw = np.zeros(len(command_mw))
         self._probe.values[-1], self._probe.slopes[-1] = self._schedule_mw, -1.0
 
+    def _no_worse_than(self, der_mw: Matrix, load_mw: Matrix, allowance: Vector | float) -> tuple[Matrix, Matrix]:
+        """Step × row, low and high: the limits, widened to what stretch × DER powers give at either load."""
+        network, schedule = self._network, self._schedule
+        drawn = levels(network.batch.solve(schedule.by_step(der_mw).copy(), load_mw))
+        forecast = levels(network.solve(der_mw, schedule.stretch_load_mw))
+        at_drawn = bounds(network.feeder, drawn, allowance=allowance)
+        at_forecast = schedule.by_step(bounds(network.feeder, forecast, allowance=allowance))
+        return np.minimum(at_drawn, at_forecast)[:, 0], np.maximum(at_drawn, at_forecast)[:, 1]
+
     def conditions(self, load_mw: Matrix) -> Matrix:
-        """For each step, its loads and then the rows' bounds: no worse than idle, at that load or the forecast."""
-        feeder = self._microgrid.network.feeder
-        idle = self._microgrid.network.batch.solve(np.tile(self._base_mw, (len(load_mw), 1)), load_mw)
-        drawn, planned = bounds(feeder, levels(idle)), bounds(feeder, levels(self._forecast))
-        return np.hstack([load_mw, np.minimum(drawn, planned)[:, 0], np.maximum(drawn, planned)[:, 1]])
+        """For each step: the scheduled import, the loads, and the rows' bounds.
+
+        A limit that is broken at the baselines must only get no worse, unless PV breaks it: that can be curtailed.
+        """
+        low, high = self._no_worse_than(self._schedule.stretch_base_mw, load_mw, ROUNDING)
+        if (dark_mw := self._schedule.dark_mw) is not None:
+            dark_low, dark_high = self._no_worse_than(dark_mw, load_mw, harmless_percent(self._network.feeder))
+            # The curtailed baselines themselves hold the limits only to rounding.
+            low, high = np.maximum(low, dark_low - 2 * ROUNDING), np.minimum(high, dark_high + 2 * ROUNDING)
+        return np.ascontiguousarray(np.column_stack([self._schedules_mw, load_mw, low, high]))
 
     def offer(self, box_mw: Matrix, room_mw: Matrix, blocks: Matrix) -> tuple[int, float]:
-        loads = len(self._model.load_node)
-        load_mw, limits = room_mw[:loads], room_mw[loads:].reshape(2, -1)
+        end = 1 + len(self._model.load_node)
+        self._schedule_mw, load_mw, limits = float(room_mw[0]), room_mw[1:end], room_mw[end:].reshape(2, -1)
         if linearise(self._model, self._probe, self._command_mw, load_mw):
             self._at_mw = self._command_mw - self._base_mw
         _spare_bystanders(self._probe, self._at_mw, box_mw, limits)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.aggregator.ac_curve import curve_of, trace_ac_curve
-from cosim.aggregator.ac_rows import bounds, level_labels, levels, linearise, probe_of
+from cosim.aggregator.ac_rows import ROUNDING, bounds, level_labels, levels, linearise, probe_of
 from cosim.aggregator.general import along_curve, traced
 from cosim.aggregator.lines import line_margins_mw
 from cosim.aggregator.microgrid import Microgrid, Reach
@@ -27,7 +27,9 @@ class _Spread(NamedTuple):
 
 
 class AcRegion:
-    def __init__(self, microgrid: Microgrid) -> None:
+    def __init__(self, microgrid: Microgrid, allowance: Vector | float = ROUNDING) -> None:
+        """``allowance`` is the per cent by which a level that is already out of limits may get worse."""
+        self._allowance = allowance
         self._microgrid, self._ders, self._feeder = microgrid, microgrid.ders, microgrid.network.feeder
         self._probe = probe_of(microgrid)
         self._curve = curve_of(microgrid, self._probe)
@@ -60,7 +62,7 @@ class AcRegion:
 
     def _limits(self, spread: _Spread) -> Matrix:
         margin = line_margins_mw(spread.sigma[:-1], self._microgrid.line_risk) + np.abs(spread.shift[:-1])
-        return np.asarray(bounds(self._feeder, levels(self._idle), margin)[0])
+        return np.asarray(bounds(self._feeder, levels(self._idle), margin, self._allowance)[0])
 
     def _within(self, move_mw: Matrix, limits: Matrix) -> Flags:
         values = levels(self._flows(move_mw)).T
@@ -132,14 +134,21 @@ class AcRegion:
         names = [labels[row] for row in np.argsort(tight, kind="stable") if tight[row] < _TIGHT_PERCENT]
         return names or ["losses"] * bool(held_back.any())
 
-    def reach(self, sign: int) -> Reach:
+    def _furthest(self, sign: int) -> tuple[Vector, _Spread]:
         move_mw = np.zeros(len(self._ders.names))
         spread = self._spread(move_mw)
         for _ in range(2 if spread.sigma.any() else 1):  # the margins depend a little on the dispatch
             move_mw = self._climb(move_mw, self._limits(spread), sign)
             spread = self._spread(move_mw)
+        return self._drawn_in(move_mw, self._limits(spread)), spread
+
+    def furthest_mw(self, sign: int) -> Vector:
+        """The moves that take the meter furthest in a direction, whatever they cost."""
+        return self._furthest(sign)[0]
+
+    def reach(self, sign: int) -> Reach:
+        furthest_mw, spread = self._furthest(sign)
         limits = self._limits(spread)
-        furthest_mw = self._drawn_in(move_mw, limits)
         move_mw = self._thrifty(furthest_mw, limits, sign)
         self._linearised(furthest_mw)
         obstacles = self._obstacles(furthest_mw, limits, sign)

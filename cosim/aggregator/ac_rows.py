@@ -16,7 +16,8 @@ from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 
 _FENCE = 1.15  # above any voltage in pu, so that the fence never cuts off a loading within its limit
-_ALLOWANCE = 1e-3  # per cent by which a limit that is already broken may get worse, for rounding
+ROUNDING = 1e-3  # per cent by which a limit that is already broken may get worse, for rounding
+HARMLESS_VOLTAGE, HARMLESS_LOADING = 0.05, 0.25  # per cent: half of what counts as a violation
 _TOLERANCE_PU = 1e-8
 
 
@@ -30,12 +31,17 @@ def level_labels(feeder: Feeder) -> list[str]:
     return voltages + [f"loading of {label}" for label in feeder.branches.labels]
 
 
-def bounds(feeder: Feeder, idle: Matrix, margin: Vector | float = 0.0) -> Matrix:
+def harmless_percent(feeder: Feeder) -> Vector:
+    """By level: how much worse it may get without counting as a violation."""
+    return np.repeat([HARMLESS_VOLTAGE, HARMLESS_LOADING], [len(feeder.buses.node), len(feeder.branches.labels)])
+
+
+def bounds(feeder: Feeder, idle: Matrix, margin: Vector | float = 0.0, allowance: Vector | float = ROUNDING) -> Matrix:
     """Case × (low, high) × row. ``idle`` are the levels without regulation: nothing need be better than those."""
     buses, rated = feeder.buses, np.isfinite(feeder.branches.limit_mw)
     low = np.concatenate([100 * buses.vm_min_pu, np.full(len(rated), -np.inf)]) + margin
     high = np.concatenate([100 * buses.vm_max_pu, np.where(rated, 100.0, np.inf)]) - margin
-    low, high = np.fmin(low, idle.T - _ALLOWANCE), np.fmax(high, idle.T + _ALLOWANCE)
+    low, high = np.fmin(low, idle.T - allowance), np.fmax(high, idle.T + allowance)
     fence = _FENCE * high[:, len(buses.node) :]
     return np.ascontiguousarray(np.stack([np.hstack([low, -fence]), np.hstack([high, fence])], axis=1))
 

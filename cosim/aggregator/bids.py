@@ -8,6 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from cosim.aggregator.ac_region import AcRegion
 from cosim.aggregator.ac_rows import level_labels
+from cosim.aggregator.ders import Ders
 from cosim.aggregator.microgrid import Microgrid, Reach
 from cosim.aggregator.region import TOLERANCE_MW, Region
 from cosim.arrays import Vector
@@ -80,8 +81,8 @@ def _bid(microgrid: Microgrid, reach: Reach, sign: int) -> Bid:
     )
 
 
-def make_bids(microgrid: Microgrid) -> Bids:
-    """Capacity, mileage and price in both directions. If a line cannot be held in DC, both are zero."""
+def _bids_at_one_moment(microgrid: Microgrid) -> Bids:
+    """If a line cannot be held in DC, both are zero."""
     region, reason = region_of(microgrid), ""
     if isinstance(region, AcRegion):
         reason = "" if region.solvable else "the forecast, at which the AC flow has no solution"
@@ -92,10 +93,40 @@ def make_bids(microgrid: Microgrid) -> Bids:
     return Bids(_bid(microgrid, region.reach(UP), UP), _bid(microgrid, region.reach(DOWN), DOWN))
 
 
-def failure_in_ac(microgrid: Microgrid, bid: Bid) -> str | None:
-    """The worst limit that a bid's dispatch breaks in the AC flow at the forecast load, if any."""
+def binding_bids(microgrid: Microgrid) -> dict[int, tuple[Microgrid, Bid]]:
+    """By direction: the microgrid at the moment of the period in which it can offer least, and that offer."""
+    moments = [(moment, _bids_at_one_moment(moment)) for moment in microgrid.at_extremes()]
+    return {
+        UP: min(((moment, bids.up) for moment, bids in moments), key=lambda pair: pair[1].capacity_mw),
+        DOWN: min(((moment, bids.down) for moment, bids in moments), key=lambda pair: pair[1].capacity_mw),
+    }
+
+
+def make_bids(microgrid: Microgrid) -> Bids:
+    """Capacity, mileage and price in both directions, which hold throughout the period."""
+    binding = binding_bids(microgrid)
+    return Bids(binding[UP][1], binding[DOWN][1])
+
+
+def dearest_der(ders: Ders, bids: Bids) -> int:
+    """The position of the DER whose part in these bids costs most per MW."""
+    move_mw = np.abs([bid.der_mw - ders.p_base_mw for bid in (bids.up, bids.down)]).max(axis=0)
+    return int(np.argmax((ders.cost_quadratic * move_mw + ders.cost_linear) * (move_mw > TOLERANCE_MW)))
+
+
+def failure_in_ac(microgrid: Microgrid, binding: Microgrid, bid: Bid) -> str | None:
+    """A limit that a bid, made at the moment ``binding``, breaks in the AC flow at the forecast load, if any."""
+    failures = [_failure(binding, bid.der_mw)]
+    if microgrid.extremes and not microgrid.holds_ac and bid.capacity_mw:
+        total_mw = np.array([np.sum(bid.der_mw - binding.ders.p_base_mw)])
+        for moment in microgrid.at_extremes():
+            failures.append(_failure(moment, moment.ders.p_base_mw + Region(moment).cheapest_mw(total_mw)[0]))
+    return next(filter(None, failures), None)
+
+
+def _failure(microgrid: Microgrid, der_mw: Vector) -> str | None:
     feeder, load_mw = microgrid.network.feeder, np.tile(microgrid.loads.mean_mw, (2, 1))
-    flows = microgrid.network.solve(np.array([microgrid.ders.p_base_mw, bid.der_mw]), load_mw)
+    flows = microgrid.network.solve(np.array([microgrid.ders.p_base_mw, der_mw]), load_mw)
     if not flows.converged[1]:
         return "the AC flow has no solution"
     idle, excess = flows.excess(feeder).T

@@ -33,13 +33,19 @@ class Ders:
         """DER × (least, greatest) move."""
         return np.column_stack([self.p_min_mw, self.p_max_mw]) - self.p_base_mw[:, None]
 
+    @property
+    def planned_mw(self) -> Vector:
+        """(Up, down): how far a bid can count on them to move, before any network limit or margin."""
+        least_mw, most_mw = self.range_mw.sum(axis=0)
+        return np.array([most_mw - self.standby_mw[0], -least_mw - self.standby_mw[1]])
+
     def cost_per_h(self, move_mw: Matrix) -> Vector:
         """The paper's h(g), summed over the last axis."""
         return np.asarray(move_mw**2 @ self.cost_quadratic + np.abs(move_mw) @ self.cost_linear)
 
-    def spent_per_h(self, power_mw: Matrix) -> Matrix:
+    def spent_per_h(self, power_mw: Matrix, base_mw: Matrix) -> Matrix:
         """What these powers really cost. Decisions count wear on the move, but a battery wears by all it carries."""
-        move_mw = power_mw - self.p_base_mw
+        move_mw = power_mw - base_mw
         wear_per_h = np.sum((np.abs(power_mw) - np.abs(move_mw)) * self.wear_cost, axis=-1)
         return np.asarray(self.cost_per_h(move_mw) + wear_per_h)
 

@@ -54,9 +54,9 @@ class LineLimits:
         )
         self._nest = None if free_loops else find_nest(self.factors[self.movable])
 
-    def solver_at(self, ders: Ders, load_mw: Matrix, limit_mw: Vector) -> tuple[Solver, Matrix]:
-        """A solver, and for each case of loads the room that its :meth:`~Solver.offer` takes."""
-        room_mw = self.room_mw(self.flow.at(ders.p_base_mw[None], load_mw), limit_mw)
+    def solver_at(self, ders: Ders, flow_mw: Matrix, limit_mw: Vector) -> tuple[Solver, Matrix]:
+        """A solver, and for each case of flows at the baselines the room that its :meth:`~Solver.offer` takes."""
+        room_mw = self.room_mw(flow_mw, limit_mw)
         if self._nest is not None:
             return NestedSolver(ders, self._nest), self._nest.room_mw(room_mw)
         return GeneralSolver(ders, self.factors[self.movable], self.loop_box_mw), np.ascontiguousarray(room_mw)

@@ -9,12 +9,13 @@ from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
 from cosim.config.microgrid import LoadConfig
 from cosim.network.dc import DcFlow
+from cosim.piecewise import Piecewise, means_of
 from cosim.streams import stream
 
 
 @dataclass(frozen=True, eq=False)
 class LoadForecast:
-    """The loads of one period.
+    """The loads at one time.
 
     The error is ``own_sigma_mw * z + z' @ shared_mw`` for independent standard normals ``z`` and
     ``z'``, so the covariance is ``diag(own_sigma_mw²) + shared_mwᵀ shared_mw``.
@@ -106,10 +107,10 @@ def load_noise(sources: int, law: LoadConfig, step_s: float, seed: int, name: st
 
 @dataclass(frozen=True, eq=False)
 class Forecasts:
-    """The loads of every period of a run."""
+    """The loads throughout a run."""
 
     fixed_mw: Vector  # of the loads that follow no profile
-    totals_mw: Matrix  # period × profile
+    profiles_mw: list[Piecewise]  # each is the total of its loads
     shares: Matrix  # profile × load
     sigma: Vector
     correlation: float
@@ -119,8 +120,13 @@ class Forecasts:
     def varies(self) -> bool:
         return len(self.shares) > 0
 
-    def at(self, period: int) -> LoadForecast:
-        mean_mw = self.fixed_mw + self.totals_mw[period] @ self.shares
+    def totals_mw(self, edges_s: Vector) -> Matrix:
+        """Interval × profile."""
+        return means_of(self.profiles_mw, edges_s)
+
+    def at(self, totals_mw: Vector) -> LoadForecast:
+        """The loads when the profiles have these values."""
+        mean_mw = self.fixed_mw + totals_mw @ self.shares
         if self.shared_mw is None:
             return LoadForecast.relative(mean_mw, self.sigma, self.correlation)
         return LoadForecast(mean_mw, np.zeros_like(mean_mw), self.shared_mw)

@@ -1,6 +1,6 @@
 """All that an aggregator knows of its microgrid before a period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cosim.aggregator.ders import Ders
@@ -24,6 +24,12 @@ class Microgrid:
     mileage_steps: float  # its k
     mileage_price: float
     holds_ac: bool = False  # bids and dispatch hold AC limits, and count megawatts at the meter
+    # Where profiles change within the period, ``ders`` and ``loads`` are means, and these are the hardest moments.
+    extremes: tuple[tuple[Ders, LoadForecast], ...] = ()
+
+    def at_extremes(self) -> list["Microgrid"]:
+        """The microgrid at each of the moments in which a bid for the whole period must hold."""
+        return [replace(self, ders=ders, loads=loads, extremes=()) for ders, loads in self.extremes] or [self]
 
 
 class Reach(NamedTuple):

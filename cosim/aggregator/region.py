@@ -17,7 +17,7 @@ class Region:
         self.ders = microgrid.ders
         self._limit_mw = lines.limit_mw - lines.margin_mw(microgrid.loads, microgrid.line_risk)
         self._flow_mw = lines.flow.at(microgrid.ders.p_base_mw[None], microgrid.loads.mean_mw[None])
-        self._solver, (self._room_mw,) = lines.solver_at(microgrid.ders, microgrid.loads.mean_mw[None], self._limit_mw)
+        self._solver, (self._room_mw,) = lines.solver_at(microgrid.ders, self._flow_mw, self._limit_mw)
         self._labels, self._sigma_mw = microgrid.network.feeder.branches.labels, microgrid.loads.total_sigma_mw
 
     def _solve(self, box_mw: Matrix, total_mw: Vector) -> Matrix:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.aggregator.ders import Ders
 from cosim.arrays import Flags, Indices, Matrix, Vector
+from cosim.piecewise import Piecewise, means_of
 
 # Rows of a step's limits. A DER ramps towards the soft ones, and meets the hard ones at once.
 SOFT_LOW, SOFT_HIGH, HARD_LOW, HARD_HIGH = range(4)
@@ -33,7 +34,7 @@ class Batteries:
 @dataclass(frozen=True, eq=False)
 class Solar:
     index: Indices
-    forecast_mw: Matrix  # period × system, of the power available
+    profiles_mw: list[Piecewise]  # the forecast of the power available
     sigma: Vector  # of the forecast's error, as a share of it. One sky moves all systems together
     headroom: Vector
 
@@ -68,6 +69,7 @@ class Resources:
     sustain_s: float
     step_s: float
     period_steps: int
+    run_steps: int
 
     @property
     def varies(self) -> bool:
@@ -75,6 +77,21 @@ class Resources:
 
     def _times_s(self, period: int, steps: int) -> Vector:
         return (period * self.period_steps + np.arange(steps, dtype=np.float64)) * self.step_s
+
+    def step_edges_s(self, period: int) -> Vector:
+        """The bounds of a period's steps. The run's last period may be short."""
+        return self._times_s(period, min(self.period_steps, self.run_steps - period * self.period_steps) + 1)
+
+    def forecast_mw(self, edges_s: Vector) -> Matrix:
+        """Interval × PV system: the power that is expected to be available."""
+        # Meters read slightly below zero at night.
+        return np.clip(means_of(self.solar.profiles_mw, edges_s), 0, self.rated.p_max_mw[self.solar.index])
+
+    def dark_mw(self, planned: Ders) -> Vector:
+        """The baselines with each PV system curtailed as far as it can be."""
+        dark_mw, at = planned.p_base_mw.copy(), self.solar.index
+        dark_mw[at] = np.minimum(dark_mw[at], np.maximum(self.rated.p_min_mw[at], 0))
+        return dark_mw
 
     def steering_mw(self, stored_mwh: Vector) -> Vector:
         """What each DER's baseline would gain to bring its charge back to target."""
@@ -84,17 +101,28 @@ class Resources:
         steering_mw[batteries.index] = batteries.power_mw(stored_mwh - batteries.target_mwh, span_s)
         return np.clip(steering_mw, *(_STEERING_SHARE * rated.range_mw.T))
 
-    def plan(self, period: int, stored_mwh: Vector, steering_mw: Vector) -> Ders:
-        """The baselines of a period, and the limits that a bid can count on throughout it."""
+    def plans(self, period: int, stored_mwh: Vector, sun_mw: Matrix, shift_mw: Matrix) -> list[Ders]:
+        """The :meth:`plan` of each stretch of a period."""
+        if not self.varies:
+            return [self.rated] * len(sun_mw)
+        if not len(self.solar.index):
+            return [self.plan(period, stored_mwh, sun_mw[0], shift_mw[0])] * len(sun_mw)
+        return [self.plan(period, stored_mwh, *stretch) for stretch in zip(sun_mw, shift_mw, strict=True)]
+
+    def plan(self, period: int, stored_mwh: Vector, sun_mw: Vector, shift_mw: Vector) -> Ders:
+        """The baselines, and the limits that a bid can count on, while PV has ``sun_mw`` available.
+
+        ``shift_mw`` is added to the baselines: it steers batteries, and curtails PV.
+        """
         rated, batteries, solar = self.rated, self.batteries, self.solar
-        low_mw, high_mw, base_mw = rated.p_min_mw.copy(), rated.p_max_mw.copy(), rated.p_base_mw + steering_mw
+        low_mw, high_mw, base_mw = rated.p_min_mw.copy(), rated.p_max_mw.copy(), rated.p_base_mw.copy()
         at = batteries.index
         high_mw[at] = np.minimum(high_mw[at], batteries.power_mw(stored_mwh - batteries.least_mwh, self.sustain_s))
         low_mw[at] = np.maximum(low_mw[at], batteries.power_mw(stored_mwh - batteries.most_mwh, self.sustain_s))
-        forecast_mw, sigma_mw = solar.forecast_mw[period], np.zeros(len(base_mw))
-        high_mw[solar.index], low_mw[solar.index] = forecast_mw, np.minimum(low_mw[solar.index], forecast_mw)
-        base_mw[solar.index], sigma_mw[solar.index] = (1 - solar.headroom) * forecast_mw, solar.sigma * forecast_mw
-        base_mw = np.clip(base_mw, low_mw, high_mw)
+        sigma_mw = np.zeros(len(base_mw))
+        high_mw[solar.index], low_mw[solar.index] = sun_mw, np.minimum(low_mw[solar.index], sun_mw)
+        base_mw[solar.index], sigma_mw[solar.index] = (1 - solar.headroom) * sun_mw, solar.sigma * sun_mw
+        base_mw = np.clip(base_mw + shift_mw, low_mw, high_mw)
 
         time_s = self._times_s(period, self.period_steps if self.absences.any else 1)
         forced_mw = self._forced_mw(time_s, base_mw)
@@ -116,7 +144,7 @@ class Resources:
             standby_mw=(max(0.0, -change_mw.min()), max(0.0, change_mw.max())),
         )
 
-    def _forced_mw(self, time_s: Vector, base_mw: Vector) -> Matrix:
+    def _forced_mw(self, time_s: Vector, base_mw: Vector | Matrix) -> Matrix:
         """Step × DER: the power of one that is out or away, and otherwise NaN."""
         absences = self.absences
         away_mw = np.where(np.isnan(absences.away_mw), base_mw, absences.away_mw)
@@ -129,16 +157,30 @@ class Resources:
         behind = (end_s > start_s) & (time_s[:, None] >= end_s) & (reached_mw < np.abs(base_mw))
         return np.where(behind, np.sign(base_mw) * reached_mw, np.nan)
 
-    def limits_mw(self, period: int, planned: Ders, sky: Vector) -> Matrix:
-        """Step × limit × DER, given a standard normal for the sky at each step. Energy is left to the fleet."""
+    def limits_mw(self, period: int, base_mw: Matrix, sun_mw: Matrix, sky: Vector) -> Matrix:
+        """Step × limit × DER, given each step's baselines, forecast of sun and standard normal for the sky.
+
+        Energy is left to the fleet.
+        """
         rated, solar, time_s = self.rated, self.solar, self._times_s(period, len(sky))
-        forced_mw, out = self._forced_mw(time_s, planned.p_base_mw), self.absences.out(time_s)
+        forced_mw, out = self._forced_mw(time_s, base_mw), self.absences.out(time_s)
         limits_mw = np.empty((len(sky), 4, len(rated.names)))
         limits_mw[:, SOFT_LOW] = np.where(np.isnan(forced_mw), rated.p_min_mw, forced_mw)
         limits_mw[:, SOFT_HIGH] = np.where(np.isnan(forced_mw), rated.p_max_mw, forced_mw)
         limits_mw[:, HARD_LOW], limits_mw[:, HARD_HIGH] = np.where(out, 0.0, -np.inf), np.where(out, 0.0, np.inf)
-        available_mw = np.clip(
-            solar.forecast_mw[period] * (1 + np.outer(sky, solar.sigma)), 0, rated.p_max_mw[solar.index]
-        )
+        available_mw = np.clip(sun_mw * (1 + np.outer(sky, solar.sigma)), 0, rated.p_max_mw[solar.index])
         limits_mw[:, HARD_HIGH, solar.index] = np.where(out[:, solar.index], 0.0, available_mw)
         return limits_mw
+
+    def range_mw(self, limits_mw: Matrix, stored_mwh: Matrix) -> Matrix:
+        """(Least, most) × step: the DERs' total power, whatever the ramps.
+
+        ``stored_mwh`` is step × battery, before the step.
+        """
+        batteries = self.batteries
+        each_mw = np.clip(limits_mw[:, [SOFT_LOW, SOFT_HIGH]], limits_mw[:, [HARD_LOW]], limits_mw[:, [HARD_HIGH]])
+        rated_mw = each_mw[..., batteries.index]
+        least_mw = batteries.power_mw(stored_mwh - batteries.most_mwh, self.step_s)
+        most_mw = batteries.power_mw(stored_mwh - batteries.least_mwh, self.step_s)
+        lacking_mw = rated_mw - np.clip(rated_mw, least_mw[:, None], most_mw[:, None])
+        return np.asarray((each_mw.sum(axis=2) - lacking_mw.sum(axis=2)).T)

@@ -85,17 +85,16 @@ def _batteries(configs: Sequence[DerConfig]) -> Batteries:
     )
 
 
-def _solar(configs: Sequence[DerConfig], edges_s: Vector, read: Callable[[ProfileConfig, float], Piecewise]) -> Solar:
-    index, forecast_mw = [], []
+def _solar(configs: Sequence[DerConfig], read: Callable[[ProfileConfig, float], Piecewise]) -> Solar:
+    index, profiles_mw = [], []
     for number, der in enumerate(configs):
         if der.profile is not None:
             with located(f'der "{der.name}", profile'):
-                # Meters read slightly below zero at night.
-                forecast_mw.append(np.clip(read(der.profile, der.p_max_mw).means(edges_s), 0, der.p_max_mw))
+                profiles_mw.append(read(der.profile, der.p_max_mw))
             index.append(number)
-    these, table_mw = [configs[n] for n in index], np.array(forecast_mw).reshape(len(index), len(edges_s) - 1).T
+    these = [configs[n] for n in index]
     return Solar(
-        np.array(index, dtype=np.int64), table_mw, _column(these, "forecast_sigma"), _column(these, "headroom")
+        np.array(index, dtype=np.int64), profiles_mw, _column(these, "forecast_sigma"), _column(these, "headroom")
     )
 
 
@@ -104,7 +103,7 @@ def resources_of(
     rated: Ders,
     microgrid: MicrogridConfig,
     experiment: Experiment,
-    edges_s: Vector,
+    duration_s: float,
     read: Callable[[ProfileConfig, float], Piecewise],
 ) -> Resources:
     outage_s = np.array([_column(configs, "outage_start_s"), _column(configs, "outage_end_s")])
@@ -118,9 +117,10 @@ def resources_of(
         lag_s=_column(configs, "lag_s"),
         compensates_lag=microgrid.compensate_lag,
         batteries=_batteries(configs),
-        solar=_solar(configs, edges_s, read),
+        solar=_solar(configs, read),
         absences=Absences(outage_s, hours, _column(configs, "p_unavailable_mw"), clock_s),
         sustain_s=microgrid.sustain_s or experiment.market.period_s,
         step_s=experiment.signal.step_s,
         period_steps=experiment.period_steps,
+        run_steps=round(duration_s / experiment.signal.step_s),
     )

@@ -1,4 +1,4 @@
-"""A microgrid's load forecast for each period, from its grid, its profiles and its stated uncertainty."""
+"""A microgrid's load forecast, from its grid, its profiles and its stated uncertainty."""
 
 from collections.abc import Callable
 
@@ -70,25 +70,23 @@ def _covariance_root(given: list[list[float]] | TableConfig, loads: Loads, files
 def forecasts_of(
     config: LoadConfig,
     loads: Loads,
-    edges_s: Vector,
     read: Callable[[LoadProfileConfig, float], Piecewise],
     files: Files,
     notes: Notes,
 ) -> Forecasts:
-    """``edges_s`` are the periods' bounds. ``read`` gives a profile for loads of a certain total in the grid."""
+    """``read`` gives a profile for loads of a certain total in the grid."""
     if isinstance(config.sigma, list) and len(config.sigma) != len(loads.names):
         raise InputError(f"load.sigma has {len(config.sigma)} values, and the grid has {len(loads.names)} loads.")
     with located("load.profile"):
         shares = _shares(config.profile, loads)
-        totals_mw = [
-            read(each, float((row != 0) @ loads.p_mw)).means(edges_s)
-            for each, row in zip(config.profile, shares, strict=True)
+        profiles_mw = [
+            read(each, float((row != 0) @ loads.p_mw)) for each, row in zip(config.profile, shares, strict=True)
         ]
     with located("load.covariance"):
         root = None if config.covariance is None else _covariance_root(config.covariance, loads, files, notes)
     return Forecasts(
         fixed_mw=np.where(shares.any(axis=0), 0.0, loads.p_mw),
-        totals_mw=np.array(totals_mw).reshape(len(shares), len(edges_s) - 1).T,
+        profiles_mw=profiles_mw,
         shares=shares,
         sigma=np.asarray(config.sigma, dtype=float),
         correlation=config.correlation,

@@ -108,9 +108,7 @@ class SiteReader:
         key = (*grid_key, config.load.scale, config.limits.model_dump_json(), *buses, *ders.p_base_mw)
         network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw), "network", *key)
         transport = config.network_model == "transport"
-        forecasts = forecasts_of(
-            config.load, network.feeder.loads, self._edges_s, self._profile, self._files, self._notes
-        )
+        forecasts = forecasts_of(config.load, network.feeder.loads, self._profile, self._files, self._notes)
         if config.network_model == "ac" and network.feeder.batch_obstacle:
             raise InputError(
                 f'network_model = "ac" cannot take the {network.feeder.batch_obstacle} of this grid. Use "dc".'
@@ -122,11 +120,12 @@ class SiteReader:
             network=network,
             lines=self._once(lambda: LineLimits(network, transport), "lines", network, transport),
             ders=ders,
-            loads=forecasts.at(0),
+            loads=forecasts.at(forecasts.totals_mw(self._edges_s[:2])[0]),
             capacity_risk=config.risk.capacity,
             line_risk=config.risk.line,
             mileage_steps=experiment.period_steps if config.mileage_steps is None else config.mileage_steps,
             mileage_price=config.mileage_price,
             holds_ac=config.network_model == "ac",
         )
-        return Site(nominal, forecasts, resources_of(placed, ders, config, experiment, self._edges_s, self._profile))
+        resources = resources_of(placed, ders, config, experiment, self._edges_s[-1], self._profile)
+        return Site(nominal, forecasts, resources)

@@ -10,6 +10,7 @@ import numpy as np
 from cosim.agc.replay import Recording
 from cosim.agc.synthetic import STYLES, synthetic_signal
 from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.schedule import Schedule
 from cosim.aggregator.site import Site
 from cosim.config.base import AREA, LONGEST_RUN_S, ticks
 from cosim.config.experiment import Experiment
@@ -33,12 +34,17 @@ class Scenario:
     steps: int
     signal: Recording  # as a share of the experiment's scale_mw
     sites: tuple[Site, ...]
-    microgrids: tuple[Microgrid, ...]  # as they stand before the first period
+    schedules: tuple[Schedule, ...]  # of the first period
     market_data: MarketData
     links: Links
     files: dict[str, Path]  # by the name that the experiment uses
     checksums: dict[str, str]
     notes: list[str]
+
+    @property
+    def microgrids(self) -> list[Microgrid]:
+        """As they stand before the first period."""
+        return [schedule.microgrid for schedule in self.schedules]
 
     @property
     def periods(self) -> int:

@@ -12,6 +12,7 @@ SAMPLE_S = 10.0
 HOUR = 360  # samples
 _WINDOW = 30
 _FLAT = 0.01  # a window of the signal with a smaller standard deviation has no correlation to measure
+NEGLIGIBLE = 0.02  # of the signal: a smaller response is none
 
 
 class Classic(NamedTuple):
@@ -30,26 +31,40 @@ def _error(x: Vector, y: Vector, count: int) -> float:
     return float(min(np.abs(y[:count] - x[:count]).mean(), np.abs(advanced - x[:count]).mean()))
 
 
-def _windows(values: Vector, size: int) -> tuple[Matrix, Vector, Vector]:
-    """Every window less its mean, with its standard deviation and its slope per sample."""
+class _Windows(NamedTuple):
+    centred: Matrix  # window × sample, less the window's mean
+    sigma: Vector
+    slope: Vector  # per sample
+    size: Vector  # the mean of the absolute values
+
+    def take(self, which: slice) -> "_Windows":
+        return _Windows(*(field[which] for field in self))
+
+
+def _windows(values: Vector, size: int) -> _Windows:
     windows = sliding_window_view(values, size)
     centred, time = windows - windows.mean(axis=1, keepdims=True), np.arange(size) - (size - 1) / 2
-    return centred, centred.std(axis=1), centred @ time / max(time @ time, 1e-9)
+    return _Windows(centred, centred.std(axis=1), centred @ time / max(time @ time, 1e-9), np.abs(windows).mean(axis=1))
 
 
 def classic(x: Vector, y: Vector, count: int | None = None) -> Classic:
     """The score used until September 2025, of the first ``count`` samples. Later ones serve as look-ahead."""
     count, size = count or len(x), min(_WINDOW, len(x))
-    (wx, sigma_x, slope_x), (wy, sigma_y, slope_y) = (_windows(v[: count + 2 * _WINDOW], size) for v in (x, y))
-    best = np.zeros((2, min(count, len(wx))))
-    for shift in range(min(_WINDOW + 1, len(wy))):
-        early = slice(min(best.shape[1], len(wy) - shift))
-        late = slice(shift, shift + early.stop)
-        pearson = (wx[early] * wy[late]).mean(axis=1) / np.maximum(sigma_x[early] * sigma_y[late], 1e-300)
-        correlation = np.where(sigma_y[late] > 1e-12, np.clip(pearson, 0, 1), 0.0)
+    # Correlation knows no size: the best of 31 shifts finds some in any noise.
+    if np.abs(y[:count]).mean() < NEGLIGIBLE * np.abs(x[:count]).mean():
+        return Classic(0.0, 0.0, 0.0)
+    signal, response = (_windows(values[: count + 2 * _WINDOW], size) for values in (x, y))
+    best = np.zeros((2, min(count, len(signal.size))))
+    for shift in range(min(_WINDOW + 1, len(response.size))):
+        early = slice(min(best.shape[1], len(response.size) - shift))
+        wx, wy = signal.take(early), response.take(slice(shift, shift + early.stop))
+        pearson = (wx.centred * wy.centred).mean(axis=1) / np.maximum(wx.sigma * wy.sigma, 1e-300)
+        correlation = np.where(wy.sigma > NEGLIGIBLE * wx.sigma, np.clip(pearson, 0, 1), 0.0)
         delay = np.where(correlation > 0, min(1.0, 1 - (shift - 1) / _WINDOW), 0.0)
-        by_slope = [np.clip(1 - np.abs(slope_x[early] - slope_y[late]), 0, 1), np.ones(early.stop)]
-        found = np.where(sigma_x[early] < _FLAT, by_slope, [correlation, delay])
+        # A flat signal is as flat as no response at all, unless it asks for nothing.
+        responds = (wy.size >= NEGLIGIBLE * wx.size) | (wx.size < _FLAT)
+        by_slope = [responds * np.clip(1 - np.abs(wx.slope - wy.slope), 0, 1), responds]
+        found = np.where(wx.sigma < _FLAT, by_slope, [correlation, delay])
         best[:, early] = np.where(found.sum(axis=0) > best[:, early].sum(axis=0), found, best[:, early])
     precision = max(0.0, 1 - _error(x, y, count) / max(float(np.abs(x[:count]).mean()), 1e-12))
     return Classic(float(best[0].mean()), float(best[1].mean()), precision)
@@ -72,6 +87,10 @@ def mean_2025(x: Vector, y: Vector, count: int, interval_s: float) -> float:
     return sum(size * score_2025(x[first:], y[first:], size) for first, size in intervals) / count
 
 
-def credit_per_h(mw: Vector, score: float, price: float, least_score: float) -> Vector:
-    """``price`` is the capability price, or the performance price times the mileage ratio."""
-    return mw * price * (score if score >= least_score else 0.0)
+def paid_share(score: float, available_share: float, least_score: float) -> float:
+    """The share of its price that capacity earns where it was there.
+
+    The score already counts what was absent, so that is not charged twice: in all, the awards are paid by the lesser
+    of the score and the share of them that was there.
+    """
+    return min(1.0, score / available_share) if score >= least_score and available_share > 0 else 0.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.errors import InputError
-from cosim.phrases import counted, figure, money
+from cosim.phrases import counted, figure, money, price_label
 from cosim.reports.drawing import draw_feeder
 from cosim.reports.page import Page, Section
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
@@ -17,44 +17,16 @@ from cosim.traces.summary import mean_score, number, summarise
 _MOST_BUSES_DRAWN = 6_000
 
 
-def _answer(run: dict[str, Any]) -> list[str]:
-    up, down, ac = run["market"]["up"], run["market"]["down"], run["ac"]
-    sold = f"The fleet sold {up['award_mw']:,.2f} MW up and {down['award_mw']:,.2f} MW down"
-    missed, caused = run["tracking"]["missed_steps"], ac["caused_violation_steps"]
-    sentences = [
-        f"{sold}, earned {money(run['revenue'])}, and spent {money(run['cost'])} on moving its DERs.",
-        f"It scored {figure(run['score'], '.3f')} out of 1, and "
-        + (
-            f"missed what it had sold in {missed / run['steps']:.1%} of the steps."
-            if missed
-            else "never missed what it had sold."
-        ),
-        f"Its moves took a voltage or a line out of limits in {counted(caused, 'AC flow')}."
-        if caused
-        else "Its moves took no voltage and no line out of limits.",
-    ]
-    if ac["violation_steps"] > caused:
-        sentences[-1] += (
-            f" {counted(ac['violation_steps'] - caused, 'flow')} would have been out of limits without them too."
-        )
-    if area := run.get("area"):
-        sentences.append(
-            f"The area's CPS1 was {area['cps1_percent']:.0f}% with the fleet, "
-            f"and {area['without_fleet']['cps1_percent']:.0f}% without it."
-        )
-    if ac["unconverged_steps"]:
-        sentences.append(f"{counted(ac['unconverged_steps'], 'AC flow')} did not converge.")
-    if max(up["shortage_mw"], down["shortage_mw"]) > 1e-6:
-        sentences.append("The operator wanted more than was offered, so revenue includes shortage prices.")
-    return sentences if run["complete"] else ["This run is incomplete: it stopped early.", *sentences]
-
-
 def _figures(run: dict[str, Any]) -> list[tuple[str, str, str]]:
     ac = run["ac"]
     loading = "unrated" if ac["loading_max_percent"] is None else f"{ac['loading_max_percent']:.0f}%"
     return [
         ("Score", figure(run["score"], ".3f"), f"{run['rules'].upper()}-style, at the meter"),
-        ("Revenue", money(run["revenue"]), f"{money(run['mileage_revenue'])} of it for mileage"),
+        (
+            "Revenue",
+            money(run["revenue"]),
+            f"{price_label(run['price_source'], run['shortage_revenue'])}; {money(run['mileage_revenue'])} for mileage",
+        ),
         ("Cost", money(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
         ("Lowest voltage", f"{figure(ac['vm_min_pu'], '.3f')} pu", f"highest {figure(ac['vm_max_pu'], '.3f')} pu"),
         ("Highest loading", loading, "of any branch, in AC"),
@@ -163,10 +135,10 @@ def run_page(trace: Trace) -> Page:
         _feeders(trace),
         Section("DC against AC", "What the lossless model misses, mostly the change in losses.", charts.dc_error()),
     ]
-    if trace.notes:
-        sections.append(Section("Notes on the inputs", items=trace.notes))
+    if run["notes"]:
+        sections.insert(0, Section("Notes", items=run["notes"]))
     subtitle = (
         f"{counted(count, 'microgrid')}, {run['duration_s'] / 60:,.4g} minutes in {counted(trace.steps, 'step')}, "
         f"method {trace.method}, seed {trace.experiment['seed']}"
     )
-    return Page(f"Regulation run: {trace.path.name}", subtitle, _answer(run), _figures(run), sections)
+    return Page(f"Regulation run: {trace.path.name}", subtitle, run["verdict"], _figures(run), sections)

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.aggregator.microgrid import Microgrid
+from cosim.aggregator.schedule import Schedule
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.config.experiment import AcConfig
 from cosim.errors import CosimError
 from cosim.network.flows import AcFlows, AcSolver
 from cosim.network.network import Network
+from cosim.simulation.violations import violations
 from cosim.streams import stream
 
 AGREEMENT_PU = 1e-5
 _OVERLOAD_MW = 1e-6
-_ALREADY_THERE, _CAUSED = 1, 2
 
 
 class Audit(NamedTuple):
@@ -61,38 +62,29 @@ def _check(microgrid: Microgrid, der_mw: Matrix, load_mw: Matrix, vm_pu: Matrix)
     return error_pu
 
 
-def _violations(microgrid: Microgrid, solver: AcSolver, schedule: AcFlows, flows: AcFlows, load_mw: Matrix) -> Any:
-    """Tell violations that the DERs' moves caused from those that the forecast or the drawn loads give alone."""
-    feeder = microgrid.network.feeder
-    kind = np.zeros(len(load_mw), dtype=np.int8)
-    steps = np.flatnonzero(flows.violated(feeder))
-    if len(steps):
-        idle = solver.solve(np.tile(microgrid.ders.p_base_mw, (len(steps), 1)), load_mw[steps])
-        excess = AcFlows(*(table[..., steps] for table in flows)).excess(feeder)
-        worse = excess > np.fmax(np.fmax(idle.excess(feeder), schedule.excess(feeder)), 0) + 1
-        kind[steps] = np.where(worse.any(axis=0), _CAUSED, _ALREADY_THERE)
-    return kind
-
-
 def ac_solver(network: Network, config: AcConfig) -> AcSolver:
     return network.reference if config.solver == "pandapower" else network
 
 
 def audit(
-    microgrid: Microgrid,
+    schedule: Schedule,
     solver: AcSolver,
-    schedule: AcFlows,
+    scheduled: AcFlows,
     der_mw: Matrix,
     load_mw: Matrix,
     lossless_mw: Vector,
     checks: Indices,
 ) -> Audit:
-    """Solve every step of a period. ``checks`` are the rows to solve with pandapower as well."""
-    network = microgrid.network
+    """Solve every step of a period.
+
+    ``scheduled`` is the flow of each of its stretches, and ``checks`` are the rows to solve with pandapower as well.
+    """
+    microgrid, network = schedule.microgrid, schedule.microgrid.network
     limit_mw = network.feeder.branches.limit_mw
     rated = np.isfinite(limit_mw)
     flows = solver.solve(der_mw, load_mw)
-    schedule_mw = schedule.import_mw[0]
+    schedule_mw = schedule.by_step(scheduled.import_mw)
+    found = violations(schedule, solver, scheduled, flows, load_mw)
     dc_flow_mw = network.dc.at(der_mw, load_mw).T
     loading_percent = flows.loading_percent if rated.all() else np.where(rated[:, None], flows.loading_percent, np.nan)
     steps = {
@@ -107,11 +99,11 @@ def audit(
         "flow_error_mw": _most(np.abs(flows.flow_mw - dc_flow_mw)),
         "overload_mw": np.max(np.abs(dc_flow_mw) - limit_mw[:, None], axis=0, initial=0.0),
         "converged": flows.converged,
-        "violation": _violations(microgrid, solver, schedule, flows, load_mw),
+        "violation": found.kind,
     }
     period = {
         "der_base_mw": microgrid.ders.p_base_mw,
-        "baseline_import_mw": schedule_mw,
+        "baseline_import_mw": np.average(scheduled.import_mw, weights=schedule.steps),
         "bus_vm_min_pu": _least(flows.vm_pu, axis=1),
         "bus_vm_max_pu": _most(flows.vm_pu, axis=1),
         "branch_loading_max_percent": _most(loading_percent, axis=1),
@@ -125,7 +117,13 @@ def audit(
         "flow_error_max_mw": _most(steps["flow_error_mw"]),
         "unconverged_steps": np.count_nonzero(~flows.converged),
         "violation_steps": np.count_nonzero(steps["violation"]),
-        "caused_violation_steps": np.count_nonzero(steps["violation"] == _CAUSED),
+        "caused_violation_steps": found.caused_steps,
+        "baseline_violation_steps": found.baseline_steps,
+        "caused_limit": found.caused_limit,
+        "baseline_limit": found.baseline_limit,
+        "load_limit": found.load_limit,
+        "baseline_der": found.baseline_der,
+        "curtailed_mwh": schedule.curtailed_mwh,
         "overload_steps": np.count_nonzero(steps["overload_mw"] > _OVERLOAD_MW),
         "checked_steps": len(checks) if batched else len(der_mw),
         "check_error_pu": _check(microgrid, der_mw[checks], load_mw[checks], flows.vm_pu[:, checks]) if batched else 0,

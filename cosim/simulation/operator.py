@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,18 +80,25 @@ class Operator:
             }
         return row
 
-    def settle(self, period: int, request_mw: Vector, setpoint_mw: Matrix, metered_mw: Matrix) -> dict[int, Row]:
-        """The rows to write, by period."""
+    def settle(
+        self, period: int, request_mw: Vector, setpoint_mw: Matrix, metered_mw: Matrix, available_mw: Matrix
+    ) -> dict[int, Row]:
+        """The rows to write, by period. ``available_mw`` is what was there of the awards: way × step × microgrid."""
         metered_mw = np.nan_to_num(metered_mw)  # a step without an AC solution has delivered nothing
         hours = len(request_mw) * self._step_s / 3600
-        row = Row(score=accuracy(request_mw[:, None], metered_mw.sum(axis=1, keepdims=True))[0])
+        # Where no capacity was there, whatever the meters show is no response.
+        response_mw = metered_mw.sum(axis=1, keepdims=True) * available_mw.any()
+        row = Row(score=accuracy(request_mw[:, None], response_mw)[0])
         request_mw = np.concatenate([self._last_request_mw, request_mw])
         setpoint_mw = np.vstack([self._last_setpoint_mw, setpoint_mw])
         metered_mw = np.vstack([self._last_metered_mw, metered_mw])
-        for way, sign in SIGNS.items():
+        for (way, sign), there_mw in zip(SIGNS.items(), available_mw.mean(axis=1), strict=True):
             self._mileage_mw[way].append(float(np.abs(np.diff(np.maximum(sign * request_mw, 0))).sum()))
-            payment = settle(self._clearings[way], sign * setpoint_mw, sign * metered_mw, hours)
+            payment = settle(
+                replace(self._clearings[way], award_mw=there_mw), sign * setpoint_mw, sign * metered_mw, hours
+            )
             row |= {
+                f"available_{way}_mw": there_mw,
                 f"mileage_{way}_mw": payment.mileage_mw,
                 f"accuracy_{way}": payment.accuracy,
                 f"capacity_payment_{way}": payment.capacity_payment,

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.arrays import Matrix, Vector
+from cosim.arrays import Flags, Matrix, Vector
 
 
 class Outcome(NamedTuple):
@@ -15,6 +15,11 @@ class Outcome(NamedTuple):
     metered_mw: Vector
     tracked_mw: Vector
     cost_per_h: Matrix  # (actual, optimal) × step
+    moved_mw: Vector  # the DERs' total move
+    range_mw: Matrix  # (least, most) × step: the total moves that their power, charge and sunshine allowed
+    step_range_mw: Matrix  # the same, within one step's ramp
+    planned_mw: Vector  # (up, down): how far the bids counted on them to move
+    lags: bool  # some DER follows its commands with a lag that the dispatch does not know of
     findings: dict[str, Any]
 
 
@@ -26,7 +31,13 @@ class Period:
         self.online = np.ones((steps, microgrids), dtype=bool)
         self.traffic = np.zeros((steps, 3), dtype=np.int64)
         self.power_mw = np.empty((steps, ders, 2))
+        self.box_mw = np.empty((steps, ders, 2))  # the least and the most that each could be told to move
         self.stored_mwh = np.empty((steps, ders))
+
+    @property
+    def fallback(self) -> Flags:
+        """Step × microgrid: where an aggregator had no answer."""
+        return np.asarray(np.isnan(self.wanted_mw) | ~self.online)
 
     def rows(self, outcomes: Sequence[Outcome], rounds: int) -> dict[str, Any]:
         """Its rows of the trace's ``/agc`` group."""
@@ -46,5 +57,5 @@ class Period:
             "upper_mw": self.upper_mw,
             "cost_per_h": cost_per_h,
             "online": self.online,
-            "fallback": np.isnan(self.wanted_mw) | ~self.online,
+            "fallback": self.fallback,
         }

@@ -11,7 +11,7 @@ from cosim.config.base import ticks
 from cosim.config.experiment import Experiment
 from cosim.inputs.prices import MarketData
 from cosim.market.clearing import Clearing, Offers, take_price
-from cosim.market.scores import SAMPLE_S, classic, credit_per_h, mean_2025
+from cosim.market.scores import SAMPLE_S, classic, mean_2025, paid_share
 from cosim.simulation.operator import SIGNS, Operator, Row
 
 
@@ -22,6 +22,7 @@ class _Served(NamedTuple):
     clearing: Clearing
     signal: Vector  # as shares of the assigned MW; NaN if there were none
     response: Vector
+    available_mw: Vector  # by microgrid: the mean of its award that was there
 
 
 class PjmOperator(Operator):
@@ -62,14 +63,23 @@ class PjmOperator(Operator):
     def _hour_of(self, period: int) -> int:
         return period * ticks(self._market.period_s) // ticks(3600)
 
-    def settle(self, period: int, request_mw: Vector, setpoint_mw: Matrix, metered_mw: Matrix) -> dict[int, Row]:
+    def settle(
+        self, period: int, request_mw: Vector, setpoint_mw: Matrix, metered_mw: Matrix, available_mw: Matrix
+    ) -> dict[int, Row]:
         """The whole hour so far is scored again, so its earlier periods are paid again too."""
-        rows = super().settle(period, request_mw, setpoint_mw, metered_mw)
+        both_ways_mw = available_mw.min(axis=0)
+        rows = super().settle(period, request_mw, setpoint_mw, metered_mw, np.array([both_ways_mw] * 2))
         assigned_mw, response_mw = self.scale_mw or np.nan, np.nansum(metered_mw, axis=1)
         self._hour = [served for served in self._hour if self._hour_of(served.period) == self._hour_of(period)]
-        self._hour.append(_Served(period, self._clearings["up"], request_mw / assigned_mw, response_mw / assigned_mw))
+        shares = request_mw / assigned_mw, response_mw / assigned_mw
+        self._hour.append(_Served(period, self._clearings["up"], *shares, both_ways_mw.mean(axis=0)))
         signal = np.concatenate([served.signal for served in self._hour])
         score = self._score(signal, np.concatenate([served.response for served in self._hour]))
+        there_mw = sum(served.available_mw.sum() * len(served.signal) for served in self._hour)
+        sold_mw = sum(served.clearing.award_mw.sum() * len(served.signal) for served in self._hour)
+        if sold_mw and not there_mw:
+            score = 0.0  # whatever the meters show, and whatever the formula gives to standing still
+        paid = paid_share(score, there_mw / (sold_mw or 1.0), self._market.least_paid_score)
         moves = np.abs(np.diff(signal))
         mileage_per_h = np.nansum(moves) / max(np.isfinite(moves).sum(), 1) * 3600 / self._step_s
         for served in self._hour:
@@ -79,6 +89,6 @@ class PjmOperator(Operator):
             # Each direction shows half of the one product's pay.
             half_hours = len(served.signal) * self._step_s / 3600 / 2
             for kind, price in (("capacity", clearing.capacity_price), ("mileage", ratio * clearing.mileage_price)):
-                pay = half_hours * credit_per_h(clearing.award_mw, score, price, self._market.least_paid_score)
+                pay = half_hours * served.available_mw * paid * price
                 row |= {f"{kind}_payment_{way}": pay for way in SIGNS}
         return rows

@@ -44,7 +44,8 @@ def _microgrid_group(site: Site, clocks: Mapping[str, Any], full: bool) -> Group
         "branch": feeder.branches.labels,
         "end": np.arange(2),
     }
-    absent = {"soc": not len(site.resources.batteries.index), "available_mw": not len(site.resources.solar.index)}
+    no_pv = not len(site.resources.solar.index)
+    absent = {"soc": not len(site.resources.batteries.index), "available_mw": no_pv, "pv_base_mw": no_pv}
     steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
     series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cosim.aggregator.bids import Bids, checked, make_bids
+from cosim.aggregator.bids import Bids, checked, dearest_der, make_bids
 from cosim.aggregator.fleet import Fleet
 from cosim.aggregator.microgrid import Microgrid
+from cosim.arrays import Matrix
 from cosim.config.base import AREA
 from cosim.coordination.agents import AgentFactory, Agents
 from cosim.coordination.central import optimum_mw
@@ -18,6 +19,7 @@ from cosim.coordination.choice import named_method
 from cosim.coordination.method import Method, Negotiation, safe_setpoints_mw
 from cosim.errors import InputError
 from cosim.inputs.scenario import Scenario
+from cosim.simulation.delivery import delivery
 from cosim.simulation.member import Member, members_of
 from cosim.simulation.operator import Operator
 from cosim.simulation.period import Period
@@ -53,7 +55,7 @@ class Run:
         experiment = self._experiment = scenario.experiment
         self._scenario, self._method, self._source = scenario, method, source
         self._bid_rule, self._recorder, self._progress = plugins.bid_rule, recorder, progress
-        self._fleet = Fleet(scenario.microgrids, [site.resources for site in scenario.sites])
+        self._fleet = Fleet(scenario.schedules, [site.resources for site in scenario.sites])
         self._members: list[Member] = members_of(scenario, self._fleet.columns)
         pjm = experiment.market.rules == "pjm"
         self._operator = PjmOperator(experiment, scenario.market_data) if pjm else Operator(experiment)
@@ -65,20 +67,30 @@ class Run:
             return checked(self._bid_rule(microgrid), microgrid)
         return self._bids.get(microgrid) or make_bids(microgrid)
 
+    def _ceiling_mw(self) -> Matrix:
+        """(Up, down) × microgrid. A user's own rule may have sold more than the DERs and the network can give."""
+        if not self._bid_rule:
+            return self._award_mw
+        most = [member.site.ceiling(member.schedule.microgrid) for member in self._members]
+        return np.array([(bids.up.capacity_mw, bids.down.capacity_mw) for bids in most]).T
+
     def clear(self, period: int) -> None:
         members, operator = self._members, self._operator
         first = period * self._experiment.period_steps
         steps = min(self._experiment.period_steps, self._scenario.steps - first)
         for member in members:
             member.begin_period(period, steps, self._fleet.plant.stored_mwh)
-        microgrids = [member.microgrid for member in members]
-        self._bids = {microgrid: self._bid(microgrid) for microgrid in microgrids}
+        schedules = [member.schedule for member in members]
+        self._bids = {schedule.microgrid: self._bid(schedule.microgrid) for schedule in schedules}
         self._market = operator.clear(period, list(self._bids.values()))
+        self._market["dearest_der"] = [
+            -1 if self._bid_rule else dearest_der(microgrid.ders, bids) for microgrid, bids in self._bids.items()
+        ]
         self._award_mw, self._mileage_award_mw = operator.award_mw, operator.mileage_award_mw
         self._range_mw = -self._award_mw[1], self._award_mw[0]
         self._period = Period(first, steps, len(members), len(self._fleet.plant.base_mw))
         self._source.begin_period(first, steps, operator.scale_mw)
-        self._fleet.begin_period(microgrids, [each.load_mw for each in members], [each.limits_mw for each in members])
+        self._fleet.begin_period(schedules, [each.load_mw for each in members], [each.limits_mw for each in members])
 
     def request(self, step: int) -> tuple[int, int]:
         period = self._period
@@ -115,6 +127,7 @@ class Run:
         period.lower_mw[row], period.upper_mw[row] = curves.lower_mw, curves.upper_mw
         period.traffic[row] = self._method.traffic()
         period.power_mw[row], period.stored_mwh[row] = plant.power_mw, plant.stored_mwh
+        period.box_mw[row] = self._fleet.box_mw
         if self._source.needs_meter:
             self._source.meter(row, sum(member.metered_mw(period, row) for member in self._members))
         if self._history is not None:
@@ -126,9 +139,11 @@ class Run:
         done = self._period
         outcomes = [member.close_period(done, self._recorder) for member in self._members]
         metered_mw = np.column_stack([outcome.metered_mw for outcome in outcomes])
-        payments = self._operator.settle(period, done.request_mw, done.setpoint_mw, metered_mw)
+        there_mw, causes = delivery(done, outcomes, self._award_mw, self._ceiling_mw())
+        payments = self._operator.settle(period, done.request_mw, done.setpoint_mw, metered_mw, there_mw)
         payments[period] |= self._market
-        agc, findings = done.rows(outcomes, self._method.rounds), [outcome.findings for outcome in outcomes]
+        agc = done.rows(outcomes, self._method.rounds) | {"error_cause": causes}
+        findings = [outcome.findings for outcome in outcomes]
         self._recorder.write_period(period, agc, payments, findings, self._source.records())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from cosim.aggregator.bids import DOWN, UP, Bid, make_bids
+from cosim.aggregator.bids import DOWN, UP, Bid, binding_bids
 from cosim.aggregator.microgrid import Microgrid
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.config.microgrid import LoadConfig
@@ -103,29 +103,29 @@ class _Tally:
         }
 
 
-def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int, ac_draws: int) -> dict[str, Any]:
-    """The fields are listed in docs/studies.md. A direction without a bid is None."""
-    bids = make_bids(microgrid)
-    both = {"up": (bids.up, UP), "down": (bids.down, DOWN)}
-    tallies = {way: _Tally(microgrid, bid, sign) for way, (bid, sign) in both.items() if bid.capacity_mw > 0}
-    if not (
-        microgrid.loads.own_sigma_mw.any()
-        or microgrid.loads.shared_mw.any()
-        or np.any(microgrid.ders.available_sigma_mw)
-    ):
+def _checked(
+    microgrid: Microgrid, bid: Bid, sign: int, law: LoadConfig, seed: int, draws: int, ac_draws: int
+) -> _Tally:
+    loads, tally = microgrid.loads, _Tally(microgrid, bid, sign)
+    if not (loads.own_sigma_mw.any() or loads.shared_mw.any() or np.any(microgrid.ders.available_sigma_mw)):
         draws = ac_draws = 1  # every draw would be the same
-    for error_mw, sky in _errors_mw(
-        microgrid, law, 1 if microgrid.holds_ac else draws, stream(seed, "promises", microgrid.name)
-    ):
-        errors = error_mw.sum(axis=1), microgrid.network.dc.of_loads(error_mw)
-        for tally in tallies.values():
-            tally.count_dc(*errors, sky)
+    dc_draws = 1 if microgrid.holds_ac else draws
+    for error_mw, sky in _errors_mw(microgrid, law, dc_draws, stream(seed, "promises", microgrid.name)):
+        tally.count_dc(error_mw.sum(axis=1), microgrid.network.dc.of_loads(error_mw), sky)
     for error_mw, sky in _errors_mw(microgrid, law, ac_draws, stream(seed, "promises in AC", microgrid.name)):
-        for tally in tallies.values():
-            tally.count_ac(error_mw, sky)
-    stated = {
+        tally.count_ac(error_mw, sky)
+    return tally
+
+
+def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int, ac_draws: int) -> dict[str, Any]:
+    """Each bid is checked at the moment of the period that binds it. The fields are listed in docs/studies.md."""
+    fields: dict[str, Any] = {
         "capacity_risk": microgrid.capacity_risk,
         "line_risk": microgrid.line_risk,
         "distribution": law.distribution,
     }
-    return stated | {way: tallies[way].result() if way in tallies else None for way in both}
+    binding = binding_bids(microgrid)
+    for way, sign in (("up", UP), ("down", DOWN)):
+        moment, bid = binding[sign]
+        fields[way] = _checked(moment, bid, sign, law, seed, draws, ac_draws).result() if bid.capacity_mw > 0 else None
+    return fields

@@ -7,6 +7,17 @@ FORMAT_VERSION = 1
 STEPS_DONE = "steps_done"
 TEXT = "S200"
 DIRECTIONS = ("up", "down")
+# Why the fleet's response differed from what it had sold, in the order of the series ``error_cause``.
+ERROR_CAUSES = {
+    "no_answer": "an aggregator was cut off or had no answer",
+    "der_limits": "the DERs ran out of power, charge or sun",
+    "load_error": "load errors used up the DERs' range",
+    "ramp": "the DERs could not ramp fast enough",
+    "network": "a line or voltage limit was in the way",
+    "coordination": "the agreed set points did not add up to the request",
+    "lag": "the DERs lagged behind their commands",
+    "ac_flow": "no AC flow was found that meets the set point",
+}
 
 
 class Series(NamedTuple):
@@ -35,6 +46,7 @@ AGC = {
     "cost_per_h": Series(_STEP_EACH, "$/h", "Cost of the DERs' moves"),
     "online": Series(_STEP_EACH, "1", "0 where the aggregator had dropped out", "i1"),
     "fallback": Series(_STEP_EACH, "1", "1 where the aggregator had no answer and made for its schedule", "i1"),
+    "error_cause": Series(_STEP, "1", "The main cause of the error, from 0: " + ", ".join(ERROR_CAUSES), "i1"),
 }
 
 _EACH_DIRECTION = {
@@ -49,6 +61,7 @@ _EACH_DIRECTION = {
     "limited_by_{}": Series(_PERIOD_EACH, "", "What limits the offer, as UTF-8 text", TEXT),
     "award_{}_mw": Series(_PERIOD_EACH, "MW", "Capacity awarded"),
     "award_mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage awarded"),
+    "available_{}_mw": Series(_PERIOD_EACH, "MW", "The mean of the award that was there, and is paid"),
     "mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage of the set points, less under-response"),
     "accuracy_{}": Series(_PERIOD_EACH, "1", "Meter against set point; NaN if nothing was asked"),
     "capacity_payment_{}": Series(_PERIOD_EACH, "$", "Pay for capacity"),
@@ -57,6 +70,7 @@ _EACH_DIRECTION = {
 MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS} | {
     "score": Series(_PERIOD, "1", "The fleet's score: of the period, or under PJM-style rules of its hour"),
     "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's; NaN under CAISO-style rules"),
+    "dearest_der": Series(_PERIOD_EACH, "1", "The DER that costs most per MW offered; -1 under your own rule", "i4"),
 }
 
 _EACH_AREA = {
@@ -78,6 +92,12 @@ FINDINGS = {
     "unconverged_steps": Series(_PERIOD_EACH, "1", "Steps without an AC solution", "i4"),
     "violation_steps": Series(_PERIOD_EACH, "1", "Steps with a voltage or loading out of limits", "i4"),
     "caused_violation_steps": Series(_PERIOD_EACH, "1", "Those that the DERs' moves caused or worsened", "i4"),
+    "baseline_violation_steps": Series(_PERIOD_EACH, "1", "Of the others, those that the baselines caused", "i4"),
+    "caused_limit": Series(_PERIOD_EACH, "1", "The bus, or then branch, that the moves broke most; -1 if none", "i4"),
+    "baseline_limit": Series(_PERIOD_EACH, "1", "The same for the baselines", "i4"),
+    "load_limit": Series(_PERIOD_EACH, "1", "The same for the loads and the grid itself", "i4"),
+    "baseline_der": Series(_PERIOD_EACH, "1", "The DER whose baseline did most to break it; -1 if none", "i4"),
+    "curtailed_mwh": Series(_PERIOD_EACH, "MWh", "Taken off the baselines of PV to hold a limit"),
     "overload_steps": Series(_PERIOD_EACH, "1", "Steps with a DC flow over its limit", "i4"),
     "checked_steps": Series(_PERIOD_EACH, "1", "Steps held against, or solved by, pandapower", "i4"),
     "check_error_pu": Series(_PERIOD_EACH, "pu", "Largest voltage difference in those checks"),
@@ -88,6 +108,7 @@ MICROGRID_STEPS = {
     "load_mw": Series((*_STEP, "load"), "MW", "The load draw; consumption is positive"),
     "soc": Series((*_STEP, "der"), "1", "State of charge after the step; only where there are batteries"),
     "available_mw": Series((*_STEP, "der"), "MW", "PV power available; only where there is PV"),
+    "pv_base_mw": Series((*_STEP, "der"), "MW", "The baseline of PV, which follows the sun; only where there is PV"),
     "ac_import_mw": Series(_STEP, "MW", "AC power through the tie"),
     "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
     "vm_min_pu": Series(_STEP, "pu", "Lowest bus voltage"),
@@ -101,8 +122,8 @@ MICROGRID_STEPS = {
 }
 
 MICROGRID_PERIODS = {
-    "der_base_mw": Series((*_PERIOD, "der"), "MW", "The DERs' baselines"),
-    "baseline_import_mw": Series(_PERIOD, "MW", "AC import at the baselines and forecast loads"),
+    "der_base_mw": Series((*_PERIOD, "der"), "MW", "The DERs' baselines; for PV the mean"),
+    "baseline_import_mw": Series(_PERIOD, "MW", "Mean AC import at the baselines and forecast loads"),
     "bus_vm_min_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's lowest voltage"),
     "bus_vm_max_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's highest voltage"),
     "branch_loading_max_percent": Series((*_PERIOD, "branch"), "%", "Each branch's highest loading; NaN if unrated"),

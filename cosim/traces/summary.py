@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cosim.traces.layout import DIRECTIONS
+from cosim.phrases import GIVEN, OWN_AUCTION
+from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES
 from cosim.traces.reader import Trace
+from cosim.traces.remarks import remarks
+from cosim.traces.verdict import verdict
 
 _REACH_MW = 1e-9
-_MISS = 0.01  # of the signal's scale
+_MISS = 0.01  # of what was sold
 
 
 def number(value: Any) -> float | None:
@@ -21,11 +24,21 @@ def _ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 1e-12 else np.nan
 
 
+def _miss_tolerance_mw(trace: Trace, up_mw: Any, down_mw: Any) -> Any:
+    """By period. More may be bought than is ever asked for, and then that is the measure. No sale, no miss."""
+    pjm = trace.experiment["market"]["rules"] == "pjm"
+    full_mw = trace.array("market/requirement_up_mw") if pjm else trace.experiment["signal"]["scale_mw"]
+    sold_mw = np.minimum(np.maximum(up_mw, down_mw), full_mw)
+    return np.where(sold_mw > 0, _MISS * sold_mw, np.inf)
+
+
 def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
     """Sums over the steps, and the largest error on a request that could be met."""
     sums: dict[str, Any] = defaultdict(int, cost_per_h=np.zeros(len(trace.microgrids)))
     worst_mw = np.nan
     up_mw, down_mw = (trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS)
+    tolerance_mw = _miss_tolerance_mw(trace, up_mw, down_mw)
+    sums["causes"] = np.zeros(len(ERROR_CAUSES), dtype=int)
     for rows in trace.blocks():
         for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h", "cost_per_h"):
             sums[name] += trace.array(f"agc/{name}", rows).sum(axis=0)
@@ -38,13 +51,16 @@ def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
         worst_mw = np.fmax.reduce(error_mw[feasible], initial=worst_mw)
         period = np.arange(rows.start, rows.stop) // trace.period_steps
         sold_mw = np.clip(request_mw, -down_mw[period], up_mw[period])
+        missed = np.abs(tracked_mw - sold_mw) > tolerance_mw[period]
+        if "agc/error_cause" in trace:
+            sums["causes"] += np.bincount(trace.array("agc/error_cause", rows)[missed], minlength=len(ERROR_CAUSES))
         for name, values in (
             ("asked_mw", np.abs(request_mw)),
             ("error_mw", error_mw),
             ("metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)),
             ("feasible", feasible),
             ("feasible_metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)[feasible]),
-            ("missed", np.abs(tracked_mw - sold_mw) > _MISS * trace.experiment["signal"]["scale_mw"]),
+            ("missed", missed),
             ("fallback", trace.array("agc/fallback", rows).any(axis=1)),
         ):
             sums[name] += values.sum()
@@ -99,7 +115,31 @@ def _findings(trace: Trace) -> dict[str, Any]:
         figures[name] = number(extreme.reduce(trace.array(f"findings/{name}"), axis=None, initial=np.nan))
     for name in ("unconverged", "violation", "caused_violation", "overload", "checked"):
         figures[f"{name}_steps"] = int(trace.array(f"findings/{name}_steps").sum())
+    for name, kind in (("baseline_violation_steps", int), ("curtailed_mwh", float)):
+        figures[name] = kind(trace.array(f"findings/{name}").sum()) if f"findings/{name}" in trace else None
     return figures
+
+
+def _available_share(trace: Trace) -> float | None:
+    """Of the capacity that was sold. None if none was, or in a trace that does not say."""
+    if "market/available_up_mw" not in trace:
+        return None
+    there_mw, sold_mw = (
+        sum(np.sum(_over_periods(trace, f"market/{name}_{way}_mw")) for way in DIRECTIONS)
+        for name in ("available", "award")
+    )
+    return number(np.round(_ratio(there_mw, sold_mw), 12))
+
+
+def _shortage_revenue(trace: Trace) -> float:
+    """The pay at prices that no offer set, but the operator's shortage prices."""
+    market, total = trace.experiment["market"], 0.0
+    for way in DIRECTIONS:
+        # Under PJM-style rules the mileage price is stored per hour of RegA, and so cannot be compared.
+        for kind in ("capacity", "mileage") if market["rules"] != "pjm" else ("capacity",):
+            short = np.isclose(trace.array(f"market/{kind}_price_{way}"), market[f"{kind}_shortage_price"], rtol=1e-6)
+            total += float(trace.array(f"market/{kind}_payment_{way}")[short].sum())
+    return total
 
 
 def summarise(trace: Trace) -> dict[str, Any]:
@@ -113,10 +153,14 @@ def summarise(trace: Trace) -> dict[str, Any]:
     )
     rules = trace.experiment["market"]["rules"]
     accuracy = np.maximum(0, 1 - _ratio(sums["metered_error_mw"], sums["asked_mw"]))
+    available_share, given = _available_share(trace), trace.experiment["market"]["prices"] is not None
+    market = {way: _market(trace, way) for way in DIRECTIONS}
+    if available_share == 0 or not any(means["award_mw"] for means in market.values()):
+        accuracy *= 0  # whatever the meters show is no response
     each = {"cost": cost, "revenue": capacity_pay + mileage_pay}
     for way in DIRECTIONS:
         each |= {f"{name}_{way}_mw": _over_periods(trace, f"market/{name}_{way}_mw") for name in ("offer", "award")}
-    return {
+    run = {
         "trace": str(trace.path),
         "complete": trace.complete,
         "steps": trace.steps,
@@ -132,6 +176,9 @@ def summarise(trace: Trace) -> dict[str, Any]:
         "revenue": float(each["revenue"].sum()),
         "capacity_revenue": float(capacity_pay.sum()),
         "mileage_revenue": float(mileage_pay.sum()),
+        "price_source": GIVEN if given else OWN_AUCTION,
+        "shortage_revenue": 0.0 if given else _shortage_revenue(trace),
+        "available_share": available_share,
         "shortfall_mwh": float(sums["error_mw"] * step_h),
         "tracking": {
             "feasible_steps": int(sums["feasible"]),
@@ -139,15 +186,17 @@ def summarise(trace: Trace) -> dict[str, Any]:
             "metered_error_mean_mw": number(_ratio(sums["metered_error_mw"], trace.steps)),
             "feasible_metered_error_mean_mw": number(_ratio(sums["feasible_metered_error_mw"], sums["feasible"])),
             "missed_steps": int(sums["missed"]),
+            "missed_by_cause": {cause: int(n) for cause, n in zip(ERROR_CAUSES, sums["causes"], strict=True) if n},
             "fallback_steps": int(sums["fallback"]),
         },
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
-        "market": {way: _market(trace, way) for way in DIRECTIONS},
+        "market": market,
         "ac": _findings(trace),
         **_area(trace),
-        "notes": trace.notes,
+        "notes": trace.notes + remarks(trace),
         "microgrids": {
             name: {field: number(values[i]) for field, values in each.items()}
             for i, name in enumerate(trace.microgrids)
         },
     }
+    return {"verdict": verdict(trace, run), **run}

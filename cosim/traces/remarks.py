@@ -1,0 +1,140 @@
+"""Notes on a run's outcome: why an offer was not sold, why mileage was not paid, and what broke a limit."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.arrays import Flags, Matrix
+from cosim.phrases import baseline_note, counted, megawatts, money
+from cosim.traces.layout import DIRECTIONS
+from cosim.traces.reader import Trace
+
+_MOST_NAMED = 3  # microgrids, for one kind of note
+
+
+class BrokenLimit(NamedTuple):
+    microgrid: str
+    limit: str
+
+
+def _limit_label(trace: Trace, microgrid: str, number: int) -> str:
+    buses, branches = (trace.array(f"{trace.group(microgrid)}/{scale}") for scale in ("bus", "branch"))
+    return f"voltage at {buses[number]}" if number < len(buses) else f"loading of {branches[number - len(buses)]}"
+
+
+def broken_limit(trace: Trace, series: str) -> BrokenLimit | None:
+    """The limit that a series of ``/findings`` names in most periods."""
+    if f"findings/{series}" not in trace or not (named := (limits := trace.array(f"findings/{series}")) >= 0).any():
+        return None
+    column = int(named.sum(axis=0).argmax())
+    name, number = trace.microgrids[column], int(np.bincount(limits[named[:, column], column]).argmax())
+    return BrokenLimit(name, _limit_label(trace, name, number))
+
+
+def _for_each(trace: Trace, where: Flags, note: Callable[[int, int], str]) -> list[str]:
+    """A note on each microgrid marked in period × microgrid, from its first such period."""
+    columns = np.flatnonzero(where.any(axis=0))
+    notes = [note(int(where[:, column].argmax()), int(column)) for column in columns[:_MOST_NAMED]]
+    if len(columns) > _MOST_NAMED:
+        notes[-1] += f" The like holds for {counted(len(columns) - _MOST_NAMED, 'more microgrid')}."
+    return notes
+
+
+class _Offers:
+    """The market's books, as (up, down) × period × microgrid."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace, self._market = trace, trace.experiment["market"]
+        self._symmetric = self._market["rules"] == "pjm"
+        self._offer_mw, self._award_mw = self._both("offer_{}_mw"), self._both("award_{}_mw")
+        self._wanted = self._both("requirement_{}_mw")[..., None] > 0
+
+    def _both(self, name: str) -> Matrix:
+        return np.array([self._trace.array(f"market/{name.format(way)}") for way in DIRECTIONS])
+
+    def _notes(self, where: Flags, reason: Callable[[tuple[int, int, int]], str]) -> list[str]:
+        """``reason`` is given the direction, period and microgrid of the first case."""
+
+        def note(period: int, column: int) -> str:
+            periods, ways = where[..., column].any(axis=0).sum(), where[..., column].any(axis=1)
+            when = "" if periods == self._trace.periods else f"in {periods:,} of {self._trace.periods:,} periods, "
+            way = "" if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, "
+            case = int(where[:, period, column].argmax()), period, column
+            return f'microgrid "{self._trace.microgrids[column]}": {when}{way}{reason(case)}'
+
+        return _for_each(self._trace, np.asarray(where.any(axis=0)), note)
+
+    def _limited_by(self, way: int, period: int, column: int) -> str:
+        return str(self._trace.array(f"market/limited_by_{DIRECTIONS[way]}", slice(period, period + 1))[0, column])
+
+    def too_small(self) -> list[str]:
+        least_mw = self._market["minimum_offer_mw"]
+
+        def reason(case: tuple[int, int, int]) -> str:
+            limits = f"limited by {self._limited_by(*case)}"
+            if self._symmetric:
+                up, down = (self._limited_by(way, *case[1:]) for way in range(2))
+                limits = f"limited by {up}" if up == down else f"limited up by {up}, and down by {down}"
+            if not self._offer_mw[case]:
+                return f"it had nothing to offer{' both ways at once' * self._symmetric}, being {limits}."
+            return (
+                f"it could offer only {megawatts(self._offer_mw[case])}, being {limits}. "
+                f"Offers under market.minimum_offer_mw, {least_mw:g} MW, are left out."
+            )
+
+        return self._notes(self._wanted & ((self._offer_mw == 0) | (self._offer_mw < least_mw)), reason)
+
+    def too_dear(self) -> list[str]:
+        """Offers that no price covered, though the operator wanted more. Losing to a cheaper one needs no note."""
+        trace, asked, paid = self._trace, self._both("offer_price_{}"), self._both("capacity_price_{}")
+        room = self._award_mw.sum(axis=2) < self._both("requirement_{}_mw") * (1 - 1e-6)
+
+        def reason(case: tuple[int, int, int]) -> str:
+            way, period, column = case
+            price = "the shortage price" if self._market["prices"] is None else "the price"
+            text = f"it sold nothing: it asked {money(asked[case])}/MW/h, and {price} was {money(paid[way, period])}."
+            ders = trace.array(f"{trace.group(trace.microgrids[column])}/der")
+            dearest = trace.array("market/dearest_der")[period, column] if "market/dearest_der" in trace else -1
+            if len(ders) < 2 or dearest < 0:
+                return text
+            return (
+                f'{text} Its DERs make one offer, and "{ders[dearest]}" is the dearest. Without it the rest may sell.'
+            )
+
+        large = (self._offer_mw > 0) & (self._offer_mw >= self._market["minimum_offer_mw"])
+        return self._notes(large & room[..., None] & (self._award_mw == 0) & (asked > paid[..., None]), reason)
+
+    def without_mileage(self) -> list[str]:
+        """An auction buys no mileage where none is offered, and its price can then be zero."""
+
+        def reason(case: tuple[int, int, int]) -> str:
+            ways = range(2) if self._symmetric else case[:1]
+            limits = " and ".join(dict.fromkeys(self._limited_by(way, *case[1:]) for way in ways))
+            return (
+                "its mileage earned nothing. The paper's mileage offer is how far it can ramp beyond its full "
+                f"capacity, which is zero when a line or voltage stops it there ({limits}), so no mileage price formed."
+            )
+
+        offered = self._both("offer_mileage_{}_mw") > 0
+        unpaid = (self._both("mileage_{}_mw") > 0) & (self._both("mileage_price_{}") == 0)[..., None]
+        asks = np.array([microgrid["mileage_price"] > 0 for microgrid in self._trace.experiment["microgrid"]])
+        return self._notes(unpaid & asks & ~offered & (self._market["prices"] is None), reason)
+
+
+def _baselines(trace: Trace) -> list[str]:
+    if "findings/baseline_der" not in trace:
+        return []
+    ders, limits = trace.array("findings/baseline_der"), trace.array("findings/baseline_limit")
+
+    def note(period: int, column: int) -> str:
+        name = trace.microgrids[column]
+        der = trace.array(f"{trace.group(name)}/der")[ders[period, column]]
+        return baseline_note(name, der, _limit_label(trace, name, limits[period, column]))
+
+    return _for_each(trace, ders >= 0, note)
+
+
+def remarks(trace: Trace) -> list[str]:
+    offers = _Offers(trace)
+    return _baselines(trace) + offers.too_small() + offers.too_dear() + offers.without_mileage()
