@@ -7,7 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 
 from cosim.cli.terminal import Fields
-from cosim.phrases import counted, figure
+from cosim.phrases import counted, figure, money, price_label
 
 
 def columns(headers: Iterable[str], rows: Iterable[Iterable[str]], words: Iterable[int] = (0,)) -> Table:
@@ -73,10 +73,12 @@ def _frequency(area: Fields) -> str:
 
 def _tracking(fields: Fields) -> str:
     tracking = fields["tracking"]
-    text = (
-        f"score {figure(fields['score'], '.3f')}; {tracking['feasible_steps']:,} of {fields['steps']:,} requests "
-        f"in reach, met within {figure(tracking['feasible_error_max_mw'], '.2g')} MW"
-    )
+    text = f"score {figure(fields['score'], '.3f')}; {tracking['missed_steps']:,} of {fields['steps']:,} steps missed"
+    if tracking["feasible_steps"]:
+        text += (
+            f"\nerror up to {figure(tracking['feasible_error_max_mw'], '.2g')} MW "
+            f"on the {counted(tracking['feasible_steps'], 'request')} within reach"
+        )
     if tracking["fallback_steps"]:
         text += f"\nin {tracking['fallback_steps']:,} steps an aggregator had no answer and made for its schedule"
     return text
@@ -87,7 +89,8 @@ def _ac(ac: Fields) -> str:
     lines = [
         f"voltage {figure(ac['vm_min_pu'], '.3f')} to {figure(ac['vm_max_pu'], '.3f')} pu; "
         + ("lines unrated" if loading is None else f"loading up to {loading:.1f}%"),
-        f"{ac['violation_steps']:,} flows out of limits, {ac['caused_violation_steps']:,} due to the DERs' moves",
+        f"{ac['violation_steps']:,} flows out of limits: {ac['caused_violation_steps']:,} by the DERs' moves, "
+        f"{figure(ac['baseline_violation_steps'], ',.0f')} by baselines",
         f"DC error up to {figure(ac['tie_error_max_mw'], '.3f')} MW at a tie, "
         f"{figure(ac['flow_error_max_mw'], '.3f')} MW on a line",
         f"{ac['checked_steps']:,} flows checked by pandapower, within {figure(ac['check_error_pu'], '.0e')} pu",
@@ -102,9 +105,11 @@ def _ac(ac: Fields) -> str:
 def _run_summary(fields: Fields) -> RenderableType:
     keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
     market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
-    area = fields.get("area")
+    area, prices = fields.get("area"), price_label(fields["price_source"], fields["shortage_revenue"])
     gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
     return Group(
+        *fields["verdict"],
+        "",
         f"{counted(len(fields['microgrids']), 'microgrid')}, {fields['steps']:,} steps over "
         f"{fields['duration_s'] / 60:,.1f} min, "
         f"method {fields['method']}, {fields['rules'].upper()}-style market"
@@ -116,8 +121,8 @@ def _run_summary(fields: Fields) -> RenderableType:
             {
                 "Tracking": _tracking(fields),
                 "Cost": f"${fields['cost']:,.2f} against an optimum of ${fields['optimal_cost']:,.2f}{gap}",
-                "Revenue": f"${fields['revenue']:,.2f}: capacity ${fields['capacity_revenue']:,.2f}, "
-                f"mileage ${fields['mileage_revenue']:,.2f}",
+                "Revenue": f"{money(fields['revenue'])} {prices}"
+                f"\ncapacity {money(fields['capacity_revenue'])}, mileage {money(fields['mileage_revenue'])}",
                 "AC": _ac(fields["ac"]),
                 **(
                     {"Frequency": f"{_frequency(area)}; without the fleet {_frequency(area['without_fleet'])}"}
@@ -147,6 +152,8 @@ def _study_summary(fields: Fields) -> RenderableType:
     keys = ", ".join(next(iter(fields["cases"].values())))
     failed = [f"FAILED: {each['case']}, run {each['run']}: {each['error']}" for each in fields["failed"]]
     return Group(
+        *fields["verdict"],
+        "",
         f"{fields['runs']:,} of {len(rows) * fields['runs_per_case']:,} runs finished"
         f"{f', sweeping {keys}' * bool(keys)}. "
         "Means with 95% intervals:",

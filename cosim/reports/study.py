@@ -14,6 +14,8 @@ import pandas as pd
 from cosim import intervals
 from cosim.config.base import PASS_SCORE
 from cosim.errors import InputError, suggestion
+from cosim.phrases import counted
+from cosim.reports.study_verdict import Caveats, comparison
 from cosim.traces.folder import StudyFolder
 from cosim.traces.reader import Trace
 from cosim.traces.summary import number
@@ -65,19 +67,22 @@ class Study:
         self.cases: dict[str, dict[str, Any]] = {case["label"]: case["settings"] for case in self._manifest["cases"]}
 
     @cached_property
-    def _read(self) -> tuple[pd.DataFrame, list[dict[str, Any]]]:
-        rows, failures = [], []
+    def _read(self) -> tuple[pd.DataFrame, list[dict[str, Any]], Caveats]:
+        rows, failures, caveats = [], [], Caveats()
+        swept = any(key.startswith("market.prices") for settings in self.cases.values() for key in settings)
+        priced = swept or bool(self._manifest["experiment"].get("market", {}).get("prices"))
         for position, case in enumerate(self.cases):
             for run in range(self._manifest["runs"]):
                 record = self._folder.record(position, run) or {}
                 if "summary" in record:
+                    caveats.add(case, record["summary"], priced)
                     rows.append(
                         [case, run, record["seed"], *(metric(record["summary"]) for metric in METRICS.values())]
                     )
                 elif "error" in record:
                     failures.append({"case": case, "run": run, "error": record["error"]})
         table = pd.DataFrame(rows, columns=["case", "run", "seed", *METRICS]).astype(dict.fromkeys(METRICS, float))
-        return table.set_index(["case", "run"]), failures
+        return table.set_index(["case", "run"]), failures, caveats
 
     def _of(self, case: str) -> pd.DataFrame:
         runs = self._read[0]
@@ -121,16 +126,24 @@ class Study:
         return Trace(self._folder.trace(self._position(case), run))
 
     def summary(self) -> dict[str, Any]:
-        runs, failures = self._read
+        runs, failures, caveats = self._read
+        statistics, rates, notes = self.statistics(), self.rates(), self._manifest["notes"]
+        wanted = len(self.cases) * self._manifest["runs"]
+        unfinished = [f"This study is incomplete: {len(runs):,} of {counted(wanted, 'run')} have finished."]
         return {
+            "verdict": unfinished * (len(runs) < wanted)
+            + comparison(statistics, rates, self.differences)
+            + caveats.sentences(),
             "study": str(self.path),
-            "complete": len(runs) == len(self.cases) * self._manifest["runs"],
+            "complete": len(runs) == wanted,
             "runs": len(runs),
             "runs_per_case": self._manifest["runs"],
             "cases": self.cases,
             "failed": failures,
-            "metrics": _nested(self.statistics()),
-            "rates": _nested(self.rates()),
+            "price_source": caveats.price_source,
+            "shortage_revenue": caveats.mean_shortage_revenue,
+            "metrics": _nested(statistics),
+            "rates": _nested(rates),
             "differences": _nested(self.differences()),
-            "notes": self._manifest["notes"],
+            "notes": notes + caveats.notes_beyond(notes),
         }

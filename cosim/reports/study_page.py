@@ -1,6 +1,5 @@
 """What the page of a study says."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,37 +7,19 @@ import pandas as pd
 
 from cosim.config.base import PASS_SCORE
 from cosim.errors import InputError
-from cosim.phrases import counted, money
+from cosim.phrases import counted, price_label
 from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
 from cosim.reports.study import Study
+from cosim.reports.study_verdict import SHOWN, chance, estimate
 
 _MOST_CURVES = 24
-_SHOWN: dict[str, tuple[str, float, Callable[[float], str]]] = {
-    "revenue": ("Revenue ($)", 1, money),
-    "cost": ("Cost ($)", 1, money),
-    "score": ("Score", 1, "{:z.4f}".format),
-    "shortfall_mwh": ("Shortfall (MWh)", 1, "{:z.3g}".format),
-    "missed_share": ("Steps missed (%)", 100, "{:z.2%}".format),
-    "violation_share": ("AC flows out of limits (%)", 100, "{:z.2%}".format),
-}
 _EVENTS = {
     "missed": "Missed a step",
     "failed_score": f"Scored under {PASS_SCORE}",
     "violation": "Caused an AC violation",
     "overload": "Overloaded a line in DC",
 }
-
-
-def _estimate(row: pd.Series, metric: str) -> str:
-    show = _SHOWN[metric][2]
-    if np.isnan(row["mean"]):
-        return "n/a"
-    return show(row["mean"]) + ("" if np.isnan(row["high"]) else f" ± {show(row['high'] - row['mean'])}")
-
-
-def _chance(row: pd.Series) -> str:
-    return "n/a" if not row["trials"] else f"{row['rate']:.0%} ({row['low']:.1%} to {row['high']:.1%})"
 
 
 class _StudyPage:
@@ -51,60 +32,31 @@ class _StudyPage:
         self._short = {case: ", ".join(map(str, study.cases[case].values())) or "all runs" for case in self._cases}
         self._heading = ", ".join(self._keys) or "Case"
 
-    def _best(self, metric: str, highest: bool) -> str:
-        means = self._statistics.xs(metric, level="metric")["mean"][self._cases].fillna(0)
-        return str(means.idxmax() if highest else means.idxmin())
-
-    def _of(self, case: str, metric: str) -> str:
-        return _estimate(self._statistics.loc[case, metric], metric)
-
-    def _verdict(self, case: str) -> str:
-        broke = self._rates.loc[case, "violation"]
-        return (
-            f"earns {self._of(case, 'revenue')} at a cost of {self._of(case, 'cost')}, misses what it sold in "
-            f"{self._of(case, 'missed_share')} of its steps, "
-            f"and takes a feeder out of limits in {_chance(broke)} of runs"
-        )
-
-    def answer(self) -> list[str]:
-        if len(self._cases) == 1:
-            return [f"A run {self._verdict(self._cases[0])}."]
-        richest, safest = self._best("profit", highest=True), self._best("missed_share", highest=False)
-        sentences = [f"The most profitable case, {richest}, {self._verdict(richest)}."]
-        if safest == richest:
-            return [*sentences, "No other case misses less often."]
-        price = _estimate(self._study.differences(safest).loc[richest, "profit"], "revenue")
-        return [
-            *sentences,
-            f"The case that misses least, {safest}, {self._verdict(safest)}.",
-            f"That safety costs {price} of profit a run.",
-        ]
-
-    def figures(self) -> list[tuple[str, str, str]]:
+    def figures(self, prices: str) -> list[tuple[str, str, str]]:
         rows, remark = (
             self._statistics.loc[self._cases],
             "mean" if len(self._cases) == 1 else "range of the cases' means",
         )
         figures = []
         for metric in ("revenue", "cost", "score", "missed_share"):
-            title, _, show = _SHOWN[metric]
+            title, _, show = SHOWN[metric]
             means = rows.xs(metric, level="metric")["mean"].dropna()
             ends = dict.fromkeys(map(show, (means.min(), means.max()))) if len(means) else ["n/a"]
-            figures.append((title.split(" (")[0], " to ".join(ends), remark))
+            figures.append(
+                (title.split(" (")[0], " to ".join(ends), f"{remark}, {prices}" if metric == "revenue" else remark)
+            )
         return figures
 
     def _metric_table(self, table: pd.DataFrame) -> list[list[str]]:
         cases = [case for case in self._cases if case in table.index.get_level_values("case")]
-        rows = [
-            [self._short[case], *(_estimate(table.loc[case, metric], metric) for metric in _SHOWN)] for case in cases
-        ]
+        rows = [[self._short[case], *(estimate(table.loc[case, metric], metric) for metric in SHOWN)] for case in cases]
         return [
-            [self._heading, *(title.replace(" (%)", "").replace(" ($)", "") for title, *_ in _SHOWN.values())],
+            [self._heading, *(title.replace(" (%)", "").replace(" ($)", "") for title, *_ in SHOWN.values())],
             *rows,
         ]
 
     def _distribution(self, metric: str) -> Chart:
-        title, factor, _ = _SHOWN[metric]
+        title, factor, _ = SHOWN[metric]
         data = []
         for number, case in enumerate(self._cases[:_MOST_CURVES]):
             values = np.sort(self._runs.loc[case][metric].dropna().to_numpy()) * factor
@@ -119,7 +71,7 @@ class _StudyPage:
         return chart(title, data, title, "Runs at or below (%)", xaxis=xaxis, yaxis={"range": [-2, 102]})
 
     def _axis(self, metric: str, cases: list[str], axis: str) -> dict[str, Any]:
-        rows = self._statistics.xs(metric, level="metric").loc[cases] * _SHOWN[metric][1]
+        rows = self._statistics.xs(metric, level="metric").loc[cases] * SHOWN[metric][1]
         bars = {"array": packed((rows["high"] - rows["mean"]).fillna(0)), "thickness": 1}
         return {axis: packed(rows["mean"]), f"error_{axis}": bars}
 
@@ -144,12 +96,12 @@ class _StudyPage:
                 "cliponaxis": False,
             }
             data.append(self._axis(x, cases, "x") | self._axis(y, cases, "y") | look | texts)
-        title = f"{_SHOWN[y][0].split(' (')[0]} against {_SHOWN[x][0].split(' (')[0].lower()}"
-        return chart(title, data, _SHOWN[x][0], _SHOWN[y][0], margin={"l": 50, "r": 20, "t": 24, "b": 40})
+        title = f"{SHOWN[y][0].split(' (')[0]} against {SHOWN[x][0].split(' (')[0].lower()}"
+        return chart(title, data, SHOWN[x][0], SHOWN[y][0], margin={"l": 50, "r": 20, "t": 24, "b": 40})
 
     def sections(self) -> list[Section]:
         chances = [
-            [self._short[case], *(_chance(self._rates.loc[case, event]) for event in _EVENTS)] for case in self._cases
+            [self._short[case], *(chance(self._rates.loc[case, event]) for event in _EVENTS)] for case in self._cases
         ]
         sections = [
             Section(
@@ -179,18 +131,13 @@ class _StudyPage:
 
 def study_page(study: Study) -> Page:
     content, summary = _StudyPage(study), study.summary()
-    answer, sections = content.answer(), content.sections()
-    if not summary["complete"]:
-        answer.insert(
-            0,
-            f"This study is incomplete: {summary['runs']:,} of "
-            f"{len(study.cases) * summary['runs_per_case']:,} runs have finished.",
-        )
+    sections = content.sections()
     failures = [f"{failure['case']}, run {failure['run']}: {failure['error']}" for failure in summary["failed"][:100]]
     sections += [
         Section(title, items=items)
-        for title, items in (("Failed runs", failures), ("Notes on the inputs", summary["notes"]))
+        for title, items in (("Failed runs", failures), ("Notes", summary["notes"]))
         if items
     ]
     subtitle = f"{counted(len(study.cases), 'case')} of {counted(summary['runs_per_case'], 'run')}"
-    return Page(f"Regulation study: {study.path.resolve().name}", subtitle, answer, content.figures(), sections)
+    figures = content.figures(price_label(summary["price_source"], summary["shortage_revenue"]))
+    return Page(f"Regulation study: {study.path.resolve().name}", subtitle, summary["verdict"], figures, sections)

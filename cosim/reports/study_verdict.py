@@ -1,0 +1,117 @@
+"""A study's result in plain sentences, for the terminal and the page alike."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cosim.errors import listed
+from cosim.phrases import GIVEN, OWN_AUCTION, counted, money, price_caveat
+from cosim.traces.layout import ERROR_CAUSES
+
+# By metric: its title, the factor for its charts, and how its value is written.
+SHOWN: dict[str, tuple[str, float, Callable[[float], str]]] = {
+    "revenue": ("Revenue ($)", 1, money),
+    "cost": ("Cost ($)", 1, money),
+    "score": ("Score", 1, "{:z.4f}".format),
+    "shortfall_mwh": ("Shortfall (MWh)", 1, "{:z.3g}".format),
+    "missed_share": ("Steps missed (%)", 100, "{:z.2%}".format),
+    "violation_share": ("AC flows out of limits (%)", 100, "{:z.2%}".format),
+}
+
+
+def estimate(row: pd.Series, metric: str) -> str:
+    show = SHOWN[metric][2]
+    if np.isnan(row["mean"]):
+        return "n/a"
+    return show(row["mean"]) + ("" if np.isnan(row["high"]) else f" ± {show(row['high'] - row['mean'])}")
+
+
+def chance(row: pd.Series) -> str:
+    return "n/a" if not row["trials"] else f"{row['rate']:.0%} ({row['low']:.1%} to {row['high']:.1%})"
+
+
+def comparison(statistics: pd.DataFrame, rates: pd.DataFrame, differences: Callable[[str], pd.DataFrame]) -> list[str]:
+    """What a run earns and risks; with several cases, in the most profitable and in the safest."""
+
+    def outcome(case: str) -> str:
+        revenue, cost, missed = (estimate(statistics.loc[case, m], m) for m in ("revenue", "cost", "missed_share"))
+        return (
+            f"earns {revenue} at a cost of {cost}, misses what it sold in {missed} of its steps, "
+            f"and takes a feeder out of limits in {chance(rates.loc[case, 'violation'])} of runs"
+        )
+
+    profits, misses = (statistics.xs(metric, level="metric")["mean"].dropna() for metric in ("profit", "missed_share"))
+    if len(profits) < 2:
+        return [f"A run {outcome(case)}." for case in profits.index]
+    richest, safest = str(profits.idxmax()), str(misses.idxmin())
+    sentences = [f"The most profitable case, {richest}, {outcome(richest)}."]
+    if misses[safest] == misses[richest]:
+        return [*sentences, "No other case misses less often."]
+    return [
+        *sentences,
+        f"The case that misses least, {safest}, {outcome(safest)}.",
+        f"That safety costs {estimate(differences(safest).loc[richest, 'profit'], 'revenue')} of profit a run.",
+    ]
+
+
+@dataclass
+class Caveats:
+    """What the runs' summaries say that their statistics do not. An earlier release's summaries lack some of it."""
+
+    runs: int = 0
+    older_runs: int = 0
+    revenue: float = 0.0
+    shortage_revenue: float = 0.0
+    runs_out_of_limits: int = 0  # without the fleet's moves
+    sources: set[str] = field(default_factory=set)
+    causes: Counter[str] = field(default_factory=Counter)
+    notes: dict[str, list[str]] = field(default_factory=dict)  # of each case's first run
+
+    def add(self, case: str, run: dict[str, Any], priced: bool) -> None:
+        """``priced`` says whether the study names prices, for a summary that does not."""
+        self.runs += 1
+        self.older_runs += "price_source" not in run
+        self.revenue += run["revenue"]
+        self.shortage_revenue += run.get("shortage_revenue", 0.0)
+        self.runs_out_of_limits += run["ac"]["violation_steps"] > run["ac"]["caused_violation_steps"]
+        self.sources.add(run.get("price_source", GIVEN if priced else OWN_AUCTION))
+        self.causes.update(run["tracking"].get("missed_by_cause", {}))
+        self.notes.setdefault(case, run["notes"])
+
+    @property
+    def price_source(self) -> str | None:
+        return "mixed" if len(self.sources) > 1 else next(iter(self.sources), None)
+
+    @property
+    def mean_shortage_revenue(self) -> float:
+        return self.shortage_revenue / max(self.runs, 1)
+
+    def sentences(self) -> list[str]:
+        sentences = []
+        if OWN_AUCTION in self.sources:
+            sentences.append(price_caveat(self.shortage_revenue, self.revenue))
+        if self.causes:
+            sentences.append(f"The commonest cause of a miss is that {ERROR_CAUSES[self.causes.most_common(1)[0][0]]}.")
+        if self.runs_out_of_limits:
+            runs = counted(self.runs_out_of_limits, "run")
+            sentences.append(f"In {runs} the loads or the DERs' baselines broke a limit without any regulation.")
+        if 0 < self.older_runs < self.runs:
+            runs = counted(self.older_runs, "run")
+            sentences.append(f"{runs} came from an earlier release, whose results can differ. Use a new folder.")
+        return sentences
+
+    def notes_beyond(self, known: list[str]) -> list[str]:
+        """The runs' own notes, each with the cases that have it, unless all do."""
+        cases: dict[str, list[str]] = {}
+        for case, notes in self.notes.items():
+            for note in notes:
+                cases.setdefault(note, []).append(case)
+        return [
+            note if len(these) == len(self.notes) else f"{listed(these, 2)}: {note}"
+            for note, these in cases.items()
+            if note not in known
+        ]
