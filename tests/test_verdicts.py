@@ -131,6 +131,13 @@ def test_each_miss_has_its_cause(run, model, cause, overrides, keys):
     assert tracking["missed_by_cause"] == {cause: tracking["missed_steps"]}
 
 
+def test_a_poor_score_without_a_miss_is_explained(run):
+    assert "whole 1.00 MW signal, the unsold part included" in said(run())
+    far = {"ders": [DER | {"bus": 17}], "grid": "case33bw", "overrides": {"signal.scale_mw": 0.2}}
+    assert "Losses add" in said(run(**far))
+    assert "Losses" not in said(run(**far, network_model="ac"))
+
+
 @pytest.fixture
 def given(tmp_path):
     (tmp_path / "prices.csv").write_text("time,reg_ccp,reg_pcp\n2024-08-01 00:00,25,1\n2024-08-01 01:00,25,1\n")

@@ -16,6 +16,7 @@ from cosim.network.flows import AcFlows, AcSolver
 from cosim.phrases import baseline_note
 
 NONE = -1
+_FAINT = 0.5  # of a tolerance: a baseline that does less to a limit is a bystander
 _ALREADY_THERE, _CAUSED = 1, 2
 
 
@@ -44,12 +45,11 @@ def _furthest(excess: Matrix, among: Flags) -> tuple[int, int]:
     return int(limit), int(case)
 
 
-def _by_baselines(feeder: Feeder, solver: AcSolver, idle: Matrix, base_mw: Matrix, load_mw: Matrix) -> Flags:
-    """Limit × case: where ``idle``, the excess at the baselines, would be less with every DER at zero."""
+def _bare(feeder: Feeder, solver: AcSolver, idle: Matrix, base_mw: Matrix, load_mw: Matrix) -> Matrix:
+    """The excess with every DER at zero, where ``idle`` is that at the baselines. Infinite without a solution."""
     if not base_mw.any():
-        return np.zeros(idle.shape, dtype=bool)
-    bare = solver.solve(np.zeros_like(base_mw), load_mw)
-    return _worse(idle, bare.excess(feeder)) & bare.converged
+        return idle
+    return np.nan_to_num(solver.solve(np.zeros_like(base_mw), load_mw).excess(feeder), nan=np.inf)
 
 
 def _most_to_blame(feeder: Feeder, solver: AcSolver, limit: int, base_mw: Vector, load_mw: Vector) -> int:
@@ -72,7 +72,8 @@ def violations(schedule: Schedule, solver: AcSolver, scheduled: AcFlows, flows: 
     excess = AcFlows(*(table[..., steps] for table in flows)).excess(feeder)
     idle = solver.solve(base_mw, load_mw).excess(feeder)
     by_moves = _worse(excess, np.fmax(idle, schedule.by_step(scheduled.excess(feeder).T)[steps].T))
-    by_baselines = _by_baselines(feeder, solver, idle, base_mw, load_mw) & (excess > 1)
+    bare = _bare(feeder, solver, idle, base_mw, load_mw)
+    by_baselines = _worse(excess, bare) & (idle > 0) & (idle > bare + _FAINT)
     caused, of_baselines = by_moves.any(axis=0), by_baselines.any(axis=0)
     kind[steps] = np.where(caused, _CAUSED, _ALREADY_THERE)
     limit, case = _furthest(idle, by_baselines)
@@ -93,7 +94,7 @@ def baseline_notes(microgrid: Microgrid) -> list[str]:
     base_mw = np.array([moment.ders.p_base_mw for moment in moments])
     load_mw = np.array([moment.loads.mean_mw for moment in moments])
     idle = network.solve(base_mw, load_mw).excess(network.feeder)
-    limit, case = _furthest(idle, _by_baselines(network.feeder, network, idle, base_mw, load_mw))
+    limit, case = _furthest(idle, _worse(idle, _bare(network.feeder, network, idle, base_mw, load_mw)))
     if limit == NONE:
         return []
     der = _most_to_blame(network.feeder, network, limit, base_mw[case], load_mw[case])

@@ -8,6 +8,7 @@ from cosim.traces.reader import Trace
 from cosim.traces.remarks import broken_limit
 
 _MINOR_CAUSE = 0.1  # of the missed steps
+_NEARLY = 0.99
 Summary = dict[str, Any]
 
 
@@ -28,18 +29,35 @@ def _sale(run: Summary) -> list[str]:
     return sentences
 
 
-def _service(run: Summary) -> list[str]:
-    if not any(way["award_mw"] for way in run["market"].values()):
-        return []
+def _score_and_misses(run: Summary) -> str:
     missed, score = run["tracking"]["missed_steps"], f"It scored {figure(run['score'], '.3f')} out of 1"
     if not missed:
-        return [f"{score}, and never missed what it had sold."]
+        return f"{score}, and never missed what it had sold."
     text = f"{score}, and missed what it had sold in {missed:,} of {counted(run['steps'], 'step')}"
     causes = sorted(run["tracking"]["missed_by_cause"].items(), key=lambda pair: -pair[1])
     reasons = [f"in {steps:,} {ERROR_CAUSES[cause]}" for cause, steps in causes if steps >= _MINOR_CAUSE * missed]
     if causes and causes[0][1] == missed:
-        return [f"{text}, because {ERROR_CAUSES[causes[0][0]]}."]
-    return [f"{text}: {'; '.join(reasons)}." if reasons else f"{text}."]
+        return f"{text}, because {ERROR_CAUSES[causes[0][0]]}."
+    return f"{text}: {'; '.join(reasons)}." if reasons else f"{text}."
+
+
+def _service(run: Summary) -> list[str]:
+    """With the two reasons why a score can be poor although nothing was missed."""
+    awards_mw = [way["award_mw"] for way in run["market"].values()]
+    if not any(awards_mw):
+        return []
+    sentences = [_score_and_misses(run)]
+    if run["available_share"] == 0:
+        return sentences
+    if run["rules"] != "pjm" and min(awards_mw) < _NEARLY * run["scale_mw"]:
+        sentences.append(f"That score is of the whole {megawatts(run['scale_mw'])} signal, the unsold part included.")
+    losses_mw = run["tracking"]["metered_error_mean_mw"] - run["shortfall_mwh"] * 3600 / run["duration_s"]
+    if losses_mw > (1 - _NEARLY) * max(awards_mw) and not run["ac"]["unconverged_steps"]:
+        sentences.append(
+            f"Losses add {megawatts(losses_mw)} to the meters' mean error, and count as no miss. "
+            'network_model = "ac" allows for them.'
+        )
+    return sentences
 
 
 def _limits(trace: Trace, ac: Summary) -> list[str]:
@@ -60,9 +78,7 @@ def _limits(trace: Trace, ac: Summary) -> list[str]:
         if count:
             sentences.append(f"{cause} broke a limit in {counted(count, 'AC flow')}{where(series)}.")
     if ac["unconverged_steps"]:
-        sentences.append(
-            f"{counted(ac['unconverged_steps'], 'AC flow')} had no solution: the feeder could not carry it."
-        )
+        sentences.append(f"{counted(ac['unconverged_steps'], 'AC flow')} had no solution.")
     elif not sentences:
         sentences.append("No voltage and no line left its limits.")
     elif not (caused or by_baselines):
