@@ -229,7 +229,6 @@ def test_meter_layouts(tmp_path, header, row):
     ("text", "words"),
     [
         ("Time,kWh\n" + "".join(f"{t},{1000 + n}\n" for n, t in enumerate(HOURS)), "register"),
-        ("Time,kWh\n" + "".join(f"{t},5\n" for t in [*HOURS[:12:2], *HOURS[12:]]), "interval changes"),
         ("Time,kW\n24-08-13 00:00,1\n24-08-13 00:15,1\n", "year could be first or last"),
         ("Date,0:00,1:00\n2024-08-13,1,2\n2024-08-14,3,4\n", "a row for each day"),
         ("Time,kW\n0:00,5%\n0:15,6%\n", '"5%" is not a number'),

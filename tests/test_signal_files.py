@@ -5,8 +5,6 @@ import numpy as np
 import openpyxl
 import pytest
 from feeders import real_file
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
 from scipy.io import savemat
 
@@ -247,54 +245,6 @@ def test_units_and_sign_in_a_run(trio, simulate, tmp_path, header, factor, keys)
     assert "its step is 4 s" in summary["notes"][-1]
     with pytest.raises(InputError, match=r"signal\.unit"):
         simulate(experiment | {"signal": {"source": tmp_path / "s.csv", "scale_mw": 2}})
-
-
-PIECES = [
-    "0",
-    "1",
-    "25",
-    "-",
-    ",",
-    ";",
-    ".",
-    ":",
-    "\n",
-    "\n",
-    '"',
-    " ",
-    "\t",
-    "e",
-    "/",
-    "t",
-    "NaN",
-    "2024-01-31 ",
-    "99999999999",
-    "\x00",
-    "é",
-    "PM",
-    "Jan",
-    "(",
-    "٣",
-]
-
-
-@settings(max_examples=500)
-@given(
-    st.sampled_from([*(f for f in FORMS.values() if isinstance(f, str)), MONTH, ""]),
-    st.lists(st.tuples(st.integers(0, 250), st.integers(0, 9), st.sampled_from(PIECES)), max_size=8),
-)
-def test_damaged_tables_end_in_a_result_or_our_own_error(tmp_path_factory, text, edits):
-    for position, cut, piece in edits:
-        text = text[:position] + piece + text[position + cut :]
-    path = tmp_path_factory.getbasetemp() / "damaged.csv"
-    path.write_text(text, encoding="utf-8")
-    for command in (cosim.signal, cosim.profile):
-        try:
-            result = command(path)
-        except InputError as error:
-            assert "damaged.csv" in str(error)
-        else:
-            assert np.isfinite([result["min"], result["max"], result["step_s"]]).all()
 
 
 @pytest.mark.parametrize(

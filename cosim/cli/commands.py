@@ -29,6 +29,7 @@ TimeColumn = Annotated[str | None, typer.Option(help="The times' header, or its 
 Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet.")]
 StepS = Annotated[float | None, typer.Option(help="Seconds between samples, for a file without times.")]
 Start = Annotated[str | None, typer.Option(help="Where to begin, such as '2024-08-01 16:00' or 16:00.")]
+TimeZone = Annotated[str | None, typer.Option(help="The local clock's zone, such as America/New_York or -05:00.")]
 MaxGapS = Annotated[float | None, typer.Option(help="The longest gap to fill.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or ,")]
 DateOrder = Annotated[str | None, typer.Option(help="day-first, month-first or year-first.")]
@@ -175,6 +176,7 @@ def signal(
     step_s: StepS = None,
     time_column: TimeColumn = None,
     start: Start = None,
+    time_zone: TimeZone = None,
     duration_s: Annotated[float | None, typer.Option(help="How much to read.")] = None,
     max_gap_s: MaxGapS = None,
     decimal: Decimal = None,
@@ -192,11 +194,13 @@ def profile(
     file: Annotated[str, typer.Argument(help="A meter's export.")],
     unit: Annotated[str | None, typer.Option(help="W, kW or MW; or Wh, kWh or MWh per row.")] = None,
     stamp: Annotated[str | None, typer.Option(help="start or end: what a row's time marks.")] = None,
+    cumulative: Annotated[bool | None, typer.Option(help="Whether the energies are a running total.")] = None,
     column: Column = None,
     sheet: Sheet = None,
     step_s: StepS = None,
     time_column: TimeColumn = None,
     start: Start = None,
+    time_zone: TimeZone = None,
     max_gap_s: MaxGapS = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,
@@ -220,6 +224,7 @@ def score(
     step_s: StepS = None,
     time_column: TimeColumn = None,
     start: Start = None,
+    time_zone: TimeZone = None,
     max_gap_s: MaxGapS = None,
     decimal: Decimal = None,
     date_order: DateOrder = None,

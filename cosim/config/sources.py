@@ -25,6 +25,10 @@ class TableConfig(Section):
 class TimedConfig(TableConfig):
     start: Time | Name | None = None
     max_gap_s: Time | None = None
+    time_column: int | Name | None = None
+    time_zone: Name | None = None
+    stamp: Literal["start", "end"] | None = None
+    sample_step_s: Step | None = None
 
     def gap_s(self, usual_s: float) -> float:
         return usual_s if self.max_gap_s is None else self.max_gap_s
@@ -36,8 +40,6 @@ class TimedConfig(TableConfig):
 
 class SeriesConfig(TimedConfig):
     column: int | Name | None = None
-    time_column: int | Name | None = None
-    sample_step_s: Step | None = None
 
 
 class TelemetryConfig(SeriesConfig):
@@ -67,7 +69,7 @@ class ProfileConfig(SeriesConfig):
     unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
     fit: Literal["peak", "mean"] | None = None
     scale: Power = 1.0
-    stamp: Literal["start", "end"] | None = None
+    cumulative: bool | None = None
 
 
 class LoadProfileConfig(ProfileConfig):

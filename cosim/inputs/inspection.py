@@ -9,9 +9,9 @@ from cosim.config.sources import ProfileConfig, SignalConfig
 from cosim.errors import located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import LONGEST_GAP_S, mw_per_unit, read_meter
+from cosim.inputs.profiles import read_meter
 from cosim.inputs.signals import is_normalised, read_signal
-from cosim.inputs.tables.series import evenly
+from cosim.inputs.timed.window import window
 
 
 def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str, Any]:
@@ -44,19 +44,19 @@ def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str,
 def describe_profile(config: ProfileConfig) -> dict[str, Any]:
     notes, path = Notes(), find(config.source, Path())
     with located(path):
-        series, header = read_meter(path, config, notes)
-        samples, _ = evenly(series, config.start, None, config.gap_s(LONGEST_GAP_S), False, notes)
-        factor = mw_per_unit(series, header, config.unit, notes)
-    values = samples.values
+        meter = read_meter(path, config, None, notes)
+        part = window(meter.series, config, None, notes)
+    values = part.pieces.values
+    mean = float(np.average(values, weights=np.diff(part.pieces.edges_s)))
     return {
-        "column": header,
-        "samples": len(values),
-        "step_s": samples.step_s,
-        "start": samples.start,
-        "end": series.moment(-1),
-        "mean_mw": None if factor is None else factor * float(values.mean()),
+        "column": meter.header,
+        "samples": part.samples,
+        "step_s": meter.series.usual_step_s,
+        "start": part.first,
+        "end": part.last,
+        "mean_mw": None if meter.mw_per_unit is None else meter.mw_per_unit * mean,
         "min": float(values.min()),
         "max": float(values.max()),
-        "mean": float(values.mean()),
+        "mean": mean,
         "notes": notes.unique(),
     }

@@ -12,17 +12,15 @@ from cosim.config.sources import TimedConfig
 from cosim.errors import InputError, listed, located
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes
-from cosim.inputs.profiles import window
-from cosim.inputs.tables.axis import clock_columns, stamps_ends
-from cosim.inputs.tables.cells import Kind, as_text
-from cosim.inputs.tables.series import in_order
-from cosim.inputs.tables.table import Table, read_table
-from cosim.inputs.tables.times import Moments, read_moments
+from cosim.inputs.tables.cells import as_text
+from cosim.inputs.tables.table import read_table
 from cosim.inputs.text import words
+from cosim.inputs.timed.axis import find_axis, timed
+from cosim.inputs.timed.series import PRICE
+from cosim.inputs.timed.window import covering
 
 _CAPABILITY, _PERFORMANCE = ("reg_ccp", "rmccp", "capability_price"), ("reg_pcp", "rmpcp", "performance_price")
 _REGA = ("rega_hourly",)
-_UTC, _LOCAL = "datetime_beginning_utc", "datetime_beginning_ept"
 
 
 class MarketData(NamedTuple):
@@ -34,45 +32,25 @@ def _key(header: str) -> str:
     return "_".join(words(header))
 
 
-def _moments(table: Table, columns: dict[str, int]) -> tuple[Moments, bool]:
-    """Local time for ``start``, with UTC for the changes of the clock; and whether they end their intervals."""
-    if _UTC in columns and _LOCAL in columns:
-        local, utc = (read_moments(table, [columns[name]], fast=False) for name in (_LOCAL, _UTC))
-        return local._replace(offset_s=local.wall_s - utc.wall_s), False
-    times = [column for column, kind in table.kinds().items() if kind is Kind.TIME]
-    if not times:
-        raise InputError(f"it has no column of times, such as {_LOCAL}.")
-    chosen = clock_columns(table, times)
-    return read_moments(table, chosen, fast=False), stamps_ends(table.headers[chosen[-1]])
-
-
 def _period_means(
     path: Path, config: TimedConfig, wanted: list[tuple[str, ...]], edges_s: Vector, notes: Notes
 ) -> Matrix:
-    known = {*_CAPABILITY, *_PERFORMANCE, *_REGA, _UTC, _LOCAL}
+    known = {*_CAPABILITY, *_PERFORMANCE, *_REGA}
     table = read_table(path, config, notes, known=lambda header: _key(header) in known)
     columns = {_key(header): number for number, header in enumerate(table.headers)}
     for names in wanted:
         if not columns.keys() & set(names):
             hint = " It holds mileage, so give it as market.rega_mileage." if _REGA[0] in columns else ""
             raise InputError(f"it has no column {listed(names)}.{hint}")
-    if config.date_order is None and any(
-        name.startswith(("datetime_beginning", "datetime_ending")) for name in columns
-    ):  # as Data Miner writes them
-        table.config = config.model_copy(update={"date_order": "month-first"})
     if "service" in columns:
         services = [_key(as_text(cell)) for cell in table.cells(columns["service"])]
         table = replace(table, body=[row for row, name in zip(table.body, services, strict=True) if name == "reg"])
         if not table.body:
             raise InputError('it has no row of the service "REG".')
-    (moments, ends), means = _moments(table, columns), []
-    for names in wanted:
-        values = table.numbers(next(columns[name] for name in names if name in columns))
-        series = in_order(moments, values, table.row_numbers, notes)
-        means.append(
-            window(series.from_ends() if ends else series, config, float(edges_s[-1]), notes, hold=True).means(edges_s)
-        )
-    return np.column_stack(means)
+    chosen = [next(columns[name] for name in names if name in columns) for names in wanted]
+    axis = find_axis(table, config, fast=False, values=chosen)
+    series = (timed(table, axis, table.numbers(column), config, PRICE) for column in chosen)
+    return np.column_stack([covering(each, config, float(edges_s[-1]), notes).means(edges_s) for each in series])
 
 
 def market_data(experiment: Experiment, edges_s: Vector, files: Files, notes: Notes) -> MarketData:

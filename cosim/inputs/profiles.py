@@ -1,108 +1,118 @@
-"""Reading a meter's export as a profile of power."""
+"""Reading a meter's or a model's export as a profile of power."""
 
-import re
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from cosim.config.sources import ProfileConfig, TimedConfig
+from cosim.arrays import Vector
+from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.errors import InputError, located
+from cosim.inputs import quantities
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.axis import find_axis, stamps_ends, value_column
-from cosim.inputs.tables.series import Timed, evenly, timed_rows
-from cosim.inputs.tables.table import read_table
-from cosim.inputs.text import folded, words
+from cosim.inputs.quantities import Purpose, Unit
+from cosim.inputs.registers import between_readings, is_register
+from cosim.inputs.tables.table import Table, read_table
+from cosim.inputs.tables.times import DAY_S, HOUR_S
+from cosim.inputs.text import words
+from cosim.inputs.timed.axis import find_axis, timed
+from cosim.inputs.timed.series import ENERGY, POWER, Series
+from cosim.inputs.timed.window import covering
 from cosim.piecewise import Piecewise
 
-LONGEST_GAP_S = 4 * 3600.0
 _NO_READING = (-9999, -99999, -999999)
-_TELLING = {"realpower", "kw", "mw"}
-_MW_IN = {"w": 1e-6, "kw": 1e-3, "mw": 1.0}
 
 
-def window(series: Timed, config: TimedConfig, duration_s: float | None, notes: Notes, hold: bool = False) -> Piecewise:
-    """The part of a slow series that a run needs."""
-    samples, lead_s = evenly(series, config.start, duration_s, config.gap_s(LONGEST_GAP_S), hold, notes)
-    covered_s = len(samples.values) * samples.step_s - lead_s
-    if duration_s is not None and covered_s < duration_s - 1e-3:
-        raise InputError(
-            f"it covers {covered_s:,g} s from {samples.start}, and the run takes {duration_s:,g} s. "
-            "Shorten duration_s, or set an earlier start."
-        )
-    if duration_s is not None and config.start is None and series.dated:
-        notes.add(f"the run starts at its first row, {samples.start}. Set start for another time.")
-    return Piecewise(samples.step_s * np.arange(len(samples.values) + 1) - lead_s, samples.values)
+class Meter(NamedTuple):
+    series: Series  # in the file's own unit. Energies are all for the same length of time, so they compare
+    header: str
+    mw_per_unit: float | None  # None if the unit is not known
 
 
-def read_meter(path: Path, config: ProfileConfig, notes: Notes) -> tuple[Timed, str]:
-    """A column in the file's own unit, and its header."""
-    table = read_table(path, config, notes, column=config.column)
-    axis = find_axis(table, config, fast=False)
-    if axis.moments is None and config.sample_step_s is None:
-        raise InputError("it has no times. Set sample_step_s (--step-s), or time_column.")
-    column = value_column(table, axis, config.column, _TELLING)
-    moments = None if config.sample_step_s else axis.moments
+def _readings(table: Table, column: int) -> Vector:
     values = table.numbers(column)
     if (missing := np.isin(values, _NO_READING)).any():
-        notes.add(f"{missing.sum()} value(s) of {values[missing][0]:g} were taken for missing readings.")
-    series = timed_rows(moments, np.where(missing, np.nan, values), table.row_numbers, config.sample_step_s or 0, notes)
-    if config.stamp is None and stamps_ends(axis.header):
-        notes.add(f'the times of "{axis.header}" were read as the ends of intervals. Set stamp if they are not.')
-    elif config.stamp != "end":
-        return series, table.headers[column]
-    return series.from_ends(), table.headers[column]
+        table.notes.add(f"{missing.sum()} value(s) of {values[missing][0]:g} were taken for missing readings.")
+    return np.where(missing, np.nan, values)
 
 
-def _check_energies(series: Timed) -> None:
-    long = np.diff(series.time_s) > 1.5 * series.step_s
-    for row in np.flatnonzero(long[:-2] & long[1:-1] & long[2:])[:1]:
-        raise InputError(
-            f"its interval changes at row {series.rows[row]}, so its energies do not compare. Split the file there."
-        )
-    readings = series.values[np.isfinite(series.values)]
-    if len(readings) >= 24 and (np.diff(readings) >= 0).all() and np.mean(np.diff(readings) > 0) > 0.25:
-        raise InputError(
-            "its energy only ever rises, like a meter's register. Give the energy of each interval instead."
-        )
+def _unit(table: Table, column: int, given: str | None) -> Unit | None:
+    if given is None:
+        return quantities.stated_unit(table, column)
+    unit, header = quantities.unit_in(given), table.headers[column]
+    if quantities.unit_in(header) not in (None, unit):
+        table.notes.add(f'column "{header}" was read in {given}, as set, whatever its header says.')
+    return unit
 
 
-def mw_per_unit(series: Timed, header: str, unit: str | None, notes: Notes) -> float | None:
-    """By the given unit or else the header's. None if neither says."""
-    text = re.sub(r"wh ?/ ?h\b", "w", folded(header))
-    stated = [] if re.search(r"wh? ?/", text) else [word for word in words(text) if word.removesuffix("h") in _MW_IN]
-    if unit and stated and unit.lower() not in stated:
-        notes.add(f'column "{header}" was read in {unit}, as set, whatever its header says.')
-    unit = (unit or (stated[0] if len(stated) == 1 else "")).lower()
-    if unit.endswith("h"):
-        _check_energies(series)
-        return _MW_IN[unit[:-1]] * 3600 / series.step_s
-    return _MW_IN.get(unit)
+def _comparable(series: Series, stated_s: float | None, notes: Notes) -> tuple[Series, float]:
+    """Energies that are all for the same time, and that time. ``stated_s`` is the one that their header names."""
+    usual_s = series.usual_step_s
+    # "Daily energy" over changing hourly values is only a title.
+    titled = stated_s == DAY_S and np.mean(np.diff(series.values, prepend=0) != 0) > 0.25
+    if stated_s is None or titled or np.isclose(stated_s, series.step_s, rtol=0.05).any():
+        return replace(series, values=series.values * (usual_s / series.length_s)), usual_s
+    notes.add(
+        f"each energy was read as that of {stated_s:g} s, as its header says, though its rows last {usual_s:g} s. "
+        "Set unit to read it as each row's own."
+    )
+    return series, stated_s
+
+
+def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes) -> Meter:
+    table = read_table(path, config, notes, column=config.column)
+    axis = find_axis(table, config, fast=False)
+    column = quantities.profile_column(table, axis, config.column, purpose)
+    header, unit = table.headers[column], _unit(table, column, config.unit)
+    is_energy = unit.is_energy if unit else bool({"energy", "usage"} & set(words(header)))
+    series = timed(table, axis, _readings(table, column), config, ENERGY if is_energy else POWER)
+    stated_s, cumulative = None if config.unit else quantities.stated_interval_s(header), config.cumulative
+    if unit and not is_energy:
+        if cumulative:
+            raise InputError(f'only an energy can be cumulative, and "{header}" is a power. Set unit, such as "kWh".')
+        return Meter(series, header, unit.mw)
+    if cumulative is None:
+        per_row = stated_s is not None and (stated_s < DAY_S or series.usual_step_s == DAY_S)
+        cumulative = is_register(series.values, header, is_energy, per_row, notes)
+    if cumulative:
+        series, stated_s = between_readings(series, config.gap_s(ENERGY.longest_gap_s), notes), None
+    elif not is_energy:
+        return Meter(series, header, None)
+    series, span_s = _comparable(series, stated_s, notes)
+    return Meter(series, header, unit.mw * HOUR_S / span_s if unit else None)
+
+
+def _factor(meter: Meter, config: ProfileConfig, rated_mw: float) -> float:
+    """The MW in one of the file's units."""
+    series = meter.series
+    if config.fit is not None:
+        size = series.values.max() if config.fit == "peak" else np.average(series.values, weights=series.length_s)
+        if size <= 0:
+            raise InputError(f"its {config.fit} is {size:g}, which cannot be scaled to a power.")
+        return rated_mw / float(size)
+    if meter.mw_per_unit is not None:
+        return meter.mw_per_unit
+    if quantities.is_share_of_rating(meter.header):
+        return rated_mw
+    raise InputError(
+        f'column "{meter.header}" does not say its unit of power or energy. Set unit (such as "kW" or "kWh"), '
+        'or fit = "peak" to use only its shape.'
+    )
 
 
 def read_profile(path: Path, config: ProfileConfig, duration_s: float, rated_mw: float, notes: Notes) -> Piecewise:
     """A profile in MW. ``fit`` scales the whole file's peak or mean to ``rated_mw``."""
     notes = notes.at(path.name)
     with located(path):
-        series, header = read_meter(path, config, notes)
-        profile = window(series, config, duration_s, notes)
-        if config.fit is None:
-            factor = mw_per_unit(series, header, config.unit, notes)
-            if factor is None:
-                raise InputError(
-                    f'column "{header}" does not say its unit. Set unit (such as "kW" or "kWh"), '
-                    'or fit = "peak" to use only its shape.'
-                )
-        else:
-            size = float(np.nanmax(series.values) if config.fit == "peak" else np.nanmean(series.values))
-            if size <= 0:
-                raise InputError(f"its {config.fit} is {size:g}, which cannot be scaled to a power.")
-            factor = rated_mw / size
-    profile.values[:] *= factor * config.scale
-    peak_mw = profile.values.max()
-    if rated_mw > 0 and peak_mw > 3 * rated_mw:
+        meter = read_meter(path, config, "load" if isinstance(config, LoadProfileConfig) else "pv", notes)
+        profile = covering(meter.series, config, duration_s, notes)
+        values_mw = profile.values * (_factor(meter, config, rated_mw) * config.scale)
+    if rated_mw > 0 and values_mw.max() > 3 * rated_mw:
         notes.add(
-            f"it reaches {peak_mw:g} MW, against {rated_mw:g} MW in the grid or on the nameplate. Check its unit."
+            f"it reaches {values_mw.max():g} MW, against {rated_mw:g} MW in the grid or on the nameplate. "
+            "Check its unit."
         )
-    if np.nanmean(series.values) * config.scale < 0:
+    if meter.series.values.mean() * config.scale < 0:
         notes.add("it is negative on average. If its sign is the other way round, set scale = -1.")
-    return profile
+    return Piecewise(profile.edges_s, values_mw)

@@ -62,6 +62,11 @@ def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recordi
     with located("signal.source"):
         path = files.find(config.source, "signals", [*STYLES, AREA])
     signal = read_signal(path, config, experiment.duration_s, notes)
+    if signal.dated and experiment.start is not None and config.start is None:
+        notes.at(path.name).add(
+            f"the top-level start does not move a signal, so it is played from its first row, {signal.start}. "
+            "Set signal.start to begin elsewhere."
+        )
     if signal.recording.step_s != config.step_s:
         notes.at(path.name).add(
             f"its step is {signal.recording.step_s:g} s; each {config.step_s:g} s AGC step takes the latest sample."

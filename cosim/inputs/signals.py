@@ -10,17 +10,17 @@ from cosim.agc.replay import Recording
 from cosim.config.sources import SignalConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.axis import Axis, find_axis, value_column
-from cosim.inputs.tables.cells import Kind, kind_of
-from cosim.inputs.tables.series import Timed, evenly, in_order, timed_rows
-from cosim.inputs.tables.spellings import DATE, MOMENT
+from cosim.inputs.quantities import signal_column
+from cosim.inputs.tables.spellings import DATE, match_moments
 from cosim.inputs.tables.table import Table, read_table
-from cosim.inputs.tables.times import DAY_S, Moments, read_dates
+from cosim.inputs.tables.times import DAY_S, has_year, read_dates
 from cosim.inputs.text import words
+from cosim.inputs.timed.axis import Axis, find_axis, timed
+from cosim.inputs.timed.series import SAMPLED, Series, series_of
+from cosim.inputs.timed.stamps import Calendar, Stamps
+from cosim.inputs.timed.window import window
 
-LONGEST_GAP_S = 60.0
 _OVERSHOOT = 1.1  # real normalised signals reach 1.02
-_TELLING = {"reg", "signal", "agc", "setpoint", "dispatch"}
 MW_IN = {"MW": 1.0, "kW": 1e-3}
 
 
@@ -31,40 +31,40 @@ class SignalFile(NamedTuple):
     column: str
     start: str
     step_assumed: bool
+    dated: bool = False
 
 
 def _days(table: Table, axis: Axis) -> dict[int, float]:
     """In PJM's layout, with clock times down the side and a column a day: each column's midnight."""
-    if axis.moments is None or axis.moments.dated:
+    if axis.stamps is None or axis.stamps.calendar is Calendar.DATED:
         return {}
-    found = {n: MOMENT.fullmatch(header) for n, header in enumerate(table.headers) if kind_of(header) is Kind.TIME}
-    dates = {n: match[1] for n, match in found.items() if match and match[1] and n not in axis.used}
-    midnights = read_dates(dates.values(), table.config.date_order, table.notes)[0] if dates else {}
-    return {n: midnights[date] for n, date in dates.items()}
+    found = {n: match_moments(header) for n, header in enumerate(table.headers) if n not in axis.used}
+    dates = {n: matches[0]["date"] for n, matches in found.items() if matches and matches[0]["date"]}
+    dates = {n: date for n, date in dates.items() if has_year(date)}
+    midnights_s = read_dates(dates.values(), table.config.date_order, table.notes).midnight_s if dates else {}
+    return {n: midnights_s[date] for n, date in dates.items()}
 
 
-def _joined_days(table: Table, moments: Moments, days: dict[int, float], placeholders: bool) -> Timed:
+def _joined_days(table: Table, clock: Stamps, days: dict[int, float], config: SignalConfig) -> Series:
     wall_s, values, rows = [], [], []
     for column, midnight_s in sorted(days.items(), key=lambda day: day[1]):
         # The closing midnight row repeats the next day's first.
-        repeated = midnight_s + DAY_S in days.values() and np.isclose(np.ptp(moments.wall_s), DAY_S)
-        keep = moments.wall_s < moments.wall_s.max() if repeated else slice(None)
-        wall_s.append(midnight_s + moments.wall_s[keep])
-        values.append(table.numbers(column, placeholders)[keep])
+        repeated = midnight_s + DAY_S in days.values() and np.isclose(np.ptp(clock.wall_s), DAY_S)
+        keep = clock.wall_s < clock.wall_s.max() if repeated else slice(None)
+        wall_s.append(midnight_s + clock.wall_s[keep])
+        values.append(table.numbers(column, config.max_gap_s is not None)[keep])
         rows.append(table.row_numbers[keep])
     if len(days) > 1:
         table.notes.add(f"joined {len(days)} columns of one day each. Set column or start for a part.")
-    # The hour that the clocks skip in spring is left blank.
-    filled = np.isfinite(np.concatenate(values))
-    joined = Moments(np.concatenate(wall_s)[filled], dated=True)
-    return in_order(joined, np.concatenate(values)[filled], np.concatenate(rows)[filled], table.notes)
+    stamps = Stamps(np.concatenate(wall_s), Calendar.DATED, zone=clock.zone, ends=clock.ends)
+    return series_of(stamps, np.concatenate(values), np.concatenate(rows), config, SAMPLED, table.notes)
 
 
 def _one_day(table: Table, days: dict[int, float], wanted: int | str) -> int:
     """A day's column by its header, or by its date: a workbook shows 8/1/2017 but holds no such text."""
     date = str(wanted)
-    if date not in table.headers and re.fullmatch(DATE, date):
-        midnight_s = read_dates([date], table.config.date_order, Notes())[0][date]
+    if date not in table.headers and re.fullmatch(DATE, date, re.IGNORECASE):
+        midnight_s = read_dates([date], table.config.date_order, Notes()).midnight_s[date]
         for column, day_s in days.items():
             if day_s == midnight_s:
                 return column
@@ -75,28 +75,23 @@ def read_signal(path: Path, config: SignalConfig, duration_s: float | None, note
     notes = notes.at(path.name)
     with located(path):
         table = read_table(path, config, notes, column=config.column)
-        axis, placeholders = find_axis(table, config, fast=True), config.max_gap_s is not None
-        days, moments = _days(table, axis), axis.moments
-        assumed = moments is None and config.sample_step_s is None
-        if days and moments is not None:
+        axis = find_axis(table, config, fast=True)
+        days, assumed = _days(table, axis), axis.stamps is None and config.sample_step_s is None
+        if assumed:
+            notes.add(f"it has no times, so a step of {config.step_s:g} s is assumed. Set sample_step_s (--step-s).")
+            config = config.model_copy(update={"sample_step_s": config.step_s})
+        if days and axis.stamps:
             if config.column is not None:
                 days = {(column := _one_day(table, days, config.column)): days.get(column, 0.0)}
-            series, header = _joined_days(table, moments, days, placeholders), table.headers[min(days)]
+            series, column = _joined_days(table, axis.stamps, days, config), min(days)
         else:
-            column = value_column(table, axis, config.column, _TELLING)
-            if assumed:
-                notes.add(
-                    f"it has no times, so a step of {config.step_s:g} s is assumed. Set sample_step_s (--step-s)."
-                )
-            elif moments is not None and config.sample_step_s is not None:
-                notes.add(f"its times were ignored for the given step of {config.sample_step_s:g} s.")
-                moments = None
-            values, header = table.numbers(column, placeholders), table.headers[column]
-            series = timed_rows(moments, values, table.row_numbers, config.sample_step_s or config.step_s, notes)
-        samples, _ = evenly(series, config.start, duration_s, config.gap_s(LONGEST_GAP_S), True, notes)
-        if samples.step_s < 1e-3:
-            raise InputError(f"its samples are {samples.step_s:g} s apart. Check time_column, or set sample_step_s.")
-    return SignalFile(Recording(samples.values, samples.step_s), header, samples.start, assumed)
+            column = signal_column(table, axis, config.column)
+            series = timed(table, axis, table.numbers(column, config.max_gap_s is not None), config, SAMPLED)
+        if (step_s := series.usual_step_s) < 1e-3:
+            raise InputError(f"its samples are {step_s:g} s apart. Check time_column, or set sample_step_s.")
+        part = window(series, config, duration_s, notes)
+        recording = part.evenly(duration_s)
+    return SignalFile(recording, table.headers[column], part.first, assumed, series.calendar is Calendar.DATED)
 
 
 def header_unit(header: str) -> str | None:

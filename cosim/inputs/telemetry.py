@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agc.replay import Recording
 from cosim.arrays import Vector
 from cosim.config.base import PASS_SCORE
 from cosim.config.sources import TelemetryConfig
 from cosim.errors import InputError, listed, located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes
-from cosim.inputs.signals import LONGEST_GAP_S, MW_IN, header_unit
-from cosim.inputs.tables.axis import Axis, find_axis
+from cosim.inputs.signals import MW_IN, header_unit
 from cosim.inputs.tables.cells import Kind
-from cosim.inputs.tables.series import evenly, timed_rows
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.text import words
+from cosim.inputs.timed.axis import Axis, find_axis, timed
+from cosim.inputs.timed.series import SAMPLED
+from cosim.inputs.timed.window import window
 from cosim.market.scores import HOUR, SAMPLE_S, Classic, classic, mean_2025, pieces
 
 _RESPONSE = ("response", "metered", "actual", "measured", "output", "delivered", "creg")
@@ -44,21 +44,20 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Ve
     """The request and the response every 10 s, less the baseline."""
     table = read_table(path, config, notes, column=config.request)
     axis = find_axis(table, config, fast=True)
-    if axis.moments is None and config.sample_step_s is None:
-        raise InputError("it has no times. Give the seconds between its rows with --step-s.")
     response = _column(table, axis, config.response, _RESPONSE, "response")
-    request = _column(table, Axis(axis.moments, axis.used | {response}), config.request, _REQUEST, "request")
+    request = _column(table, Axis(axis.stamps, axis.used | {response}), config.request, _REQUEST, "request")
     units = [header_unit(table.headers[column]) for column in (request, response)]
     both = np.array([table.numbers(column, config.max_gap_s is not None) for column in (request, response)])
     both *= [[MW_IN[unit or units[1 - n] or "MW"]] for n, unit in enumerate(units)]
     both[:, np.isnan(both).any(axis=0)] = np.nan  # the same gaps in both keep them aligned
-    moments, records = None if config.sample_step_s else axis.moments, []
+    records = []
     for values in both:
-        series = timed_rows(moments, values, table.row_numbers, config.sample_step_s or 0, notes)
-        samples, _ = evenly(series, config.start, None, config.gap_s(LONGEST_GAP_S), True, notes)
-        if not 1e-3 <= samples.step_s <= SAMPLE_S:
-            raise InputError(f"its samples are {samples.step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
-        records.append(Recording(samples.values, samples.step_s).every(SAMPLE_S))
+        series = timed(table, axis, values, config, SAMPLED)
+        part = window(series, config, None, notes)
+        for step_s in (series.usual_step_s, part.step_s.max()):
+            if not 1e-3 <= step_s <= SAMPLE_S:
+                raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
+        records.append(part.evenly(None).every(SAMPLE_S))
     if len(records[0]) < _SHORTEST or not records[0].any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
     request_mw, response_mw = records

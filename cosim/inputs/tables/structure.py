@@ -7,6 +7,7 @@ from collections.abc import Callable
 from cosim.errors import InputError, listed
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.cells import Cell, Kind, Row, as_text, kind_of
+from cosim.inputs.tables.remarks import Remarks
 from cosim.inputs.text import words
 
 KnownHeader = Callable[[str], bool]
@@ -33,6 +34,17 @@ def _is_units(cells: list[Cell]) -> bool:
     return all(_UNIT.fullmatch(as_text(cell)) or as_text(cell).lower() == "text" for cell in cells if cell != "")
 
 
+def _under_full_header(rows: list[Row], columns: dict[int, Kind]) -> int | None:
+    """The first row with data in every column, if the row above names them all. A preamble may hold numbers too."""
+    named = False
+    for position, (_, cells) in enumerate(rows[:_SAMPLE_ROWS]):
+        kinds = [kind_of(cell_at(cells, n)) for n in columns]
+        if kinds == list(columns.values()):
+            return position if named and len(columns) > 1 else None
+        named = set(kinds) == {Kind.TEXT}
+    return None
+
+
 def _first_data_row(rows: list[Row], columns: dict[int, Kind]) -> int:
     """The first row that leads with data. A row of data with a bad lead cell under a header counts too."""
     lead, under_header = next(iter(columns)), False
@@ -56,15 +68,16 @@ def _is_footer(cells: list[Cell], lead: int) -> bool:
     if any(set(words(as_text(cell))) & _TOTALS for cell in cells[: lead + 1]):
         return True
     first = as_text(cell_at(cells, lead))
-    return (
-        bool(words(first))
-        and not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
-        and (kind_of(first) is Kind.TEXT and " " in first and len(words(first)) > 2)
-    )
+    is_sentence = kind_of(first) is Kind.TEXT and " " in first and (len(words(first)) > 2 or ": " in first)
+    return is_sentence and not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
 
 
-def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[list[Cell], list[Row]]:
-    """The header (empty if there is none) and the data rows.
+def _is_caption(cells: list[Cell]) -> bool:
+    return kind_of(cells[0]) is Kind.TEXT and not any(cells[1:])
+
+
+def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[list[Cell], list[Row], Remarks]:
+    """The header (empty if there is none), the data rows, and what stands above and below them.
 
     With ``known``, the header is the row with the most known names. Otherwise it is the row above the data.
     """
@@ -75,7 +88,7 @@ def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[lis
         first = _known_header_row(rows, known) + 1
         first += first < len(rows) and _is_units(rows[first][1])
     else:
-        first = _first_data_row(rows, columns)
+        first = _under_full_header(rows, columns) or _first_data_row(rows, columns)
     above, body = rows[:first], rows[first:]
     header = above.pop()[1] if above else []
     if above and _is_units(header) and len(above[-1][1]) >= len(header):
@@ -83,13 +96,16 @@ def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[lis
         header = [f"{as_text(name)} {as_text(cell_at(header, n)).strip('-')}".strip() for n, name in enumerate(names)]
     elif len(header) == 1 and len(columns) > 1:  # a title over a table without a header
         above, header = rows[:first], []
-    lead, skipped = next(iter(columns), 0), [number for number, _ in above]
+    lead, below = next(iter(columns), 0), []
     while body and _is_footer(body[-1][1], lead) and not (known and all(cell != "" for cell in body[-1][1][:2])):
-        skipped.append(body.pop()[0])
-    kept = []
+        below.append(body.pop())
+    skipped = [number for number, _ in above + below]
+    kept: list[Row] = []
     for row in body:
         cells = row[1]
         stray = not known and cell_at(cells, lead) == "" and all(cell_at(cells, n) == "" for n in columns)
+        if cells == header and kept and len(header) > 1 and _is_caption(kept[-1][1]):  # a table for each day
+            skipped.append(kept.pop()[0])
         if stray or cells == header or (isinstance(cells[0], str) and cells[0].startswith("# ")):
             skipped.append(row[0])
         else:
@@ -98,4 +114,4 @@ def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[lis
         raise InputError("it has no rows of data.")
     if skipped:
         notes.add(f"skipped row(s) {listed(sorted(skipped))}, which hold no data.")
-    return header, kept
+    return header, kept, Remarks([cells for _, cells in above[:_SAMPLE_ROWS] + below[::-1]])

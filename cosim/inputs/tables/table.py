@@ -1,7 +1,7 @@
 """A table read from any kind of file, and its columns as text or numbers."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,9 @@ from cosim.inputs.notes import Notes
 from cosim.inputs.tables.amounts import Amounts, digits_and_units, series_values
 from cosim.inputs.tables.cells import PLACEHOLDERS, Cell, Kind, Row, Unusable, as_text, is_number, kind_of, plain_digits
 from cosim.inputs.tables.delimited import delimited_rows
+from cosim.inputs.tables.green_button import green_button_table, is_xml
 from cosim.inputs.tables.matfile import is_mat, mat_variables
+from cosim.inputs.tables.remarks import Remarks
 from cosim.inputs.tables.structure import KnownHeader, cell_at, data_columns, split
 from cosim.inputs.tables.workbook import opened_workbook
 from cosim.inputs.text import decode, folded, words
@@ -44,6 +46,7 @@ class Table:
     notes: Notes
     separator: str = ""
     chosen: bool = False  # the option `column` already picked this table, a MATLAB variable
+    remarks: Remarks = field(default_factory=Remarks)
 
     @property
     def row_numbers(self) -> Indices:
@@ -54,6 +57,9 @@ class Table:
 
     def place(self, row: int, column: int) -> str:
         return f"row {self.body[row][0]}, column {self.label(column)}"
+
+    def cell(self, row: int, column: int) -> Cell:
+        return cell_at(self.body[row][1], column)
 
     def cells(self, column: int) -> list[Cell]:
         return [cell_at(cells, column) for _, cells in self.body]
@@ -197,14 +203,16 @@ def read_table(
         raise InputError("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         rows = _sheet_rows(data, config, known, notes)
+    elif is_xml(text := decode(data, notes, config.encoding)):
+        return Table(*green_button_table(text, notes), config, notes)
     else:
-        rows, separator = delimited_rows(decode(data, notes, config.encoding))
+        rows, separator = delimited_rows(text)
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):
-        header, body = split(rows, known, notes)
+        header, body, remarks = split(rows, known, notes)
     for cell in header:
         if isinstance(cell, Unusable) and cell.startswith("="):
             raise InputError(f"in the header, {cell.problem}")
     if header and separator == ",":
         _check_commas(header, body)
     width = max(len(header), *(len(cells) for _, cells in body[:1000]), len(body[len(body) // 2][1]))
-    return Table([as_text(cell_at(header, n)) for n in range(width)], body, config, notes, separator)
+    return Table([as_text(cell_at(header, n)) for n in range(width)], body, config, notes, separator, remarks=remarks)

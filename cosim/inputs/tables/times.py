@@ -2,52 +2,58 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from dateutil import parser
 
-from cosim.arrays import Vector
 from cosim.errors import InputError
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import as_text
-from cosim.inputs.tables.spellings import MOMENT
-from cosim.inputs.tables.table import Table
+from cosim.inputs.tables.spellings import YEARLESS, ZONE_HOURS, match_moment
 
-DAY_S = 86_400
+HOUR_S, DAY_S = 3600, 86_400
 EPOCH = dt.datetime(1970, 1, 1)
+LEAP_YEAR = 2000  # stands in where a date has no year
 
 
-class Moments(NamedTuple):
-    """Times as the file shows them, in seconds: from 1970 if ``dated``, else from the first midnight."""
-
-    wall_s: Vector
-    offset_s: Vector | None = None  # ahead of UTC, if the file says
-    dated: bool = False
-    certain: bool = True  # False if day and month could be the other way round
+def seconds_of(moment: dt.datetime) -> float:
+    return (moment - EPOCH).total_seconds()
 
 
-def shown(wall_s: float, dated: bool) -> str:
-    with suppress(OverflowError):
-        return str(EPOCH + dt.timedelta(seconds=round(wall_s)) if dated else dt.timedelta(seconds=round(wall_s)))
-    return f"{wall_s:g} s"
+def datetime_of(wall_s: float) -> dt.datetime:
+    try:
+        return EPOCH + dt.timedelta(seconds=round(wall_s))
+    except OverflowError:
+        raise InputError(f"{wall_s:g} s from 1970 is no date.") from None
 
 
-def _midnight_s(text: str, order: str) -> float:
-    parts = re.split(r"[-/.]", text)
+def has_year(date: str) -> bool:
+    return not re.fullmatch(YEARLESS, date, re.IGNORECASE)
+
+
+def _midnight_s(date: str, order: str) -> float:
+    parts = [date[:4], date[4:6], date[6:]] if date.isdecimal() else re.split(r"[-/.]", date.rstrip("."))
     if not all(part.isdecimal() for part in parts):
-        return float((parser.parse(text, dayfirst=True).replace(tzinfo=None) - EPOCH).total_seconds())
+        dated = date if has_year(date) else f"{date} {LEAP_YEAR}"
+        return seconds_of(parser.parse(dated, dayfirst=True, ignoretz=True))
+    if len(parts) == 2:
+        parts, order = [*parts, str(LEAP_YEAR)], order.replace("year", "month")
     a, b, c = map(int, parts)
     year, month, day = (
         (a, b, c) if len(parts[0]) == 4 or order == "year-first" else (c, b, a) if order == "day-first" else (c, a, b)
     )
-    return (dt.datetime(year + 2000 * (year < 100), month, day) - EPOCH).total_seconds()
+    return seconds_of(dt.datetime(year + 2000 * (year < 100), month, day))
 
 
-def read_dates(texts: Iterable[str], order: str | None, notes: Notes) -> tuple[dict[str, float], bool]:
-    """Each date's midnight, and whether the order of day and month is certain."""
+class Dates(NamedTuple):
+    midnight_s: dict[str, float]
+    swapped_s: float  # how far a lone date such as 3/8/2024 moves if its day and month are the other way round
+
+
+def read_dates(texts: Iterable[str], order: str | None, notes: Notes, usual_order: str | None = None) -> Dates:
+    """Each date's midnight. Without an ``order``, the dates themselves settle it, and else ``usual_order``."""
     dates, readings, bad = list(dict.fromkeys(texts)), {}, ""
     if order is None and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
         raise InputError(f'in "{dates[0]}", the year could be first or last. Set date_order (--date-order).')
@@ -59,71 +65,68 @@ def read_dates(texts: Iterable[str], order: str | None, notes: Notes) -> tuple[d
         raise InputError(
             f'"{bad}" is no date{f" when read {order}" if order else ""}, or the dates mix two orders. Set date_order.'
         )
-    best = min(readings, key=lambda choice: np.ptp(readings[choice]))
-    certain = len({tuple(reading) for reading in readings.values()}) == 1
-    if not certain and len(dates) > 1:
-        if np.diff(np.unique(readings[best])).min(initial=np.inf) > DAY_S:
+    best, swapped_s = min(readings, key=lambda choice: np.ptp(readings[choice])), 0.0
+    if len({tuple(reading) for reading in readings.values()}) > 1:
+        days_s = np.unique(readings[best])
+        if np.diff(days_s).min(initial=np.inf) == DAY_S:
+            notes.add(f"dates were read {best}, which makes the days follow each other.")
+        elif usual_order:
+            best = usual_order
+            notes.add(f'"{dates[0]}" was read {best}, as is usual in such a file. Set date_order if it is not.')
+        elif len(days_s) == 1:
+            swapped_s = readings["day-first"][0] - readings["month-first"][0]
+        else:
             raise InputError(f'in "{dates[0]}", day and month could be either way. Set date_order (--date-order).')
-        notes.add(f"dates were read {best}, which makes the days follow each other.")
-    return dict(zip(dates, readings[best], strict=True)), certain or len(dates) > 1
+    return Dates(dict(zip(dates, readings[best], strict=True)), swapped_s)
 
 
-def _clock_s(parts: Sequence[str | None], short_is_minutes: bool) -> float:
-    first, second, third, fraction, half = parts
-    if first is None or second is None:
+def is_short(found: re.Match[str], fast: bool) -> bool:
+    """Whether a bare 12:34 is minutes and seconds: in a ``fast`` file, or with a fraction."""
+    bare = not (found["date"] or found["seconds"] or found["half"])
+    return bare and bool(fast or found["fraction"])
+
+
+def clock_s_of(found: re.Match[str], fast: bool = False) -> float:
+    """The seconds since midnight. A ValueError if no clock shows this time."""
+    if not found["clock"]:
         return 0.0
-    rest_s = float("." + fraction[1:]) if fraction else 0.0
-    if int(second) > 59 or int(third or 0) > 60:
+    hours, minutes, seconds = (int(found[part] or 0) for part in ("hours", "minutes", "seconds"))
+    rest_s = float("." + found["fraction"][1:]) if found["fraction"] else 0.0
+    if minutes > 59 or seconds > 60 or (found["date"] and hours > 25):
         raise ValueError
-    if third is None and not half and (fraction or short_is_minutes):
-        return 60 * int(first) + int(second) + rest_s
-    hours = int(first) % 12 + 12 * (half.lower() == "pm") if half else int(first)
-    return 3600 * hours + 60 * int(second) + int(third or 0) + rest_s
+    if is_short(found, fast):
+        return 60 * hours + minutes + rest_s
+    if found["half"]:
+        hours = hours % 12 + 12 * (found["half"].lower() == "p")
+    return HOUR_S * hours + 60 * minutes + seconds + rest_s
 
 
-def _offset_s(zone: str | None) -> float:
-    digits = (zone or "").replace(":", "")
-    return int(digits[0] + "1") * (3600 * int(digits[1:3]) + 60 * int(digits[3:] or 0)) if digits[1:].isdecimal() else 0
+def offset_s_of(zone: str) -> float:
+    """The seconds that a zone such as ``Z``, ``EDT`` or ``-04:00`` is ahead of UTC."""
+    found = re.search(r"([-+])(\d\d?):?(\d\d)?$", zone)
+    if not found:
+        return HOUR_S * ZONE_HOURS[zone.lower()]
+    return int(found[1] + "1") * (HOUR_S * int(found[2]) + 60 * int(found[3] or 0))
 
 
-def read_moments(table: Table, columns: Sequence[int], fast: bool) -> Moments:
-    """From one column, or a date and a time in two. If ``fast``, a bare 12:34 is minutes and seconds."""
-    texts = [[as_text(cell) for cell in table.cells(column)] for column in columns]
-    if len(columns) == 2:
-        texts[0] = [date.removesuffix(" 00:00:00") for date in texts[0]]  # a workbook's dates carry a time
-    dates, clock_s, offset_s = list[str](), np.zeros(len(table.body)), np.zeros(len(table.body))
-    zoned = short = False
-    for row, cells in enumerate(zip(*texts, strict=True)):
-        text = " ".join(" ".join(cells).split())
-        found = MOMENT.fullmatch(text) if 0 < len(text) < 100 else None
-        try:
-            if not found or (row and bool(found[1]) != bool(dates)):
-                raise ValueError
-            date, *clock, zone = found.groups()
-            clock_s[row] = _clock_s(clock, fast and not date)
-        except ValueError:
-            raise InputError(f'{table.place(row, columns[-1])}: "{text[:60]}" is not a time like the others.') from None
-        short |= not date and clock[2] is None and not clock[4] and bool(fast or clock[3])
-        if date:
-            dates.append(date)
-        if zone:
-            zoned, offset_s[row] = True, _offset_s(zone)
-    if short:
-        table.notes.add("times like 12:34 were read as minutes and seconds.")
-    if not dates:  # clock times go on into the next day
-        return Moments(np.unwrap(clock_s, period=3600 if short else DAY_S), offset_s if zoned else None)
-    midnights, certain = read_dates(dates, table.config.date_order, table.notes)
-    wall_s = clock_s + [midnights[date] for date in dates]
-    # Some meters close a day with 00:00 under that day's date.
-    wall_s[1:] += DAY_S * ((clock_s[1:] == 0) & (np.diff(wall_s) == -clock_s[:-1]) & (clock_s[:-1] >= 0.9 * DAY_S))
-    return Moments(wall_s, offset_s if zoned else None, True, certain)
+class Moment(NamedTuple):
+    """A time as it was written, in seconds. Any part may be absent."""
+
+    date_s: float | None
+    clock_s: float | None
+    offset_s: float | None  # ahead of UTC
 
 
-def parse_moment(text: str) -> tuple[float | None, float | None]:
-    """An option's ISO date and clock time, as seconds. Either may be absent."""
-    found = MOMENT.fullmatch(text.strip())
-    if found and text.strip() and (not found[1] or found[1][:4].isdecimal()):
-        with suppress(ValueError):
-            date, *clock, _ = found.groups()
-            return _midnight_s(date, "year-first") if date else None, _clock_s(clock, False) if clock[0] else None
-    raise InputError(f'"{text}" is not a time like "2024-08-01 16:00", "2024-08-01" or "16:00".')
+def parse_moment(text: str) -> Moment:
+    """An option's ISO date, clock time and zone."""
+    found = match_moment(" ".join(text.split()))
+    if found and (not found["date"] or found["date"][:4].isdecimal()):
+        with suppress(ValueError, OverflowError):
+            moment = Moment(
+                _midnight_s(found["date"], "year-first") if found["date"] else None,
+                clock_s_of(found) if found["clock"] else None,
+                offset_s_of(found["zone"]) if found["zone"] else None,
+            )
+            if abs(moment.offset_s or 0) < DAY_S:
+                return moment
+    raise InputError(f'"{text}" is not a time like "2024-08-01 16:00", "2024-08-01T16:00-04:00" or "16:00".')

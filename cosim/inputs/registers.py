@@ -1,0 +1,93 @@
+"""A meter's register: a running total of energy, which may reset, roll over or drop out."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from cosim.arrays import Flags, Vector
+from cosim.errors import InputError
+from cosim.inputs.notes import Notes
+from cosim.inputs.timed.headers import tokens
+from cosim.inputs.timed.series import Series
+
+_ALWAYS = re.compile(r"cumul|kumul|\b(today|to date|ytd|mtd|lifetime|odometer|counter|running|zählerstand)\b")
+_READING = re.compile(r"\b(reading|read|index|1 8 0|2 8 0)\b")
+_PERHAPS = re.compile(r"\b(total|meter|daily|yield)\b")
+_LONG = 24  # readings that do not keep rising by chance
+_SMALL_RISE = 0.02  # of the reading: a large total that creeps up
+
+
+def _resets(readings: Vector) -> Flags:
+    """The steps that fall most of the way to zero."""
+    return np.asarray((np.diff(readings) < 0) & (readings[1:] <= 0.25 * readings[:-1]))
+
+
+def _only_rises(readings: Vector) -> bool:
+    steps, resets = np.diff(readings), _resets(readings)
+    rises, slips = np.sum(steps > 0), np.sum((steps < 0) & ~resets)
+    return bool(rises > len(steps) / 4 and resets.sum() <= rises / 3 and slips <= len(steps) / 100)
+
+
+def is_register(readings: Vector, header: str, is_energy: bool, per_row: bool, notes: Notes) -> bool:
+    """Whether header and readings both tell of a register. If only the readings do, that is an error.
+
+    ``per_row`` says that the header names the rows' own interval.
+    """
+    text, steps = " ".join(tokens(header)), np.diff(readings)
+    if _ALWAYS.search(text) and (is_energy or _only_rises(readings)):
+        return True
+    if per_row or len(readings) < 3 or not _only_rises(readings):
+        return False
+    creeps = len(readings) > 3 and np.median(steps[steps > 0]) < _SMALL_RISE * np.median(readings)
+    unlike_a_load = len(readings) >= _LONG or creeps
+    if "register" in text or (unlike_a_load and _READING.search(text)):
+        return True
+    if is_energy and (unlike_a_load or _READING.search(text) or _PERHAPS.search(text)):
+        raise InputError(
+            "its energy only ever rises or resets, like a meter's register. If it is a running total, set "
+            "cumulative = true (--cumulative). If each row is its own interval's, set it to false (--no-cumulative)."
+        )
+    if is_energy and len(readings) >= 6:
+        notes.add("its energy only ever rises. If it is a register's running total, set cumulative = true.")
+    return False
+
+
+def _dropouts(readings: Vector) -> Flags:
+    """Zeros in a total that then goes on from where it was."""
+    counting, zeros = np.flatnonzero(readings), np.flatnonzero(readings == 0)
+    dropped = np.zeros(len(readings), dtype=bool)
+    if len(counting) > 1:
+        totals, after = readings[counting], np.searchsorted(counting, zeros)
+        next_total = totals[np.minimum(after, len(totals) - 1)]
+        # At either end of the file, a zero is true only if the total could have come from there.
+        far = next_total > 50 * np.median(np.abs(np.diff(totals))[np.diff(totals) != 0].tolist() or [np.inf])
+        inner = (after > 0) & (after < len(totals))
+        dropped[zeros] = np.where(inner, next_total >= totals[after - 1], far)
+    return dropped
+
+
+def between_readings(series: Series, longest_gap_s: float, notes: Notes) -> Series:
+    """The energy from each reading of a register to the next."""
+    dropped = _dropouts(series.values)
+    if dropped.any():
+        notes.add(f"{dropped.sum()} zero(s) in the register, first in row {series.rows[dropped][0]}, were left out.")
+    series = series.take(~dropped)
+    read_s, resets = series.end_s if series.read_at_end else series.start_s, _resets(series.values)
+    if resets.all():
+        raise InputError("a register needs two readings in a row that do not reset.")
+    energies, lengths_s = np.diff(series.values), np.diff(read_s)
+    if resets.any():
+        # What was counted just before a reset or a rollover is lost.
+        rates = np.interp(read_s[:-1], read_s[:-1][~resets], (energies / lengths_s)[~resets])
+        energies = np.where(resets, rates * lengths_s, energies)
+        notes.add(
+            f"the register resets {resets.sum()} time(s), first in row {series.rows[1:][resets][0]}. "
+            "Those intervals were filled with a straight line."
+        )
+    notes.add("it was read as a register: each interval has the energy between two readings.")
+    step_s = series.step_s[1:] if series.read_at_end else series.step_s[:-1]
+    between = replace(series.take(slice(-1)), start_s=read_s[:-1], end_s=read_s[1:], values=energies, step_s=step_s)
+    if not (near := lengths_s - step_s <= longest_gap_s).any():
+        raise InputError("the register's readings are too far apart. Raise max_gap_s (--max-gap-s).")
+    return between.take(near)

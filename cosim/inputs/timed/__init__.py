@@ -1,0 +1,1 @@
+"""One form for every timed file: each row's interval, and its zone if it has one."""

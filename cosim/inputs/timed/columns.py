@@ -1,0 +1,190 @@
+"""One column of times: as text, as bare digits, or as a number of seconds or spreadsheet days."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.arrays import Flags, Indices, Vector
+from cosim.errors import InputError
+from cosim.inputs.tables.cells import Kind, as_text
+from cosim.inputs.tables.spellings import COMPACT_CLOCK, COMPACT_DATE, match_moments
+from cosim.inputs.tables.table import Table
+from cosim.inputs.tables.times import DAY_S, clock_s_of, datetime_of, is_short, offset_s_of
+from cosim.inputs.timed import headers
+
+_SERIAL_OF_1970 = 25_569
+_COMPACT_STAMP = re.compile(COMPACT_DATE + COMPACT_CLOCK)
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """A column's times. Its dates are still text, since their order is settled for the whole file."""
+
+    clock_s: Vector
+    dates: list[str] = field(default_factory=list)  # each once; none if it holds only clock times
+    date_of: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # each row's place in ``dates``
+    offset_s: Vector | None = None
+    end_clock_s: Vector | None = None  # of cells like "A to B"
+    again: Flags | None = None
+    short: bool = False  # minutes and seconds, which start again every hour
+
+
+class TimeColumn(NamedTuple):
+    number: int
+    header: str
+    has_date: bool
+    has_clock: bool
+    spelling: str  # "text", "digits" (a clock time such as 0015) or "days" (a spreadsheet's)
+
+    @property
+    def is_end(self) -> bool:
+        return bool(headers.marks_ends(self.header))
+
+
+class _Cell(NamedTuple):
+    """A cell, but for its date."""
+
+    clock_s: float
+    offset_s: float
+    end_clock_s: float
+    again: bool
+    short: bool
+
+
+def _cell(found: list[re.Match[str]], fast: bool) -> _Cell:
+    first, last = found[0], found[-1]
+    offset_s = offset_s_of(first["zone"]) if first["zone"] else np.nan
+    end_clock_s = clock_s_of(last) if len(found) == 2 and last["clock"] else np.nan
+    if first["zone"] and last["zone"]:
+        end_clock_s += offset_s - offset_s_of(last["zone"])
+    fast = fast and len(found) == 1
+    return _Cell(clock_s_of(first, fast), offset_s, end_clock_s, bool(first["again"]), is_short(first, fast))
+
+
+def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Written:
+    """Rows share their dates and their clock times, so each is parsed once."""
+    dates: dict[str, int] = {}
+    cells: list[_Cell] = []
+    known: dict[str, int] = {}  # the text after a date, and its place in ``cells``
+    date_of, cell_of, lead, date = [], [], "", 0
+    for row, text in enumerate(texts):
+        place = known.get(text[len(lead) :]) if text.startswith(lead) else None
+        if place is None:
+            found, place = match_moments(text), len(cells)
+            try:
+                if not found or (row and bool(found[0]["date"]) != bool(dates)):
+                    raise ValueError
+                cells.append(_cell(found, fast))
+            except ValueError:
+                raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not a time like the others.') from None
+            if found[0]["date"]:
+                date = dates.setdefault(found[0]["date"], len(dates))
+            lead = text[: found[0].start("clock")] if found[0].string == text and found[0]["clock"] else text
+            if lead != text and len(known) < 2 * DAY_S:
+                known[text[len(lead) :]] = place
+        date_of.append(date)
+        cell_of.append(place)
+    clock_s, offset_s, end_clock_s, again, short = (np.array(part)[cell_of] for part in zip(*cells, strict=True))
+    if len(np.unique(offset_s)) > 3 and np.isfinite(offset_s).all() and (offset_s <= 0).all():  # as in 13:00-14:00
+        offset_s, end_clock_s = end_clock_s, -offset_s
+    zoned = np.isfinite(offset_s)
+    for row in np.flatnonzero(zoned != zoned[0])[:1]:
+        raise InputError(f'{table.place(row, column)}: "{texts[row]}": either every time has a zone, or none.')
+    return Written(
+        clock_s,
+        list(dates),
+        np.array(date_of),
+        offset_s if zoned[0] else None,
+        end_clock_s if np.isfinite(end_clock_s).any() else None,
+        again if again.any() else None,
+        bool(short.any()),
+    )
+
+
+def filled_numbers(table: Table, column: int) -> Vector:
+    values = table.numbers(column)
+    for row in np.flatnonzero(np.isnan(values))[:1]:
+        raise InputError(f"{table.place(row, column)}: the time is missing.")
+    return values
+
+
+def _read_days(table: Table, column: TimeColumn) -> Written:
+    table.notes.add(f"column {table.label(column.number)} was read as spreadsheet days.")
+    seconds = (filled_numbers(table, column.number) - _SERIAL_OF_1970 * column.has_date) * DAY_S
+    # A spreadsheet saves only as many digits as it shows.
+    step_s = np.median(np.abs(np.diff(seconds))) if len(seconds) > 1 else 1.0
+    precision_s = 60 if step_s > 200 else 1 if step_s > 0.7 else 1e-3
+    seconds = (seconds / precision_s).round() * precision_s
+    if not column.has_date:
+        return Written(seconds)
+    days, date_of = np.unique(seconds // DAY_S, return_inverse=True)
+    return Written(seconds % DAY_S, [datetime_of(day * DAY_S).date().isoformat() for day in days], date_of)
+
+
+def read_column(table: Table, column: TimeColumn, fast: bool) -> Written:
+    """If ``fast``, a bare 12:34 is minutes and seconds."""
+    if column.spelling == "days":
+        return _read_days(table, column)
+    texts = [as_text(cell) for cell in table.cells(column.number)]
+    if column.spelling == "digits":
+        texts = [":".join(re.findall("..", digits)) for digits in _padded(texts)]
+    return _read_text(table, column.number, texts, fast and column.spelling == "text")
+
+
+def _padded(texts: list[str]) -> list[str]:
+    """A spreadsheet drops the leading zeros of 0015."""
+    width = 4 if max(map(len, texts)) <= 4 else 6
+    return [text.zfill(width) if text else text for text in texts]
+
+
+def _text_column(table: Table, column: int) -> TimeColumn:
+    cells = table.cells(column)
+    spread = cells[:50] + cells[50 :: 1 + len(cells) // 50]
+    sample = [found[0] for cell in spread if (found := match_moments(as_text(cell)))]
+    has_date = any(found["date"] for found in sample)
+    # A workbook's dates carry a time of midnight.
+    has_clock = not has_date or any(int(found["hours"] or 0) % 12 or int(found["minutes"] or 0) for found in sample)
+    has_clock |= len({found["clock"] for found in sample}) > 1
+    return TimeColumn(column, table.headers[column], has_date, has_clock, "text")
+
+
+def _number_column(table: Table, column: int, beside_date: bool, named: bool) -> TimeColumn | None:
+    """The column, if its numbers are dates or clock times. ``named`` says that the user gave it as the time."""
+    header, first = table.headers[column], as_text(table.cell(0, column))
+    found = set(headers.tokens(header))
+    says_date = bool(found & headers.DATE_WORDS)
+    if _COMPACT_STAMP.fullmatch(first) or (says_date and re.fullmatch(COMPACT_DATE, first)):
+        return _text_column(table, column) if all(map(match_moments, map(as_text, table.cells(column)[:50]))) else None
+    if not (named or headers.names_time(header)) or headers.unit_s(header):
+        return None
+    texts = [as_text(cell) for cell in table.cells(column)]
+    # Without a date beside them, digits are a count of seconds unless zeros pad them.
+    padded = all(len(text) in (4, 6) for text in texts) and any(text.startswith("0") for text in texts)
+    may_be_digits = bool(found & {"time", "uhrzeit"}) and (padded or (beside_date and max(map(len, texts)) > 2))
+    if may_be_digits and all(re.fullmatch(COMPACT_CLOCK, digits) for digits in _padded(texts)):
+        return TimeColumn(column, header, False, True, "digits")
+    values = table.numbers(column)
+    values = values[np.isfinite(values)]
+    step = np.median(np.abs(np.diff(values))) if len(values) > 1 else 1.0
+    if len(values) and values.min() > 20_000 and values.max() < 80_000 and (step < 0.05 or says_date):
+        return TimeColumn(column, header, True, bool((values % 1).any()), "days")
+    if len(values) and (0 < step < 1e-3 or (beside_date and values.min() >= 0 and 0 < values.max() <= 1)):
+        return TimeColumn(column, header, False, True, "days")
+    return None
+
+
+def time_columns(table: Table, kinds: dict[int, Kind], named: int | None = None) -> list[TimeColumn]:
+    """The columns that hold dates, clock times or both."""
+    found = [_text_column(table, column) for column, kind in kinds.items() if kind is Kind.TIME]
+    for column in (column for column, kind in kinds.items() if kind is Kind.NUMBER):
+        beside_date = any(each.has_date and not each.has_clock for each in found)
+        if times := _number_column(table, column, beside_date, column == named):
+            found.append(times)
+    return sorted(found)
+
+
+def is_pvgis(table: Table, column: TimeColumn) -> bool:
+    """PVGIS alone writes 20200601:0010. Its times are in UTC, some minutes into the hour that a row stands for."""
+    return bool(re.fullmatch(rf"{COMPACT_DATE}:\d{{4}}", as_text(table.cell(0, column.number))))
