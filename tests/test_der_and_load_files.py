@@ -98,7 +98,7 @@ def forecasts(simulate, folder, profile, periods=6):
         "market": {"period_s": 1800},
     }
     data = simulate(times | {"microgrid": [site]})[1]
-    return data["microgrids/site/load_mw"][::2], data
+    return data["microgrids/site/load_mw"].reshape(periods, 2, -1).mean(axis=1), data
 
 
 @pytest.mark.parametrize(

@@ -230,3 +230,13 @@ def test_another_quantity_is_used_only_if_it_is_named(tmp_path, other):
 def test_two_loads_are_not_guessed_between(tmp_path):
     with pytest.raises(InputError, match=r'"Hall \(kW\)", "Lab \(kW\)".*--column'):
         kw(write(tmp_path, "Time,Price,Hall (kW),Lab (kW)", "0:00,1,2,3", "1:00,1,2,3"), 1)
+
+
+def test_a_unit_that_only_the_cells_show(tmp_path):
+    assert kw(write(tmp_path, "Time,Usage", "0:00,30 kWh", "0:30,15 kWh"), 2, 1800) == approx([60, 30])
+
+
+def test_telemetry_in_mixed_units_beside_reactive_power(tmp_path):
+    lines = (f"{t},{np.sin(n / 9)},{1000 * np.sin(n / 9)},7" for n, t in enumerate(times("2024-08-13", 200, "10s")))
+    path = write(tmp_path, "time,Setpoint (kW),Actual (W),Actual (kvar)", lines)
+    assert cosim.score(path, assigned_mw=0.001)["score"] == approx(1)

@@ -11,7 +11,7 @@ from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.errors import InputError, located
 from cosim.inputs import quantities
 from cosim.inputs.notes import Notes
-from cosim.inputs.quantities import Purpose, Unit
+from cosim.inputs.quantities import MeterUnit, Purpose
 from cosim.inputs.registers import between_readings, is_register
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, HOUR_S
@@ -37,7 +37,7 @@ def _readings(table: Table, column: int) -> Vector:
     return np.where(missing, np.nan, values)
 
 
-def _unit(table: Table, column: int, given: str | None) -> Unit | None:
+def _unit(table: Table, column: int, given: str | None) -> MeterUnit | None:
     if given is None:
         return quantities.stated_unit(table, column)
     unit, header = quantities.unit_in(given), table.headers[column]
@@ -64,9 +64,10 @@ def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes
     table = read_table(path, config, notes, column=config.column)
     axis = find_axis(table, config, fast=False)
     column = quantities.profile_column(table, axis, config.column, purpose)
+    values = _readings(table, column)  # first, since a unit that the cells show joins the header
     header, unit = table.headers[column], _unit(table, column, config.unit)
     is_energy = unit.is_energy if unit else bool({"energy", "usage"} & set(words(header)))
-    series = timed(table, axis, _readings(table, column), config, ENERGY if is_energy else POWER)
+    series = timed(table, axis, values, config, ENERGY if is_energy else POWER)
     stated_s, cumulative = None if config.unit else quantities.stated_interval_s(header), config.cumulative
     if unit and not is_energy:
         if cumulative:

@@ -37,7 +37,7 @@ _RESULTS = re.compile(r"ac system output|system power generated|electricity faci
 _IRRADIANCES = ("g i", "plane of array", "poa", "ghi", "g h")  # the best first
 
 
-class Unit(NamedTuple):
+class MeterUnit(NamedTuple):
     mw: float  # in one of it; for an energy, MWh
     is_energy: bool
 
@@ -46,7 +46,7 @@ def _bracketed_first(text: str) -> list[str]:
     return [" ".join(re.findall(r"[\[(]([^\])]*)", text)), text]
 
 
-def unit_in(text: str) -> Unit | None:
+def unit_in(text: str) -> MeterUnit | None:
     """The one unit of power or energy in a header. None for one per area, per kW and so on."""
     text = folded(re.sub(r"(?<=[a-z]{2})([kKM]Wh?)\b|(\b[kM]Wh?)(?=[A-Z][a-z])", r" \1\2 ", text))
     text = re.sub(rf"(?<=wh) ?(/|per) ?({_SPAN}|interval)", "", re.sub(r"wh ?/ ?h\b", "w", text))
@@ -54,7 +54,7 @@ def unit_in(text: str) -> Unit | None:
         return None
     for part in _bracketed_first(text):
         units = {
-            Unit(_PREFIXES[found[1]] / (3600 if found[3] else 1), bool(found[2] or found[3] or "hour" in found[0]))
+            MeterUnit(_PREFIXES[found[1]] / (3600 if found[3] else 1), bool(found[2] or found[3] or "hour" in found[0]))
             for found in _UNIT.finditer(part)
         }
         if units:
@@ -62,10 +62,10 @@ def unit_in(text: str) -> Unit | None:
     return None
 
 
-def stated_unit(table: Table, column: int) -> Unit | None:
+def stated_unit(table: Table, column: int) -> MeterUnit | None:
     """By the header, a column of units, or a remark above or below the table."""
     header = table.headers[column]
-    if (unit := unit_in(header)) or _other_quantity(header) or "/" in header:
+    if (unit := unit_in(header)) or other_quantity(header) or "/" in header:
         return unit
     for other, name in enumerate(table.headers):
         if folded(name) in ("unit", "units", "uom", "unit of measure", "usage unit", "einheit"):
@@ -95,7 +95,7 @@ def stated_interval_s(header: str) -> float | None:
     return int(found[1] or 1) * SECONDS_IN.get(found[2], 86_400.0) or None if found else None
 
 
-def _other_quantity(header: str) -> str | None:
+def other_quantity(header: str) -> str | None:
     """What the column holds, if that is surely no real power."""
     plain = f"{' '.join(tokens(header))} {' '.join(words(header))} {header}"
     if _MONEY.search(plain) and (unit_in(header) is None or re.search("[$€£¥]", header)):
@@ -138,7 +138,7 @@ def signal_column(table: Table, axis: Axis, wanted: int | str | None) -> int:
 
     def is_signal(column: int) -> bool:
         header = table.headers[column]
-        return bool(telling.search("".join(words(header)))) and not _other_quantity(header)
+        return bool(telling.search("".join(words(header)))) and not other_quantity(header)
 
     return _narrowed(table, numeric, numeric, [is_signal])
 
@@ -173,14 +173,14 @@ def profile_column(table: Table, axis: Axis, wanted: int | str | None, purpose: 
     """The column that was named, or else the only one that is likely to be the load or the PV."""
     if wanted is not None and not table.chosen:
         column = table.find(wanted)
-        if other := _other_quantity(table.headers[column]):
+        if other := other_quantity(table.headers[column]):
             table.notes.add(f"column {table.label(column)} was read as real power, though it looks like {other}.")
         return column
     numeric = _numeric(table, axis)
-    candidates = [column for column in numeric if not _other_quantity(table.headers[column])]
+    candidates = [column for column in numeric if not other_quantity(table.headers[column])]
     if not candidates:
         raise InputError(
             f"it has no column of real power or energy: {table.label(numeric[0])} looks like "
-            f"{_other_quantity(table.headers[numeric[0]])}. To use it all the same, name it with column (--column)."
+            f"{other_quantity(table.headers[numeric[0]])}. To use it all the same, name it with column (--column)."
         )
     return _narrowed(table, numeric, candidates, _profile_tests(table, purpose))

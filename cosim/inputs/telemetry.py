@@ -11,7 +11,7 @@ from cosim.config.sources import TelemetryConfig
 from cosim.errors import InputError, listed, located
 from cosim.inputs.files import find
 from cosim.inputs.notes import Notes
-from cosim.inputs.signals import MW_IN, header_unit
+from cosim.inputs.quantities import other_quantity, unit_in
 from cosim.inputs.tables.cells import Kind
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.text import words
@@ -30,8 +30,9 @@ def _column(table: Table, axis: Axis, wanted: int | str | None, hints: tuple[str
     if wanted is not None:
         return table.find(wanted)
     numeric = [n for n, kind in table.kinds().items() if kind is Kind.NUMBER and n not in axis.used]
+    powers = [n for n in numeric if not other_quantity(table.headers[n])]
     for hint in hints:
-        named = [n for n in numeric if hint in "".join(words(table.headers[n]))]
+        named = [n for n in powers if hint in "".join(words(table.headers[n]))]
         if len(named) == 1:
             table.notes.add(f"column {table.label(named[0])} was read as the {option}.")
             return named[0]
@@ -40,15 +41,20 @@ def _column(table: Table, axis: Axis, wanted: int | str | None, hints: tuple[str
     )
 
 
+def _mw_per_unit(header: str) -> float | None:
+    unit = unit_in(header)
+    return unit.mw if unit and not unit.is_energy else None
+
+
 def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Vector]:
     """The request and the response every 10 s, less the baseline."""
     table = read_table(path, config, notes, column=config.request)
     axis = find_axis(table, config, fast=True)
     response = _column(table, axis, config.response, _RESPONSE, "response")
     request = _column(table, Axis(axis.stamps, axis.used | {response}), config.request, _REQUEST, "request")
-    units = [header_unit(table.headers[column]) for column in (request, response)]
     both = np.array([table.numbers(column, config.max_gap_s is not None) for column in (request, response)])
-    both *= [[MW_IN[unit or units[1 - n] or "MW"]] for n, unit in enumerate(units)]
+    request_unit, response_unit = (_mw_per_unit(table.headers[column]) for column in (request, response))
+    both *= [[request_unit or response_unit or 1.0], [response_unit or request_unit or 1.0]]
     both[:, np.isnan(both).any(axis=0)] = np.nan  # the same gaps in both keep them aligned
     records = []
     for values in both:
@@ -61,9 +67,14 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Ve
     if len(records[0]) < _SHORTEST or not records[0].any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
     request_mw, response_mw = records
-    if config.assigned_mw and units[1] and not units[0] and 0.9 <= np.abs(request_mw).max() / MW_IN[units[1]] <= 1.1:
+    if (
+        config.assigned_mw
+        and response_unit
+        and not request_unit
+        and 0.9 <= np.abs(request_mw).max() / response_unit <= 1.1
+    ):
         notes.add("the request has no unit and spans ±1, so it was read as a share of the assignment.")
-        return request_mw / MW_IN[units[1]] * config.assigned_mw, response_mw - config.baseline_mw
+        return request_mw / response_unit * config.assigned_mw, response_mw - config.baseline_mw
     if np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2:
         notes.add("the request lies around the baseline too, so the baseline was taken off both.")
         request_mw = request_mw - config.baseline_mw

@@ -3,14 +3,10 @@
 import re
 
 from cosim.inputs.tables.spellings import ZONE_HOURS
+from cosim.inputs.tables.units import SIZES, TIME
 from cosim.inputs.text import words
 
-SECONDS_IN = (
-    dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
-    | dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
-    | dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0)
-    | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0)
-)
+SECONDS_IN = SIZES[TIME] | dict.fromkeys(("msec", "millis", "milliseconds"), 1e-3)
 # Zones that follow daylight saving. Exports headed CET do so too.
 PREVAILING = (
     dict.fromkeys(("ept", "edt", "eastern"), "America/New_York")
