@@ -33,9 +33,29 @@ def awkward():
     return net
 
 
-def voltage_dependent():
-    net = pn.case33bw()
-    net.load["const_z_p_percent"] = 40.0
+def compensated():
+    net = pn.create_cigre_network_mv()
+    pp.create_ssc(net, 5, 0.0, 5.0, set_vm_pu=0.96)
+    pp.create_svc(net, 13, 100.0, -1000.0, 1.0, 145.0, controllable=False)
+    return net
+
+
+def with_options(make, **options):
+    def made():
+        net = make()
+        net.line["temperature_degree_celsius"], net.line["alpha"] = 70.0, 0.004
+        pp.set_user_pf_options(net, **options)
+        return net
+
+    return made
+
+
+def with_breakers():
+    """On a line, on each side of a transformer, and on a line that is off."""
+    net = pn.create_cigre_network_mv()
+    net.line.loc[7, "in_service"], net.switch["closed"] = False, True
+    for bus, element, et, in_ka in ((1, 0, "l", 0.05), (0, 0, "t", 0.1), (12, 1, "t", 0.3), (9, 7, "l", 0.01)):
+        pp.create_switch(net, bus, element, et, in_ka=in_ka)
     return net
 
 
@@ -45,7 +65,11 @@ GRIDS = {
     "multivoltage": pn.example_multivoltage,
     "generators": pn.case30,
     "mesh": lambda: random_case(3, meshed=True)[0],
-    "voltage-dependent": voltage_dependent,
+    "compensated": compensated,
+    "breakers": with_breakers,
+    "options": with_options(awkward, trafo_model="pi", consider_line_temperature=True, switch_rx_ratio=0.5),
+    "power ratings": with_options(pn.example_multivoltage, trafo_loading="power", trafo3w_losses="lv"),
+    "reactive limits": with_options(pn.case118, enforce_q_lims=True),
 }
 
 
@@ -74,6 +98,8 @@ def by_label(network, values, net, kind, column):
 
 def test_dc_flows_agree_with_rundcpp(case):
     network, der_mw, load_mw, net = case
+    net = copy.deepcopy(net)
+    net.ssc, net.svc = net.ssc.iloc[:0], net.svc.iloc[:0]  # rundcpp takes neither, and they move no MW
     pp.rundcpp(net, numba=False)
     for kind, column in (("line", "p_from_mw"), ("trafo", "p_hv_mw")):
         ours, theirs = by_label(network, network.dc.at(der_mw, load_mw)[0], net, kind, column)
@@ -93,6 +119,10 @@ def test_ac_flows_agree_with_runpp(case, solver):
     for kind, column in (("line", "p_from_mw"), ("trafo", "p_hv_mw")):
         ours, theirs = by_label(network, flows.flow_mw[:, 0], net, kind, column)
         assert ours == approx(theirs, abs=1e-5)
+    for switch in net.switch[net.switch.et != "b"].dropna(subset="in_ka").itertuples():
+        branches = net["res_line" if switch.et == "l" else "res_trafo"]
+        percents = branches.loading_percent[switch.element], net.res_switch.loading_percent[switch.Index]
+        branches.loc[switch.element, "loading_percent"] = max(percents)
     for kind in ("line", "trafo", "switch"):
         ours, theirs = by_label(network, flows.loading_percent[:, 0], net, kind, "loading_percent")
         assert ours == approx(theirs, abs=1e-3)

@@ -20,8 +20,9 @@ from cosim.inputs.der_tables import DerRow, read_der_table
 from cosim.inputs.ders import ders_of, placed_ders, resources_of
 from cosim.inputs.files import Files
 from cosim.inputs.forecasts import forecasts_of
-from cosim.inputs.grids.checks import BusFinder, check_elements
-from cosim.inputs.grids.prepare import choose_tie, take_controllable, unsupplied_buses
+from cosim.inputs.grids.checks import BusFinder
+from cosim.inputs.grids.controllable import take_controllable
+from cosim.inputs.grids.prepare import prepare, unsupplied_buses
 from cosim.inputs.grids.ratings import with_limits
 from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.notes import Notes
@@ -62,12 +63,11 @@ class SiteReader:
         name, notes = config.grid, self._notes.at(Path(config.grid).name)
         net = copy.deepcopy(self._nets[name]) if name in self._nets else read_grid(name, self._files, notes)
         with located(name):
-            check_elements(net)
-            choose_tie(net, config.tie, notes)
+            prepare(net, config.tie, notes)
             dead = unsupplied_buses(net)
             if dead:
                 notes.add(f"{len(dead)} of {len(net.bus)} buses are off or cut off from the tie, and were left out.")
-            taken = take_controllable(net, dead) if config.takes_controllable else []
+            taken = take_controllable(net, dead, notes) if config.takes_controllable else []
         return _Grid(net, BusFinder(net, name, dead), taken)
 
     def _table(self, config: MicrogridConfig) -> list[DerRow]:

@@ -9,107 +9,66 @@ The unknowns are departures from the baseline: the real and imaginary voltage of
 rows ``2i`` and ``2i + 1``, then the reactive power of each node that holds its voltage.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
-from cosim.arrays import Complex, Flags, Indices, Matrix, Vector
+from cosim.arrays import Flags, Matrix
 from cosim.compiled import kernel
+from cosim.network.ac_model import AcModel as AcModel
+from cosim.network.ac_model import ac_model
 from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
-from cosim.network.lu import Factors, factorise, sweep
+from cosim.network.lu import sweep
+from cosim.network.reactive import pin_as_at_baseline, pin_violators, shift_set_points
 
 TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 80
 _LANES = 64
 
 
-class AcModel(NamedTuple):
-    """A feeder in the form that the kernels take."""
-
-    factors: Factors
-    tie: int
-    voltage_pu: Complex
-    power_mva: Complex
-    held: Indices
-    tie_neighbours: Indices
-    tie_admittance_mva: Complex
-    tie_injection_mw: float
-    der_node: Indices
-    der_base_mw: Vector
-    load_node: Indices
-    load_base_mw: Vector
-    load_mvar_per_mw: Vector
-    bus_node: Indices
-    from_node: Indices
-    to_node: Indices
-    branch_admittance_mva: Complex
-    rating_mva: Matrix
-
-
-def _jacobian(feeder: Feeder, power_mva: Complex, held: Indices) -> sparse.sparray:
-    voltage = feeder.voltage_pu
-    free = sparse.diags_array((np.arange(feeder.nodes) != feeder.tie).astype(float))
-    admittance = free @ feeder.admittance_mva @ free + (sparse.eye_array(feeder.nodes) - free)
-    slope = free @ sparse.diags_array(np.conj(power_mva / voltage**2))
-    core = (
-        sparse.kron(admittance.real, [[1, 0], [0, 1]], "csr")
-        + sparse.kron(admittance.imag, [[0, -1], [1, 0]], "csr")
-        + sparse.kron(slope.real, [[1, 0], [0, -1]], "csr")
-        + sparse.kron(slope.imag, [[0, 1], [1, 0]], "csr")
-    )
-    where = (np.concatenate([2 * held, 2 * held + 1]), np.tile(np.arange(len(held)), 2))
-
-    def columns(values: Complex) -> sparse.sparray:
-        parts = np.concatenate([values.real, values.imag])
-        return sparse.csr_array((parts, where), (2 * feeder.nodes, len(held)))
-
-    reactive, magnitude = columns(1j / np.conj(voltage[held])), columns(2 * voltage[held])
-    return sparse.block_array([[core, reactive], [magnitude.T, None]])
-
-
-def ac_model(feeder: Feeder) -> AcModel:
-    power_mva = feeder.voltage_pu * np.conj(feeder.admittance_mva @ feeder.voltage_pu)
-    held = np.flatnonzero(feeder.holds_voltage)
-    tie_row = feeder.admittance_mva[[feeder.tie]]
-    branches, loads = feeder.branches, feeder.loads
-    return AcModel(
-        factorise(_jacobian(feeder, power_mva, held)),
-        feeder.tie,
-        feeder.voltage_pu,
-        power_mva,
-        held,
-        tie_row.indices.astype(np.int64),
-        tie_row.data,
-        feeder.tie_injection_mw,
-        feeder.der_node,
-        feeder.der_base_mw,
-        loads.node,
-        loads.p_mw,
-        loads.mvar_per_mw,
-        feeder.buses.node,
-        branches.from_node,
-        branches.to_node,
-        branches.admittance_mva,
-        branches.rating_mva,
-    )
-
-
 @kernel
 def node_powers(model: AcModel, der_mw: Matrix, load_mw: Matrix) -> Matrix:
-    """Each node's extra MW (row ``2i``) and Mvar (row ``2i + 1``) over the baseline, by case."""
-    extra = np.zeros((2 * len(model.voltage_pu), len(der_mw)))
+    """Each node's extra MW (row ``2i``) and Mvar (row ``2i + 1``) over the baseline, by case.
+
+    These are at the baseline's voltages. A further row holds the extra MW of each voltage-dependent load.
+    """
+    nodes = len(model.voltage_pu)
+    extra = np.zeros((2 * nodes + len(model.dependent.load), len(der_mw)))
     for j in range(len(model.der_node)):
         row, base_mw = 2 * model.der_node[j], model.der_base_mw[j]
         for case in range(len(der_mw)):
             extra[row, case] += der_mw[case, j] - base_mw
     for j in range(len(model.load_node)):
         row, base_mw, ratio = 2 * model.load_node[j], model.load_base_mw[j], model.load_mvar_per_mw[j]
+        drawn = model.load_mw_per_mw[j]
         for case in range(len(der_mw)):
-            extra[row, case] -= load_mw[case, j] - base_mw
+            extra[row, case] -= (load_mw[case, j] - base_mw) * drawn
             extra[row + 1, case] -= (load_mw[case, j] - base_mw) * ratio
+    for k in range(len(model.dependent.load)):
+        j = model.dependent.load[k]
+        for case in range(len(der_mw)):
+            extra[2 * nodes + k, case] = load_mw[case, j] - model.load_base_mw[j]
     return extra
+
+
+@kernel
+def _follow_voltages(model: AcModel, extra: Matrix, state: Matrix, rows: Matrix) -> None:
+    """Take from the right-hand side the current that loads draw because their voltage has left the baseline's."""
+    loads, place, nodes = model.dependent, model.factors.equation_row, len(model.voltage_pu)
+    for k in range(len(loads.load)):
+        node, base_mw = model.load_node[loads.load[k]], model.load_base_mw[loads.load[k]]
+        if node == model.tie:
+            continue
+        base = model.voltage_pu[node]
+        base_pu = abs(base)
+        for case in range(state.shape[1]):
+            e, f = base.real + state[2 * node, case], base.imag + state[2 * node + 1, case]
+            squared, extra_mw = e * e + f * f, extra[2 * nodes + k, case]
+            rise, squared_rise = np.sqrt(squared) - base_pu, squared - base_pu**2
+            p = (base_mw + extra_mw) * (loads.current_share[0, k] * rise + loads.impedance_share[0, k] * squared_rise)
+            q = loads.base_mvar[k] + extra_mw * loads.mvar_per_mw[k]
+            q *= loads.current_share[1, k] * rise + loads.impedance_share[1, k] * squared_rise
+            rows[place[2 * node], case] -= (p * e + q * f) / squared
+            rows[place[2 * node + 1], case] -= (p * f - q * e) / squared
 
 
 @kernel
@@ -141,23 +100,25 @@ def _remainder(model: AcModel, extra: Matrix, state: Matrix, rows: Matrix) -> No
             bend = 1j * state[2 * nodes + k, case] * (1 / voltage - 1 / (voltage + change)).conjugate()
             rows[place[2 * node], case] += bend.real
             rows[place[2 * node + 1], case] += bend.imag
-            rows[place[2 * nodes + k], case] = -(change.real**2 + change.imag**2)
+            rows[place[2 * nodes + k], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
+    _follow_voltages(model, extra, state, rows)
 
 
 @kernel
-def iterate(model: AcModel, extra: Matrix, state: Matrix, tolerance_pu: float) -> Flags:
-    """Improve ``state`` in place, and tell which cases converged."""
-    cases = state.shape[1]
+def _newton(model: AcModel, extra: Matrix, state: Matrix, tolerance_pu: float, pin_mvar: Matrix, pinned: bool) -> Flags:
+    cases, voltages = state.shape[1], 2 * len(model.voltage_pu)
     rows = np.empty_like(state)
     squared_step = np.empty(cases)
     converged = np.zeros(cases, np.bool_)
     for _ in range(_MOST_ITERATIONS):
         _remainder(model, extra, state, rows)
+        if pinned:
+            shift_set_points(model.limits, model.factors, pin_mvar, rows)
         sweep(model.factors, rows)
         squared_step[:] = 0.0
         for unknown in range(len(state)):
             old, new = state[unknown], rows[model.factors.unknown_row[unknown]]
-            scale, counts = model.factors.scale[unknown], 1.0 if unknown < len(extra) else 0.0
+            scale, counts = model.factors.scale[unknown], 1.0 if unknown < voltages else 0.0
             for case in range(cases):
                 value = new[case] * scale
                 squared_step[case] += counts * (value - old[case]) ** 2
@@ -167,6 +128,21 @@ def iterate(model: AcModel, extra: Matrix, state: Matrix, tolerance_pu: float) -
         if converged.all():
             break
     return converged
+
+
+@kernel
+def iterate(model: AcModel, extra: Matrix, state: Matrix, tolerance_pu: float) -> Flags:
+    """Improve ``state`` in place, and tell which cases converged."""
+    pin_mvar, pinned = np.full((len(model.limits.unknown), state.shape[1]), np.nan), 0
+    while True:
+        converged, before = _newton(model, extra, state, tolerance_pu, pin_mvar, pinned > 0), pinned
+        for case in range(state.shape[1] if len(pin_mvar) else 0):
+            if converged[case]:
+                pinned += pin_violators(model.limits, state, case, pin_mvar)
+            else:
+                pinned += pin_as_at_baseline(model.limits, state, case, pin_mvar)
+        if pinned == before:
+            return converged
 
 
 @kernel
@@ -191,13 +167,17 @@ def measure(model: AcModel, extra: Matrix, state: Matrix, flows: AcFlows, first:
         a, b = model.from_node[branch], model.to_node[branch]
         admittance = model.branch_admittance_mva[:, branch]
         ff, ft, tf, tt = admittance[0], admittance[1], admittance[2], admittance[3]
-        weight_a, weight_b = 1e4 / model.rating_mva[0, branch] ** 2, 1e4 / model.rating_mva[1, branch] ** 2
+        by_current, by_power = model.current_limit_mva[:, branch], model.power_limit_mva[:, branch]
+        current_a, current_b = 1e4 / by_current[0] ** 2, 1e4 / by_current[1] ** 2
+        power_a, power_b = 1e4 / by_power[0] ** 2, 1e4 / by_power[1] ** 2
         base_a, ea, fa = base[a], state[2 * a], state[2 * a + 1]
         base_b, eb, fb = base[b], state[2 * b], state[2 * b + 1]
         loading, flow_mw = flows.loading_percent[branch, first:], flows.flow_mw[branch, first:]
         for case in range(cases):
             va, vb = base_a + complex(ea[case], fa[case]), base_b + complex(eb[case], fb[case])
             ia, ib = ff * va + ft * vb, tf * va + tt * vb
+            weight_a = max(current_a, power_a * (va.real**2 + va.imag**2))
+            weight_b = max(current_b, power_b * (vb.real**2 + vb.imag**2))
             squared = max((ia.real**2 + ia.imag**2) * weight_a, (ib.real**2 + ib.imag**2) * weight_b)
             loading[case] = np.sqrt(squared)
             flow_mw[case] = va.real * ia.real + va.imag * ia.imag

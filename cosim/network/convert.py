@@ -1,32 +1,25 @@
 """From a pandapower network to a :class:`Feeder`.
 
 pandapower's own bus-branch model is the source, so switches, taps, parallel lines and scaling
-mean here exactly what they mean in ``runpp``. This is the one module that reads that model.
+mean here exactly what they mean in ``runpp``. Only this module and ``ratings`` read that model.
 """
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower import idx_brch, idx_bus, idx_gen, idx_ssc
 from pandapower.pypower.makeYbus import branch_vectors
 from scipy import sparse
 
-from cosim.arrays import Flags, Indices, Matrix, Vector
-from cosim.network.feeder import Branches, Buses, Feeder, Loads, element_label
+from cosim.arrays import Complex, Flags, Indices, Matrix, Vector
+from cosim.errors import InputError
+from cosim.network.feeder import Branches, Buses, Feeder, Loads, voltage_factors
+from cosim.network.ratings import element_labels, element_names, numbers_of, own_ratings_mva, rated_switches
 
-# Converted cases write 99999 kA or 9900 MVA for "no limit".
-_UNRATED_KA, _UNRATED_MVA = 9_999.0, 9_899.0
+# A column of our own for transformers: the part of shunts at their buses that is their own charging, at 1 pu.
+CHARGING_MVAR = "matpower_charging_mvar"
 _VOLTAGE_BAND_PU = (0.9, 1.1)
-
-
-def element_names(table: pd.DataFrame) -> tuple[str, ...]:
-    return tuple("" if pd.isna(name) else str(name).strip() for name in table["name"])
-
-
-def _column(table: pd.DataFrame, name: str) -> Vector:
-    values = table[name] if name in table else pd.Series(np.nan, index=table.index)
-    return np.asarray(pd.to_numeric(values).to_numpy(dtype=float, na_value=np.nan))
+_UNLIMITED_MVAR = 1e8  # pandapower fills in 1e9
 
 
 def _nodes(net: Any, buses: Any) -> tuple[Indices, Flags]:
@@ -38,69 +31,72 @@ def _nodes(net: Any, buses: Any) -> tuple[Indices, Flags]:
 def _buses(net: Any) -> Buses:
     node, supplied = _nodes(net, net.bus.index)
     table = net.bus[supplied]
-    low, high = _column(table, "min_vm_pu"), _column(table, "max_vm_pu")
+    low, high = numbers_of(table, "min_vm_pu"), numbers_of(table, "max_vm_pu")
     return Buses(
         index=table.index.to_numpy(dtype=np.int64),
         names=element_names(table),
         node=node[supplied],
         # pandapower fills in 0 and 2 where no limit was given.
         vm_min_pu=np.where(low > 0, low, _VOLTAGE_BAND_PU[0]),
-        vm_max_pu=np.where(high < 2, high, _VOLTAGE_BAND_PU[1]),
+        vm_max_pu=np.where((high > 0) & (high < 2), high, _VOLTAGE_BAND_PU[1]),
     )
 
 
-def _labels_and_currents(net: Any, kind: str, count: int) -> tuple[list[str], Matrix]:
-    """The labels of one element kind's branches, and the rated kA at their two ends."""
-    table = net[kind]
-    if kind == "switch":
-        table = table[net._impedance_bb_switches]
-    labels = [element_label(kind, *pair) for pair in zip(table.index, element_names(table), strict=True)]
-    current_ka = np.full((2, count), np.inf)
-    if kind == "line":
-        current_ka[:] = _column(table, "max_i_ka")
-        current_ka[current_ka >= _UNRATED_KA] = np.inf
-    elif kind == "switch":
-        current_ka[:] = _column(table, "in_ka")
-    elif kind == "trafo":
-        current_ka[:] = [table.sn_mva / table[f"vn_{side}_kv"] / np.sqrt(3) for side in ("hv", "lv")]
-    elif kind == "trafo3w":
-        sides = ("hv", "mv", "lv")
-        labels = [f"{label} ({side})" for side in sides for label in labels]
-        for number, side in enumerate(sides):
-            rated_ka = table[f"sn_{side}_mva"] / table[f"vn_{side}_kv"] / np.sqrt(3)
-            current_ka[min(number, 1), number * len(table) : (number + 1) * len(table)] = rated_ka
-    if kind in ("line", "trafo"):
-        current_ka *= _column(table, "df") * _column(table, "parallel")
-    return labels, np.where(current_ka > 0, current_ka, np.inf)
+def _compensator_branches(net: Any) -> tuple[list[str], Matrix]:
+    """pandapower keeps the reactor between a STATCOM's bus and its inner node apart from the other branches."""
+    model = net._ppc["internal"]
+    rows = np.zeros((len(model["ssc"]), model["branch"].shape[1]))
+    own_columns = [idx_ssc.SSC_BUS, idx_ssc.SSC_INTERNAL_BUS, idx_ssc.SSC_R, idx_ssc.SSC_X]
+    rows[:, [idx_brch.F_BUS, idx_brch.T_BUS, idx_brch.BR_R, idx_brch.BR_X]] = model["ssc"][:, own_columns].real
+    rows[:, idx_brch.BR_STATUS] = 1
+    return element_labels("ssc", net.ssc[net._is_elements["ssc"]]), rows
 
 
 def _branches(net: Any) -> Branches:
     model = net._ppc["internal"]
-    in_service = model["branch_is"]
-    labels = np.empty(len(in_service), dtype=object)
-    current_ka = np.full((2, len(in_service)), np.inf)
-    for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
-        labels[first:last], current_ka[:, first:last] = _labels_and_currents(net, kind, last - first)
-    table = model["branch"].real
+    compensators, more_rows = _compensator_branches(net)
+    table = np.vstack([model["branch"].real, more_rows])
     ends = table[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64, order="C")
+    # These are by element, those out of service included.
+    in_service = np.concatenate([model["branch_is"], np.ones(len(compensators), dtype=bool)])
+    labels = np.array([""] * len(model["branch_is"]) + compensators, dtype=object)
+    base_kv, rating_mva = np.ones((2, len(labels))), np.full((2, len(labels)), np.inf)
+    base_kv[:, in_service] = model["bus"][ends, idx_bus.BASE_KV]
+    rates_power, charging_mvar = np.zeros(len(labels), dtype=bool), np.zeros(len(labels))
+    by_power = net._options["trafo_loading"] == "power"
+    for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
+        part, elements = slice(first, last), net[kind][net._impedance_bb_switches] if kind == "switch" else net[kind]
+        sides = (" (hv)", " (mv)", " (lv)") if kind == "trafo3w" else ("",)
+        labels[part] = [label + side for side in sides for label in element_labels(kind, elements)]
+        rating_mva[:, part], rates_power[part] = own_ratings_mva(kind, elements, base_kv[:, part], by_power)
+        if kind == "trafo":
+            charging_mvar[part] = np.nan_to_num(numbers_of(elements, CHARGING_MVAR))
+    table[:, idx_brch.BR_B] += charging_mvar[in_service] / model["baseMVA"]
     tap = np.where(table[:, idx_brch.TAP] == 0, 1.0, table[:, idx_brch.TAP])
     # A purely resistive branch has no DC model; its resistance is the nearest stand-in.
     reactance = np.where(table[:, idx_brch.BR_X] == 0, table[:, idx_brch.BR_R], table[:, idx_brch.BR_X])
-    tt, ff, ft, tf = branch_vectors(model["branch"], len(table))
-    rating_mva = np.sqrt(3) * current_ka[:, in_service] * model["bus"][ends, idx_bus.BASE_KV]
-    rating_mva[rating_mva >= _UNRATED_MVA] = np.inf
+    tt, ff, ft, tf = branch_vectors(table, len(table))
     return Branches(
         labels=tuple(labels[in_service]),
         from_node=ends[0],
         to_node=ends[1],
         susceptance_mw=model["baseMVA"] / (reactance * tap),
         shift_rad=np.deg2rad(table[:, idx_brch.SHIFT]),
-        rating_mva=np.ascontiguousarray(rating_mva),
+        rating_mva=np.ascontiguousarray(rating_mva[:, in_service]),
         admittance_mva=np.array([ff, ft, tf, tt], dtype=complex) * model["baseMVA"],
+        rates_power=rates_power[in_service],
+        switches=rated_switches(net),
     )
 
 
-def _loads(net: Any, tie: int) -> Loads:
+def load_shares(net: Any) -> Matrix:
+    """:attr:`Loads.shares` of a network's loads."""
+    percent = np.array([[numbers_of(net.load, f"const_{kind}_{part}_percent") for part in "pq"] for kind in "iz"])
+    counted = net.load.in_service.to_numpy(dtype=bool) & bool(net.user_pf_options.get("voltage_depend_loads", True))
+    return np.where(counted, percent / 100, 0.0)
+
+
+def _loads(net: Any, tie: int, load_mva: Matrix, shares: Matrix) -> Loads:
     node, supplied = _nodes(net, net.load.bus)
     on = supplied & net.load.in_service.to_numpy(dtype=bool)
     names = zip(net.load.index, element_names(net.load), strict=True)
@@ -109,47 +105,71 @@ def _loads(net: Any, tie: int) -> Loads:
         on=on,
         names=tuple(name or f"load {index}" for index, name in names),
         node=np.where(supplied, node, tie),
-        p_mw=np.where(on, _column(net.load, "p_mw") * _column(net.load, "scaling"), 0.0),
-        q_mvar=np.where(on, _column(net.load, "q_mvar") * _column(net.load, "scaling"), 0.0),
+        p_mw=np.where(on, load_mva[0], 0.0),
+        q_mvar=np.where(on, load_mva[1], 0.0),
+        shares=shares,
     )
 
 
-def _batch_obstacle(net: Any) -> str:
-    if net._options["voltage_depend_loads"]:
-        return "voltage-dependent loads"
-    if any(net[kind].in_service.any() for kind in ("svc", "ssc")):
-        return "static compensators"
-    return ""
+def _voltage_control(net: Any, tie: int) -> tuple[Vector, Matrix]:
+    """:attr:`Feeder.set_point_pu` and :attr:`Feeder.reactive_room_mvar`."""
+    model, voltage_pu = net._ppc["internal"], voltages_pu(net)
+    generators = model["gen"][model["gen"][:, idx_gen.GEN_BUS] != tie]
+    node, nodes = generators[:, idx_gen.GEN_BUS].astype(np.int64), len(voltage_pu)
+    set_point_pu = np.full(nodes, np.nan)
+    set_point_pu[node] = generators[:, idx_gen.VG]
+    injected_mvar = (voltage_pu * np.conj(model["Ybus"] @ voltage_pu)).imag * model["baseMVA"]
+    room_mvar = np.array([np.full(nodes, -np.inf), np.full(nodes, np.inf)])
+    for side, column in enumerate((idx_gen.QMIN, idx_gen.QMAX) if net._options["enforce_q_lims"] else ()):
+        limit_mvar = np.bincount(node, generators[:, column], nodes)
+        limited = np.isfinite(set_point_pu) & (np.abs(limit_mvar) < _UNLIMITED_MVAR)
+        room_mvar[side, limited] = (limit_mvar - injected_mvar - model["bus"][:, idx_bus.QD])[limited]
+    return set_point_pu, room_mvar
 
 
-def feeder_of(net: Any, der_bus: Indices, der_base_mw: Vector) -> Feeder:
-    """Read a network on which ``runpp`` has just converged, with the DERs at their baselines."""
-    model = net._ppc["internal"]
+def feeder_of(net: Any, der_bus: Indices, der_base_mw: Vector, load_mva: Matrix, shares: Matrix) -> Feeder:
+    """Read a network on which ``runpp`` has just converged, with the DERs at their baselines.
+
+    ``load_mva``, (P, Q) × load, is what the loads draw at 1 pu.
+    """
+    model, voltage_pu = net._ppc["internal"], voltages_pu(net)
     bus, generators = model["bus"], model["gen"]
     tie = int(np.flatnonzero(bus[:, idx_bus.BUS_TYPE] == idx_bus.REF)[0])
+    der_node, supplied = _nodes(net, der_bus)
+    if not supplied.all():
+        raise InputError(f"bus {der_bus[~supplied][0]} is cut off from the grid connection.")
     local = np.ones(len(generators), dtype=bool)
     local[model["ref_gens"]] = False
     generator_node = generators[local, idx_gen.GEN_BUS].astype(np.int64)
     injection_mw = np.bincount(generator_node, generators[local, idx_gen.PG], len(bus)) - bus[:, idx_bus.PD]
+    loads = _loads(net, tie, load_mva, shares)
+    # The DC flow knows no voltages, so it takes every load at 1 pu.
+    above_nominal_mw = loads.p_mw * (voltage_factors(shares, np.abs(voltage_pu[loads.node]))[0] - 1)
+    set_point_pu, reactive_room_mvar = _voltage_control(net, tie)
     return Feeder(
         tie=tie,
         buses=_buses(net),
         branches=_branches(net),
-        loads=_loads(net, tie),
-        der_node=_nodes(net, der_bus)[0],
+        loads=loads,
+        der_node=der_node,
         der_base_mw=der_base_mw,
-        injection_mw=injection_mw - bus[:, idx_bus.GS],
+        injection_mw=injection_mw - bus[:, idx_bus.GS] + np.bincount(loads.node, above_nominal_mw, len(bus)),
         admittance_mva=sparse.csr_array(model["Ybus"] * model["baseMVA"]),
-        voltage_pu=np.array(model["V"], dtype=complex),
-        holds_voltage=bus[:, idx_bus.BUS_TYPE] == idx_bus.PV,
+        voltage_pu=voltage_pu,
+        set_point_pu=set_point_pu,
+        reactive_room_mvar=reactive_room_mvar,
         tie_injection_mw=float(injection_mw[tie]),
-        batch_obstacle=_batch_obstacle(net),
+        batch_obstacle="static compensators" if net.svc.in_service.any() or net.ssc.in_service.any() else "",
     )
 
 
-def branch_powers_mva(net: Any) -> tuple[Vector, Matrix]:
-    """After ``runpp``: each branch's MW at its first end, and its current at both ends in MVA at 1 pu."""
-    table = net._ppc["branch"][net._ppc["internal"]["branch_is"]].real
-    ends = table[:, [idx_brch.F_BUS, idx_brch.T_BUS]].T.astype(np.int64)
-    power = np.hypot(table[:, [idx_brch.PF, idx_brch.PT]], table[:, [idx_brch.QF, idx_brch.QT]]).T
-    return table[:, idx_brch.PF], power / net._ppc["bus"][ends, idx_bus.VM]
+def voltages_pu(net: Any) -> Complex:
+    """By node, after ``runpp``."""
+    return np.array(net._ppc["internal"]["V"], dtype=complex)
+
+
+def largest_admittance_pu(net: Any) -> float:
+    """Of the branches in service, after ``runpp``, whether or not that converged."""
+    table = net._ppc["branch"].real
+    impedance_pu = np.hypot(table[:, idx_brch.BR_R], table[:, idx_brch.BR_X])[table[:, idx_brch.BR_STATUS] > 0]
+    return float(1 / impedance_pu[impedance_pu > 0].min(initial=np.inf))

@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.network.feeder import Feeder
+from cosim.network.lu import decomposed
 from cosim.network.matrices import incidence
 
 _DENSE_ENTRIES = 40_000  # up to here a product with the dense shift factors beats a sparse solve
 _LOADS_AT_ONCE = 256
+_STIFF_RATIO = 1e5  # of susceptances, from which rounding shows in the flows
 
 
 class DcFlow:
@@ -29,7 +30,9 @@ class DcFlow:
         full = incidence(feeder)
         self._angle_to_flow = sparse.csr_array(sparse.diags_array(weight) @ full[self._free].T)
         laplacian = (full[self._free] @ self._angle_to_flow).tocsc()
-        self._factors = splu(laplacian, permc_spec="MMD_AT_PLUS_A") if feeder.nodes > 1 else None
+        self._factors = decomposed(laplacian) if feeder.nodes > 1 else None
+        self._incidence = full[self._free]
+        self._stiff = np.abs(weight).max(initial=0.0) > _STIFF_RATIO * np.abs(weight).min(initial=np.inf)
         shifted_mw = -weight * (0.0 if unit_weights else branches.shift_rad)
         injection_mw = feeder.injection_mw - full @ shifted_mw
         self.baseline_mw: Vector = self._solve(injection_mw[:, None])[:, 0] + shifted_mw
@@ -38,7 +41,11 @@ class DcFlow:
     def _solve(self, injection_mw: Matrix) -> Matrix:
         if self._factors is None:
             return np.zeros((len(self._feeder.branches.labels), injection_mw.shape[1]))
-        return np.asarray(self._angle_to_flow @ self._factors.solve(injection_mw[self._free]))
+        injection_mw = injection_mw[self._free]
+        flow_mw = self._angle_to_flow @ self._factors.solve(injection_mw)
+        if self._stiff:  # one step of iterative refinement
+            flow_mw += self._angle_to_flow @ self._factors.solve(injection_mw - self._incidence @ flow_mw)
+        return np.asarray(flow_mw)
 
     def shift_factors(self, node: Indices) -> Matrix:
         """Branch × element: the flow caused by 1 MW injected at each of these nodes (the PTDF)."""

@@ -28,6 +28,16 @@ class Buses:
 
 
 @dataclass(frozen=True, eq=False)
+class Switches:
+    """Closed switches that limit the current of a line or a transformer."""
+
+    labels: tuple[str, ...]
+    branch: Indices
+    ends: Flags  # (from end, to end) × switch: whose current it carries
+    rating_mva: Vector  # at 1 pu voltage
+
+
+@dataclass(frozen=True, eq=False)
 class Branches:
     """Lines, transformer windings and impedances in service."""
 
@@ -38,16 +48,46 @@ class Branches:
     shift_rad: Vector
     rating_mva: Matrix  # (from end, to end) × branch, at 1 pu voltage; infinite where unrated
     admittance_mva: Complex  # (ff, ft, tf, tt) × branch
+    rates_power: Flags  # whether the rating limits apparent power, at any voltage, rather than current
+    switches: Switches
+
+    @cached_property
+    def current_limit_mva(self) -> Matrix:
+        """End × branch, at 1 pu voltage: the least of a rated current and those of the switches."""
+        limit_mva = np.where(self.rates_power, np.inf, self.rating_mva)
+        for end, carried in enumerate(self.switches.ends):
+            np.minimum.at(limit_mva[end], self.switches.branch[carried], self.switches.rating_mva[carried])
+        return limit_mva
+
+    @cached_property
+    def power_limit_mva(self) -> Matrix:
+        """End × branch."""
+        return np.where(self.rates_power, self.rating_mva, np.inf)
 
     @cached_property
     def limit_mw(self) -> Vector:
         """The limit of the DC abstraction: the rating at 1 pu and unity power factor."""
-        return np.asarray(self.rating_mva.min(axis=0))
+        return np.asarray(np.minimum(self.current_limit_mva, self.power_limit_mva).min(axis=0))
+
+    def flows_at(self, voltage_pu: Complex) -> tuple[Vector, Vector]:
+        """At these voltages of the nodes: each branch's MW at its first end, and its loading in per cent."""
+        ends_pu = voltage_pu[np.array([self.from_node, self.to_node])]
+        ff, ft, tf, tt = self.admittance_mva
+        current_mva = np.array([ff * ends_pu[0] + ft * ends_pu[1], tf * ends_pu[0] + tt * ends_pu[1]])
+        power_mva = ends_pu * np.conj(current_mva)
+        loading = np.maximum(np.abs(current_mva) / self.current_limit_mva, np.abs(power_mva) / self.power_limit_mva)
+        return power_mva[0].real, 100 * loading.max(axis=0)
+
+
+def voltage_factors(shares: Matrix, vm_pu: Vector) -> Matrix:
+    """(P, Q) × load: what each load draws at its voltage, over what it draws at 1 pu. See :attr:`Loads.shares`."""
+    current, impedance = shares
+    return np.asarray(1 + current * (vm_pu - 1) + impedance * (vm_pu**2 - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Loads:
-    """Every load of the grid, in its order. One that is off or cut off has zero power."""
+    """Every load of the grid, in its order. One that is off or cut off has zero power. Powers are those at 1 pu."""
 
     index: Indices
     names: tuple[str, ...]
@@ -55,6 +95,7 @@ class Loads:
     node: Indices
     p_mw: Vector
     q_mvar: Vector
+    shares: Matrix  # (constant current, constant impedance) × (P, Q) × load; the rest is constant power
 
     @cached_property
     def mvar_per_mw(self) -> Vector:
@@ -74,7 +115,8 @@ class Feeder:
     injection_mw: Vector  # by node at the baseline, as the DC flow sees it
     admittance_mva: sparse.csr_array
     voltage_pu: Complex
-    holds_voltage: Flags
+    set_point_pu: Vector  # by node: the voltage that its generators hold, or NaN
+    reactive_room_mvar: Matrix  # (down, up) × node: from the baseline to those generators' enforced limits
     tie_injection_mw: float  # by elements on the tie's own node
     batch_obstacle: str  # what only pandapower can solve, if anything
 

@@ -1,6 +1,6 @@
 """A sparse LU factorisation that compiled code can apply to many right-hand sides at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.compiled import kernel
+from cosim.errors import InputError
 
 
 class Factors(NamedTuple):
@@ -25,9 +26,17 @@ class Factors(NamedTuple):
     scale: Vector
 
 
+def decomposed(matrix: sparse.sparray, pivot_threshold: float | None = None) -> Any:
+    """SciPy's LU decomposition of a feeder's matrix."""
+    try:
+        # Minimum degree with diagonal pivots leaves a radial feeder almost without fill.
+        return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=pivot_threshold)
+    except RuntimeError as error:
+        raise InputError("the grid's flows have no single solution. Do some of its reactances cancel?") from error
+
+
 def factorise(matrix: sparse.sparray) -> Factors:
-    # Minimum degree with diagonal pivots leaves a radial feeder almost without fill.
-    lu = splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    lu = decomposed(matrix, 0.01)
     pivots = lu.U.diagonal()
     lower = sparse.tril(lu.L, -1, format="csr").tocoo()
     upper = sparse.triu(lu.U, 1, format="csr").tocoo()

@@ -10,26 +10,18 @@ import pandapower as pp
 
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.errors import InputError
-from cosim.network.convert import branch_powers_mva, feeder_of
+from cosim.network.convert import feeder_of, largest_admittance_pu, load_shares, voltages_pu
+from cosim.network.feeder import voltage_factors
 from cosim.network.flows import AcFlows
+from cosim.network.ratings import numbers_of
 
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
-
-
-def _converges(net: Any, **options: object) -> bool:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a diverging Newton step warns of singular matrices
-        try:
-            # pandapower's own Numba code is compiled anew in every process, which takes seconds.
-            pp.runpp(net, numba=False, lightsim2grid=False, max_iteration=30, **options)
-        except (pp.LoadflowNotConverged, FloatingPointError):
-            return False
-    return True
-
-
-def _converges_afresh(net: Any) -> bool:
-    # The usual start is a DC flow, which fails on a branch without reactance.
-    return _converges(net) or _converges(net, init="flat")
+# pandapower's own Numba code is compiled anew in every process, which takes seconds.
+_SOLVER = {"numba": False, "lightsim2grid": False, "max_iteration": 30, "voltage_depend_loads": False}
+_TOLERANCE_PU, _LOOSEST_MVA = 1e-8, 1e-6
+_ROUNDING = 16 * np.finfo(float).eps
+_MOST_LOAD_ROUNDS = 100
+_SAGGING_PU = 0.7
 
 
 def _copied(model: dict[str, Any]) -> dict[str, Any]:
@@ -39,17 +31,46 @@ def _copied(model: dict[str, Any]) -> dict[str, Any]:
 
 
 class PandapowerFlow:
-    """A private copy of a network, with the DERs added as static generators at unity power factor."""
+    """A private copy of a network, with the DERs added as static generators at unity power factor.
+
+    The network's ``user_pf_options`` hold, but for voltage-dependent loads. pandapower gives all the power
+    at a bus, DERs included, the mean dependence of the loads there. Here each load has its own, by
+    fixed-point iteration on flows at constant power.
+    """
 
     def __init__(self, net: Any, der_bus: Indices, der_base_mw: Vector, load_scale: float) -> None:
         self._net = net = copy.deepcopy(net)
+        self._shares = load_shares(net)
+        # Despite its name, pandapower's tolerance is in per unit.
+        self._options = net.user_pf_options | _SOLVER | {"tolerance_mva": min(_TOLERANCE_PU, _LOOSEST_MVA / net.sn_mva)}
         net.user_pf_options = {}
-        net.load["scaling"] *= load_scale
+        scaling = numbers_of(net.load, "scaling") * load_scale
+        load_mva = np.array([numbers_of(net.load, "p_mw"), numbers_of(net.load, "q_mvar")]) * scaling
+        net.load["p_mw"], net.load["q_mvar"], net.load["scaling"] = *load_mva, 1.0
         self._first_der = len(net.sgen)
         if len(der_bus):
             pp.create_sgens(net, der_bus, p_mw=der_base_mw)
+        self._baseline: dict[str, Any] | None = None
+        self._solve_baseline(load_mva)
+        self.feeder = feeder_of(net, der_bus, der_base_mw, load_mva, self._shares)
+        self._baseline_load_pu = self._load_voltages_pu()
+        # A flow that is recycled keeps the last one's compensators, DC lines and pinned generators.
+        if not (self.feeder.batch_obstacle or len(net.dcline) or self._options.get("enforce_q_lims")):
+            self._baseline = _copied(net._ppc)
+        self._lock = threading.Lock()  # the threads of one Dask worker share a network
+
+    def _solve_baseline(self, load_mva: Matrix) -> None:
+        net = self._net
         try:
-            solved = _converges_afresh(net)
+            solved = self._converges_afresh()
+            # Across a tiny impedance, rounding alone leaves a mismatch above the usual tolerance.
+            rounding_pu = _ROUNDING * largest_admittance_pu(net)
+            if self._options["tolerance_mva"] < rounding_pu < np.inf:
+                self._options["tolerance_mva"] = rounding_pu
+                solved = solved or self._converges_afresh()
+            if self._shares.any():  # loads that give way can be beyond the reach of constant power
+                guess_pu = self._load_voltages_pu() if solved else np.full(len(net.load), _SAGGING_PU)
+                solved = self._settles(load_mva, guess_pu)
         except Exception as error:  # pandapower reports a faulty network in many types
             raise InputError(f"pandapower cannot solve this grid: {error}") from error
         if not solved:
@@ -59,32 +80,63 @@ class PandapowerFlow:
             )
         if "V" not in net._ppc["internal"]:
             raise InputError("the grid connection supplies no line or transformer.")
-        self.feeder = feeder_of(net, der_bus, der_base_mw)
-        net.load["scaling"] = 1.0
-        self._baseline = None if self.feeder.batch_obstacle or len(net.dcline) else _copied(net._ppc)
-        self._lock = threading.Lock()  # the threads of one Dask worker share a network
 
-    def _converges(self, der_mw: Vector, load_mw: Vector) -> bool:
-        net, loads = self._net, self.feeder.loads
-        net.load["p_mw"] = load_mw
-        net.load["q_mvar"] = loads.q_mvar + (load_mw - loads.p_mw) * loads.mvar_per_mw
-        net.sgen["p_mw"] = np.concatenate([net.sgen.p_mw.to_numpy()[: self._first_der], der_mw])
+    def _converges(self, **options: object) -> bool:
+        net, generators = self._net, len(self._net.gen)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a diverging Newton step warns of singular matrices
+            try:
+                pp.runpp(net, **(self._options | options))
+            except (pp.LoadflowNotConverged, FloatingPointError):
+                net.gen = net.gen.iloc[:generators].copy()  # without those that stood in for DC lines
+                return False
+        return True
+
+    def _converges_afresh(self) -> bool:
+        # The usual start is a DC flow, which fails on a branch without reactance.
+        return self._converges() or self._converges(init="flat")
+
+    def _converges_at(self, load_mva: Matrix) -> bool:
+        net = self._net
+        net.load["p_mw"], net.load["q_mvar"] = load_mva
         if self._baseline is not None:
             # A recycled flow starts from the last one. Starting from the baseline instead makes each
             # result independent of those before it, failures included.
             net._ppc = _copied(self._baseline)
-            if _converges(net, recycle=_RECYCLE):
+            if self._converges(recycle=_RECYCLE):
                 return True
-        return _converges_afresh(net)
+        return self._converges_afresh()
+
+    def _load_voltages_pu(self) -> Vector:
+        return np.nan_to_num(numbers_of(self._net.res_bus.loc[self._net.load.bus], "vm_pu"), nan=1.0)
+
+    def _settles(self, load_mva: Matrix, vm_pu: Vector) -> bool:
+        """Solve for loads that draw ``load_mva``, (P, Q) × load, at 1 pu. ``vm_pu`` is a guess of their voltages."""
+        if not self._shares.any():
+            return self._converges_at(load_mva)
+        damping, last_error_pu = 1.0, np.inf
+        for _ in range(_MOST_LOAD_ROUNDS):
+            if not self._converges_at(load_mva * voltage_factors(self._shares, vm_pu)):
+                return False
+            step_pu = self._load_voltages_pu() - vm_pu
+            error_pu = np.abs(step_pu).max()
+            if error_pu < _TOLERANCE_PU:
+                return True
+            if error_pu > last_error_pu / 2:  # on a weak feeder the rounds overshoot
+                damping = 0.5
+            vm_pu, last_error_pu = vm_pu + damping * step_pu, error_pu
+        return False
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         net, feeder = self._net, self.feeder
+        loads, branches = feeder.loads, feeder.branches
         flows = AcFlows.unsolved(feeder, len(der_mw))
         for case in range(len(der_mw)):
+            load_mvar = loads.q_mvar + (load_mw[case] - loads.p_mw) * loads.mvar_per_mw
             with self._lock:
-                if self._converges(der_mw[case], load_mw[case]):
+                net.sgen["p_mw"] = np.concatenate([net.sgen.p_mw.to_numpy()[: self._first_der], der_mw[case]])
+                if self._settles(np.array([load_mw[case], load_mvar]), self._baseline_load_pu):
                     flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
                     flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
-                    flows.flow_mw[:, case], current_mva = branch_powers_mva(net)
-                    flows.loading_percent[:, case] = 100 * (current_mva / feeder.branches.rating_mva).max(axis=0)
+                    flows.flow_mw[:, case], flows.loading_percent[:, case] = branches.flows_at(voltages_pu(net))
         return flows

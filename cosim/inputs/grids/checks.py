@@ -1,6 +1,7 @@
 """What must hold of a pandapower network before it becomes a feeder."""
 
 import re
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,55 +10,125 @@ import pandas as pd
 from cosim.errors import InputError, listed, suggestion
 from cosim.inputs import limits
 from cosim.inputs.grids import schema
+from cosim.inputs.notes import Notes
 from cosim.inputs.text import folded
-from cosim.network.convert import element_names
+from cosim.network.ratings import SWITCHED, element_names
 
+_POWER = "p_mw q_mvar scaling"
+_PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar scaling"
+_WINDINGS = "vk_hv_percent vk_mv_percent vk_lv_percent vkr_hv_percent vkr_mv_percent vkr_lv_percent"
+_WARD = "ps_mw qs_mvar pz_mw qz_mvar"
+# The columns that an element in service must fill: with any number, and with one above zero.
 _NUMBERS = {
-    "bus": ("vn_kv",),
-    "ext_grid": ("vm_pu",),
-    "load": ("p_mw", "q_mvar", "scaling"),
-    "sgen": ("p_mw", "q_mvar", "scaling"),
-    "storage": ("p_mw", "q_mvar", "scaling"),
-    "gen": ("p_mw", "vm_pu", "scaling"),
-    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "parallel", "df"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "parallel", "df"),
+    "line": "r_ohm_per_km x_ohm_per_km c_nf_per_km df",
+    "trafo": "vk_percent vkr_percent pfe_kw i0_percent",
+    "trafo3w": f"{_WINDINGS} pfe_kw i0_percent",
+    "impedance": "rft_pu xft_pu rtf_pu xtf_pu",
+    "dcline": "p_mw loss_percent loss_mw",
+    "load": _POWER,
+    "asymmetric_load": _PHASES,
+    "motor": "pn_mech_mw loading_percent scaling",
+    "sgen": _POWER,
+    "asymmetric_sgen": _PHASES,
+    "gen": "p_mw scaling",
+    "storage": _POWER,
+    "shunt": "p_mw q_mvar step",
+    "ward": _WARD,
+    "xward": f"{_WARD} r_ohm x_ohm",
+    "svc": "x_l_ohm x_cvar_ohm set_vm_pu thyristor_firing_angle_degree",
+    "ssc": "r_ohm x_ohm set_vm_pu",
 }
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus")
+_POSITIVE = {
+    "bus": "vn_kv",
+    "ext_grid": "vm_pu",
+    "line": "length_km parallel",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv parallel df",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vn_hv_kv vn_mv_kv vn_lv_kv",
+    "impedance": "sn_mva",
+    "dcline": "vm_from_pu vm_to_pu",
+    "motor": "cos_phi efficiency_percent",
+    "gen": "vm_pu",
+    "xward": "vm_pu",
+}
+_ZERO_IF_BLANK = {
+    "ext_grid": "va_degree",
+    "line": "g_us_per_km",
+    "trafo": "shift_degree",
+    "trafo3w": "shift_mv_degree shift_lv_degree",
+    "impedance": "gf_pu bf_pu gt_pu bt_pu",
+    "switch": "z_ohm",
+    "load": "const_z_p_percent const_i_p_percent const_z_q_percent const_i_q_percent",
+}
+_OTHER_COLUMNS = (*schema.BUS_COLUMNS, "in_service", "closed", "et", "element", "slack", "power_type", "points")
+_LARGEST, _LARGEST_INDEX = 1e15, 100_000_000
 
 
-def check_elements(net: Any) -> None:
-    try:
-        _check_tables(net)
-    except (AttributeError, KeyError, TypeError) as error:
-        raise InputError(f"a table of the grid is damaged, or lacks a column: {error}") from error
+def _typed(net: Any, kind: str) -> pd.DataFrame:
+    table, blank = net[kind], schema.blank_table(kind)
+    if not len(table):
+        return schema.typed_table(kind, blank)
+    needed = [*_NUMBERS.get(kind, "").split(), *_POSITIVE.get(kind, "").split()]
+    for column in [*needed, *(column for column in blank if column in _OTHER_COLUMNS)]:
+        if column not in table:
+            raise InputError(f'the "{kind}" table has no column {column}.')
+    return schema.typed_table(kind, table if "name" in table else table.assign(name=None))
 
 
-def _check_tables(net: Any) -> None:
-    limits.at_most(len(net.bus), limits.BUSES, "buses")
-    if len(net.bus) and not (net.bus.index.is_unique and 0 <= net.bus.index.min() <= net.bus.index.max() < 1e8):
-        raise InputError("the bus indices must be distinct, and from 0 to 100,000,000.")
+def _check_numbers(kind: str, table: pd.DataFrame, notes: Notes) -> None:
+    on = table.get("in_service", True)
+    for column in _ZERO_IF_BLANK.get(kind, "").split():
+        values = table.get(column, pd.Series(np.nan, table.index))
+        if (values.isna() & on).any():
+            notes.add(f"{kind} {listed(table.index[values.isna() & on], 3)}: {column} is empty, and was taken as 0.")
+        table[column] = values.fillna(0.0)
+    for columns, least in ((_NUMBERS, -_LARGEST), (_ZERO_IF_BLANK, -_LARGEST), (_POSITIVE, 0.0)):
+        for column in columns.get(kind, "").split():
+            wrong = ~table[column].between(least, _LARGEST, inclusive="neither")
+            for index in table.index[wrong & on][:1]:
+                wanted = "a number" if least else "a number above 0"
+                raise InputError(f"{kind} {index}: {column} is {table.at[index, column]}, not {wanted}.")
+            # pandapower also computes with what is out of service, and then multiplies it by zero.
+            table.loc[wrong, column] = 0.0 if least else 1.0
+
+
+def _check_switches(net: Any) -> None:
+    switch, kinds = net.switch, SWITCHED | {"b": "bus"}
+    for index in switch.index[~switch.et.isin(kinds)][:1]:
+        raise InputError(f'switch {index}: et is "{switch.et[index]}", not one of {listed(kinds)}.')
+    for et, kind in kinds.items():
+        for index in switch.index[(switch.et == et) & ~switch.element.isin(net[kind].index)][:1]:
+            raise InputError(f"switch {index}: {kind} {switch.element[index]} is not in the grid.")
+
+
+def _check_supported(net: Any) -> None:
     for kind in schema.UNSUPPORTED:
-        if kind in net and len(net[kind]) and net[kind].in_service.any():
+        if kind in net and schema.flags_of(net[kind], "in_service").any():
             raise InputError(f'the grid has "{kind}" elements in service, which have no DC model here.')
         net[kind] = schema.blank_table(kind)
-    for kind, columns in _NUMBERS.items():
-        table = net[kind]
-        table["in_service"] = table.in_service.astype(bool)
-        for column in columns:
-            if len(table) and column not in table:
-                raise InputError(f'the "{kind}" table has no column {column}.')
-            values = pd.to_numeric(table.get(column, pd.Series()), errors="coerce").astype(float)
-            wrong = table.index[~np.isfinite(values) & table.in_service]
-            if len(wrong):
-                raise InputError(f"{kind} {wrong[0]}: {column} is {table.at[wrong[0], column]}, not a number.")
-        for column in set(_BUS_COLUMNS) & set(table.columns):
-            wrong = table.index[~table[column].isin(net.bus.index)]
-            if len(wrong):
-                raise InputError(f"{kind} {wrong[0]}: {column} {table.at[wrong[0], column]} is not in the grid.")
-    lines = net.line[net.line.in_service]
-    shorted = lines.index[lines.length_km * np.hypot(lines.r_ohm_per_km, lines.x_ohm_per_km) == 0]
-    if len(shorted):
-        raise InputError(f"line {shorted[0]} has no impedance. Replace it with a closed bus-bus switch.")
+
+
+def check_elements(net: Any, notes: Notes) -> None:
+    """Afterwards each table has the columns that a power flow needs, of the right types."""
+    limits.at_most(len(net.bus), limits.BUSES, "buses")
+    for name in ("sn_mva", "f_hz"):
+        if not (isinstance(net[name], Real) and 1 / _LARGEST < float(net[name]) < _LARGEST):
+            raise InputError(f'its {name} is "{net[name]}", not a number above 0.')
+    _check_supported(net)
+    for kind in (*schema.ELEMENTS, *schema.COSTS):
+        net[kind] = table = _typed(net, kind)
+        if kind in ("bus", "gen", "ext_grid") and (table.index >= _LARGEST_INDEX).any():
+            raise InputError(f"the {kind} indices must be below {_LARGEST_INDEX:,}.")
+        _check_numbers(kind, table, notes)
+        for column in schema.blank_table(kind).columns.intersection(schema.BUS_COLUMNS):
+            for index in table.index[~table[column].isin(net.bus.index)][:1]:
+                raise InputError(f"{kind} {index}: {column} {table.at[index, column]} is not in the grid.")
+    _check_switches(net)
+    for index in net.motor.index[(net.motor.cos_phi > 1) & net.motor.in_service][:1]:
+        raise InputError(f"motor {index}: cos_phi is above 1.")
+    for part in "pq":
+        percent = net.load[f"const_z_{part}_percent"] + net.load[f"const_i_{part}_percent"]
+        for index in net.load.index[(percent > 100) & net.load.in_service][:1]:
+            raise InputError(f"load {index}: const_z_{part}_percent and const_i_{part}_percent add up to over 100.")
 
 
 class BusFinder:

@@ -8,8 +8,8 @@ import numpy as np
 from cosim.config.microgrid import GridLimitsConfig
 from cosim.errors import listed, located
 from cosim.inputs.files import Files
-from cosim.inputs.grids.checks import check_elements
-from cosim.inputs.grids.prepare import choose_tie, count_controllable
+from cosim.inputs.grids.controllable import count_controllable
+from cosim.inputs.grids.prepare import prepare
 from cosim.inputs.grids.ratings import with_limits
 from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.notes import Notes
@@ -20,8 +20,7 @@ def describe_grid(name: str, tie: int | str | None) -> dict[str, Any]:
     notes = Notes()
     net = read_grid(name, Files(Path()), notes)
     with located(name):
-        check_elements(net)
-        choose_tie(net, tie, notes)
+        prepare(net, tie, notes)
         network = Network(
             net, np.zeros(0, np.int64), np.zeros(0), 1.0, lambda f: with_limits(f, GridLimitsConfig(), notes)
         )

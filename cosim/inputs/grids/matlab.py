@@ -165,7 +165,7 @@ class _Reader:
     def _subscripts(self, matrix: Any) -> Any:
         if not isinstance(matrix, np.ndarray):
             raise _UnknownError("only a matrix can be indexed")
-        picks = []
+        picks, outer_end = [], self.names.get("end", np.nan)
         for opening, size in zip("(,", matrix.shape, strict=True):
             self.expect(opening)
             self.names["end"] = float(size)
@@ -176,6 +176,7 @@ class _Reader:
                 raise _UnknownError("an index is outside the matrix")
             picks.append(numbers.astype(int) - 1)
         self.expect(")")
+        self.names["end"] = outer_end  # an index can hold another
         limits.at_most(len(picks[0]) * len(picks[1]), limits.CELLS, "cells")
         self._spend(len(picks[0]) * len(picks[1]))
         return np.ix_(*picks)

@@ -13,9 +13,10 @@ from typing import Any
 import pandapower as pp
 import pandas as pd
 
-from cosim.errors import InputError, listed
+from cosim.errors import InputError
 from cosim.inputs.grids import schema
 from cosim.inputs.grids.saved_values import SavedTable, curve_in, plain, table_of_columns
+from cosim.inputs.grids.unused import note_left_out
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.cells import Cell, Row
 from cosim.inputs.tables.workbook import opened_workbook
@@ -37,13 +38,6 @@ def _reading(what: str) -> Iterator[None]:
     except Exception as error:  # a damaged file shows in many types, above all in pandapower's conversion
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"this is not a readable pandapower {what}: {cause}.") from error
-
-
-def note_left_out(tables: list[str], notes: Notes) -> None:
-    if "controller" in tables:
-        notes.add("its controllers were left out, so taps and set points stay as saved.")
-    if others := [name for name in tables if name != "controller"]:
-        notes.add(f"these tables play no part here: {listed(others)}.")
 
 
 def _frame(name: str, table: Any) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Fitting a user's network to a microgrid: one grid connection, and controllable elements as DERs."""
+"""Fitting a user's network to a microgrid: checked tables, one table of loads, and one grid connection."""
 
 from typing import Any
 
@@ -8,18 +8,20 @@ import pandapower.topology
 import pandas as pd
 
 from cosim.errors import InputError, listed
-from cosim.inputs.der_tables import DerRow
+from cosim.inputs.grids.characteristics import settle_characteristics
+from cosim.inputs.grids.checks import check_elements
+from cosim.inputs.grids.jumpers import part_rated_switches, soften_jumpers
+from cosim.inputs.grids.options import keep_honoured_options
+from cosim.inputs.grids.unused import drop_unused_tables, note_assumptions
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import folded
-from cosim.network.convert import element_names
 from cosim.network.feeder import element_label
+from cosim.network.ratings import element_labels, element_names
 
-_INJECTS = {"sgen": 1.0, "gen": 1.0, "storage": -1.0, "load": -1.0}
 
-
-def choose_tie(net: Any, tie: int | str | None, notes: Notes) -> None:
+def _choose_tie(net: Any, tie: int | str | None, notes: Notes) -> None:
     """Leave one ``ext_grid`` in service. A slack generator counts as one."""
-    for index, gen in net.gen[net.gen.slack.astype(bool) & net.gen.in_service].iterrows():
+    for index, gen in net.gen[net.gen.slack & net.gen.in_service].iterrows():
         pp.create_ext_grid(net, gen.bus, gen.vm_pu, name=f"gen {index}")
         net.gen.loc[index, ["in_service", "slack"]] = False
     ties = net.ext_grid[net.ext_grid.in_service & net.bus.in_service[net.ext_grid.bus].to_numpy()]
@@ -38,41 +40,42 @@ def choose_tie(net: Any, tie: int | str | None, notes: Notes) -> None:
         notes.add(f"only {labels[chosen[0]]} is connected; the other {len(ties) - 1} are open.")
 
 
+def _add_loads(net: Any, kind: str, p_mw: pd.Series, q_mvar: pd.Series) -> list[str]:
+    """Move the elements of a table that are in service to the end of the loads. Returns their labels."""
+    table = net[kind][net[kind].in_service]
+    if len(table):
+        names = [name or f"{kind} {index}" for index, name in zip(table.index, element_names(table), strict=True)]
+        powers = ((power[table.index] * table.scaling).to_numpy() for power in (p_mw, q_mvar))
+        pp.create_loads(net, table.bus.to_numpy(), *powers, name=names)
+    net[kind] = net[kind].iloc[:0]
+    return element_labels(kind, table)
+
+
+def _gather_loads(net: Any, notes: Notes) -> None:
+    """All that consumes belongs in the forecast, which is made of the table ``load``."""
+    phases, motor = net.asymmetric_load, net.motor
+    p_mw, q_mvar = phases.p_a_mw + phases.p_b_mw + phases.p_c_mw, phases.q_a_mvar + phases.q_b_mvar + phases.q_c_mvar
+    if moved := _add_loads(net, "asymmetric_load", p_mw, q_mvar):
+        notes.add(f"the phases of {listed(moved, 3)} are averaged, since flows here are balanced. Each is a load.")
+    p_mw = motor.pn_mech_mw * motor.loading_percent / motor.efficiency_percent
+    if moved := _add_loads(net, "motor", p_mw, p_mw * np.tan(np.arccos(motor.cos_phi.clip(upper=1)))):
+        notes.add(f"each motor is a load of the forecast: {listed(moved, 3)}.")
+
+
+def prepare(net: Any, tie: int | str | None, notes: Notes) -> None:
+    """Change the network in place, so that it can become a feeder."""
+    drop_unused_tables(net, notes)
+    check_elements(net, notes)
+    keep_honoured_options(net, notes)
+    settle_characteristics(net, notes)
+    _gather_loads(net, notes)
+    _choose_tie(net, tie, notes)
+    part_rated_switches(net, notes)
+    soften_jumpers(net, notes)
+    note_assumptions(net, notes)
+
+
 def unsupplied_buses(net: Any) -> set[int]:
-    return set(pandapower.topology.unsupplied_buses(net)) | set(net.bus.index[~net.bus.in_service])
-
-
-def controllable(net: Any, kind: str) -> pd.DataFrame:
-    table = net[kind]
-    marked = table["controllable"].eq(True).fillna(False) if "controllable" in table else False
-    return table[marked & table.in_service]
-
-
-def count_controllable(net: Any) -> int:
-    return sum(len(controllable(net, kind)) for kind in _INJECTS)
-
-
-def take_controllable(net: Any, dead: set[int]) -> list[DerRow]:
-    """The elements marked ``controllable`` as DERs. They keep their reactive power or voltage control."""
-    rows = []
-    quadratic = {(cost.et, cost.element): cost.cp2_eur_per_mw2 for cost in net.poly_cost.itertuples()}
-    for kind, sign in _INJECTS.items():
-        table = controllable(net, kind)
-        table = table[~table.bus.isin(dead)]
-        for (index, element), name in zip(table.iterrows(), element_names(table), strict=True):
-            label = element_label(kind, index, name)
-            ends_mw = sign * np.array([element.get("min_p_mw"), element.get("max_p_mw")], dtype=float)
-            if not np.isfinite(ends_mw).all():
-                raise InputError(f"{label} is controllable, but lacks min_p_mw or max_p_mw.")
-            row = {"name": label, "bus": int(element.bus), "p_base_mw": sign * float(element.p_mw * element.scaling)}
-            row |= dict(zip(("p_min_mw", "p_max_mw"), ends_mw[:: int(sign)].tolist(), strict=True))
-            if quadratic.get((kind, index), 0) != 0:
-                row["cost_quadratic"] = abs(float(quadratic[kind, index]))
-            if element.get("max_e_mwh", 0) > 0:
-                row |= {"energy_mwh": float(element.max_e_mwh), "soc_min": float(element.min_e_mwh / element.max_e_mwh)}
-                row |= {} if pd.isna(element.soc_percent) else {"soc_initial": float(element.soc_percent / 100)}
-            rows.append((label, row))
-        net[kind].loc[table.index, "p_mw"] = 0.0
-    if not rows:
-        raise InputError("no sgen, gen, storage or load in service is marked controllable.")
-    return rows
+    """A DC line supplies no island, since nothing there would balance it."""
+    graph = pandapower.topology.create_nxgraph(net, include_dclines=False)
+    return set(pandapower.topology.unsupplied_buses(net, graph)) | set(net.bus.index[~net.bus.in_service])

@@ -8,29 +8,51 @@ from cosim.config.microgrid import GridLimitsConfig
 from cosim.errors import InputError, listed, suggestion
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import folded
-from cosim.network.feeder import Feeder
+from cosim.network.feeder import Branches, Feeder
 
 
-def _branches_called(key: str, called: dict[str, list[int]], labels: tuple[str, ...]) -> list[int]:
-    if folded(key) not in called:
-        raise InputError(f'limits.ratings_mva: no branch in service is called "{key}".{suggestion(key, labels, 0.4)}')
-    return called[folded(key)]
-
-
-def with_limits(feeder: Feeder, config: GridLimitsConfig, notes: Notes) -> Feeder:
-    branches, buses = feeder.branches, feeder.buses
-    rating_mva = branches.rating_mva.copy()
+def _with_ratings(branches: Branches, config: GridLimitsConfig) -> Branches:
+    """The user's ratings are those of currents, in MVA at 1 pu. A switch keeps its own unless it is named."""
+    switches, count = branches.switches, len(branches.labels)
+    labels = (*branches.labels, *switches.labels)
+    given_mva = np.full(len(labels), np.nan)
     if config.unrated_mva is not None:
-        rating_mva[:, np.isinf(branches.limit_mw)] = config.unrated_mva
+        given_mva[:count][np.isinf(branches.rating_mva).all(axis=0)] = config.unrated_mva
     called: dict[str, list[int]] = {}
-    for number, label in enumerate(branches.labels if config.ratings_mva else ()):
+    for number, label in enumerate(labels if config.ratings_mva else ()):
         kind, index, *_ = label.split()
         name = label.partition('"')[2].rpartition('"')[0]
         for key in {label, f"{kind} {index}", name, index if kind == "line" else name}:
             called.setdefault(folded(key), []).append(number)
     for key, mva in config.ratings_mva.items():
-        rating_mva[:, _branches_called(key, called, branches.labels)] = mva
-    branches = replace(branches, rating_mva=rating_mva)
+        if folded(key) not in called:
+            raise InputError(
+                f'limits.ratings_mva: no branch in service is called "{key}".{suggestion(key, labels, 0.4)}'
+            )
+        given_mva[called[folded(key)]] = mva
+    kept = np.isnan(given_mva)
+    return replace(
+        branches,
+        rating_mva=np.where(kept[:count], branches.rating_mva, given_mva[:count]),
+        rates_power=branches.rates_power & kept[:count],
+        switches=replace(switches, rating_mva=np.where(kept[count:], switches.rating_mva, given_mva[count:])),
+    )
+
+
+def _note_tighter_switches(branches: Branches, notes: Notes) -> None:
+    switches = branches.switches
+    tighter = np.flatnonzero(switches.rating_mva < branches.rating_mva.min(axis=0)[switches.branch])
+    if len(tighter):
+        pairs = (
+            f"{switches.labels[n]} holds {branches.labels[switches.branch[n]]} to {switches.rating_mva[n]:.3g} MVA"
+            for n in tighter
+        )
+        notes.add(f"a switch is rated below its branch: {listed(pairs, 3)}.")
+
+
+def with_limits(feeder: Feeder, config: GridLimitsConfig, notes: Notes) -> Feeder:
+    branches, buses = _with_ratings(feeder.branches, config), feeder.buses
+    _note_tighter_switches(branches, notes)
     # The grid connection holds its own voltage, whatever the limits.
     free = buses.node != feeder.tie
     low_pu = np.where(

@@ -7,7 +7,10 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
+from cosim.arrays import Flags
 from cosim.errors import InputError
+from cosim.network.convert import CHARGING_MVAR
+from cosim.network.ratings import RATE_MVA
 
 ELEMENTS = (
     *("bus", "ext_grid", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
@@ -24,15 +27,19 @@ READ = (*ELEMENTS, *COSTS, *STEP_TABLES, *CURVE_TABLES, *UNSUPPORTED)
 UNUSED = ("controller", "measurement", "group", "bus_dc", "load_dc", "source_dc")
 _DESCRIPTIONS = ("bus_geodata", "line_geodata", "std_types", "_std_types", "dtypes", "_spline")
 
+# A column of our own for generators.
+RAMP_MW_PER_S = "matpower_ramp_mw_per_s"
 BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 _TAP_NUMBERS = ("pos", "neutral", "step_percent", "step_degree")
 # Columns that a table has only once they are used.
 _OPTIONAL_NUMBERS = {
     *("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "min_vm_pu", "max_vm_pu", "max_loading_percent"),
     *("temperature_degree_celsius", "alpha", "leakage_resistance_ratio_hv", "leakage_reactance_ratio_hv"),
+    *("id_characteristic", "step", "voltage_ratio", "angle_deg", "p_mw", "q_mvar", "max_e_mwh", RAMP_MW_PER_S),
+    *(RATE_MVA, CHARGING_MVAR),
     *(f"tap2_{name}" for name in _TAP_NUMBERS),
 }
-_OPTIONAL_FLAGS = {"controllable", "tap_dependent_impedance"}
+_OPTIONAL_FLAGS = {"controllable", "tap_dependent_impedance", "tap2_dependency_table"}
 _NEVER_BLANK = ("in_service", "closed")
 _TRUTH = {"true": True, "false": False, "1": True, "0": False, "1.0": True, "0.0": False}
 
@@ -55,6 +62,11 @@ def blank_table(kind: str) -> pd.DataFrame:
 def truth(value: object) -> bool | None:
     """A flag however it was saved, or None if it is no flag."""
     return _TRUTH.get(str(value).strip().lower())
+
+
+def flags_of(table: pd.DataFrame, name: str) -> Flags:
+    """False stands for an empty cell, or a column that the table lacks."""
+    return np.array([bool(truth(cell)) for cell in table.get(name, [False] * len(table))], dtype=bool)
 
 
 def _refusal(kind: str, cells: pd.Series, position: int, wanted: str) -> InputError:

@@ -10,7 +10,8 @@ import pandapower.networks
 from cosim.errors import InputError, located
 from cosim.inputs.files import Files, look_up, read_bytes
 from cosim.inputs.grids.matlab import read_assignments
-from cosim.inputs.grids.matpower import case_in, net_of_case
+from cosim.inputs.grids.matpower import net_of_case
+from cosim.inputs.grids.matpower_case import case_in
 from cosim.inputs.grids.pandapower_files import net_of_json, net_of_workbook
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.matfile import is_mat, mat_variables
@@ -32,7 +33,7 @@ def _net_of_file(path: Path, notes: Notes) -> Any:
     """The kind of file is told from its content."""
     data = read_bytes(path)
     if is_mat(data):
-        return net_of_case(case_in(mat_variables(data)), notes)
+        return net_of_case(case_in(mat_variables(data), notes), notes)
     if data.startswith(b"PK\x03\x04"):
         return net_of_workbook(data, notes)
     if data.startswith(b"\x80") or path.suffix.lower() in (".p", ".pkl", ".pickle"):
@@ -43,7 +44,7 @@ def _net_of_file(path: Path, notes: Notes) -> Any:
     if text.lstrip().startswith("{") or path.suffix.lower() == ".json":
         return net_of_json(text, notes)
     if path.suffix.lower() == ".m" or "baseMVA" in text:
-        return net_of_case(case_in(read_assignments(text)), notes)
+        return net_of_case(case_in(read_assignments(text), notes), notes)
     raise InputError("this is no grid file. pandapower JSON and xlsx, and MATPOWER .m and .mat, can be read.")
 
 
