@@ -69,7 +69,7 @@ GRIDS = {
     "breakers": with_breakers,
     "options": with_options(awkward, trafo_model="pi", consider_line_temperature=True, switch_rx_ratio=0.5),
     "power ratings": with_options(pn.example_multivoltage, trafo_loading="power", trafo3w_losses="lv"),
-    "reactive limits": with_options(pn.case118, enforce_q_lims=True),
+    "reactive limits": with_options(pn.case39, enforce_q_lims=True),
 }
 
 
