@@ -72,6 +72,11 @@ def test_intervals_counted_through_the_day(tmp_path, zone, day, header, step):
         ("OPR_HR", "{he}", "25"),
         ("Hr_End", "{he}", "2"),
         ("Hour", "{he}", "2"),
+        ("HourEnding", "Hour {he}", "Hour 2"),
+        ("Hour", "{he}00", "200"),
+        ("Time", "{he}", "2"),
+        ("Hours", "{hb:02} - {he:02}", "01 - 02"),
+        ("Hour,Period", "{he},{t.day}", "2,3"),
         ("Hour Beginning", "{hb}", "1"),
         ("Hour", "{hb}", "1"),
         ("Time", "{he:02}:00", "02:00"),
@@ -122,6 +127,33 @@ def test_a_missing_or_doubled_hour_on_another_sunday_is_no_change(tmp_path, day)
     rows = [f"{t},{t.hour}" for t in times(day, 24)]
     for changed in (rows[:2] + rows[3:], rows[:2] + rows[1:]):
         assert kw(write(tmp_path, "Time,kW", changed), 24) == approx(range(24))
+
+
+def test_days_and_jitter_across_a_change(tmp_path):
+    found = cosim.profile(write(tmp_path, "Date,kWh", (f"{t:%Y-%m-%d},2400" for t in times("2024-03-01", 40, "D"))))
+    assert (found["start"], found["step_s"], found["mean_mw"]) == ("2024-03-01 00:00:00", 86_400, approx(0.1))
+    moments = three_days("America/New_York", "2024-11-03").tz_localize(None)
+    rows = (f"{t + pd.Timedelta(seconds=n % 5)},{20 + n % 7}" for n, t in enumerate(moments))
+    assert kw(write(tmp_path, "Time,kWh", rows), 73) == approx(20 + np.arange(73) % 7)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Hour,Minute", "{t.hour},{t.minute}"),
+        ("Day,Hour,Minute", "1,{t.hour},{t.minute}"),
+        ("Month,Day,Hour,Minute", "{t:%b},{t.day},{he},{last}"),
+        ("Year,Month,Day,Hour,Minute", "{t.year},{t.month},{t.day},{he},{t.minute}"),
+        ("Date,Hour", "{t:%Y-%m-%d},{hours}"),
+        ("Date,Time", "{t:%Y-%m-%d},{hhmm}"),
+    ],
+)
+def test_quarter_hours_in_parts(tmp_path, header, row):
+    rows = [
+        row.format(t=t, he=t.hour + 1, last=t.minute + 15, hours=n / 4, hhmm=100 * t.hour + t.minute) + f",{n}"
+        for n, t in enumerate(times("2024-08-13", 96, "15min"))
+    ]
+    assert kw(write(tmp_path, f"{header},kW", rows), 4, 900, start="2024-08-13 22:30") == approx([90, 91, 92, 93])
 
 
 def test_blank_rows_for_the_hour_that_did_not_exist(tmp_path):
@@ -199,6 +231,7 @@ def test_a_dated_signal_says_that_the_top_level_start_does_not_move_it(tmp_path,
         "{t:%d%b%Y:%H:%M:%S}",
         "{t:%a %d %B %Y %I %p}",
         "{t:%Y%m%d%H%M}",
+        "{t:%Y-%m-%dT%H}",
         "{t:%Y%m%dT%H%M%S}",
         "{serial:.5f}",
     ],

@@ -129,6 +129,11 @@ METERS = {
         "Energy consumption time period,Usage (kilowatt-hours)",
         "{t:%Y/%m/%d %H:%M} to {end:%Y/%m/%d %H:%M},{v}",
     ),
+    "texas": (
+        "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,ESTIMATED_ACTUAL",
+        "1000001,{t:%m/%d/%Y},08/20/2024 07:29:45,{t:%H:%M},{end:%H:%M},{v},A",
+    ),
+    "energy beside power": ("meter_uid,interval_start,interval_end,interval_kWh,interval_kW", "7,{t},{end},{v},{v}"),
     "storagevet": (
         "Datetime (he),PV Gen (kW/rated kW),System Load (kW),Site Load (kW),DA Price ($/kWh),Energy Max (kWh)",
         "{end.month}/{end.day}/{end.year} {end.hour}:00,0.5,9,{v},0.03,900",
@@ -207,10 +212,24 @@ def test_green_button_xml(tmp_path):
             cosim.profile(write(tmp_path, text))
 
 
-OTHERS = ["Price ($/MWh)", "LMP", "Cost", "EUR/kWh", "Temp (°C)", "Temperature", "kvar", "Q (kVAr)", "kVA", "kVAh"]
+OTHERS = [
+    "Price ($/MWh)",
+    "LMP",
+    "Cost",
+    "EUR/kWh",
+    "Temp (°C)",
+    "Temperature",
+    "kvar",
+    "Q (kVAr)",
+    "kVA",
+    "kVAh",
+    "Rate (c/kWh)",
+    "CO2 (g/kWh)",
+    "Voltage (V)",
+]
 
 
-@pytest.mark.parametrize("other", [*OTHERS, "Voltage (V)", "Power Factor", "Meter ID", "PV (kW)"])
+@pytest.mark.parametrize("other", [*OTHERS, "Volts", "Power Factor", "Meter ID", "PV (kW)"])
 @pytest.mark.parametrize("load", ["Load", "Value", "Demand (kW)"])
 def test_only_real_power_is_taken_for_the_load(tmp_path, load, other):
     path = write(tmp_path, f"Time,{other},{load}", "0:00,30,500", "1:00,30,1000")

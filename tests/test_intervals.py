@@ -66,6 +66,10 @@ def test_a_few_rows_far_apart_are_no_interval(tmp_path):
         ("Hourly (kWh)", lambda n: "" if n % 4 else 900),
         ("Energy (kWh)", lambda n: "" if n % 4 else 900),
         ("Hourly (kWh)", lambda n: 900),
+        ("Hourly (kWh)", lambda n: 0 if n % 4 else 900),
+        ("Hall 2 H (kWh)", lambda n: 225),
+        ("Building J kW", lambda n: 900),
+        ("P / kW", lambda n: 900),
         ("kWh per hour", lambda n: 900),
         ("Half-hourly kWh", lambda n: 450),
         ("Energy (kWh/15min)", lambda n: 225),
@@ -116,6 +120,25 @@ def test_a_stray_reading_lasts_until_the_next_row(tmp_path):
     found = cosim.profile(path)
     assert (found["samples"], found["step_s"], found["end"]) == (24, 3600, "2024-08-13 23:00:00")
     assert kw(path, 4) == approx([100, 100, 150, 100])
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [[60] + [15] * 8, [15] * 8 + [60, 60], [15] * 6 + [60] + [15] * 6, [60] * 5 + [30, 30], [10, 25, 15, 40, 20] * 4],
+)
+def test_energies_show_the_length_of_even_a_single_row(tmp_path, minutes):
+    rows = (f"{at(end - length)},{2 * length}" for end, length in zip(np.cumsum(minutes), minutes, strict=True))
+    assert kw(write(tmp_path, "Time,kWh", rows), sum(minutes) // 5, 300) == approx(120)
+
+
+def test_a_stray_energy_is_not_counted_twice(tmp_path):
+    rows = [f"{at(minute)},100" for minute in sorted([*range(0, 1440, 60), 130])]
+    assert kw(write(tmp_path, "Time,kWh", rows), 48, 1800) == approx(100)
+
+
+def test_an_hourly_energy_among_rows_of_minutes(tmp_path):
+    rows = (f"{at(n)},{'' if n % 60 else 900},21.5" for n in range(300))
+    assert kw(write(tmp_path, "Time,kWh,Temperature", rows), 5) == approx(900)
 
 
 def test_jitter_does_not_change_an_energy(tmp_path):

@@ -12,7 +12,7 @@ from cosim.errors import InputError, located
 from cosim.inputs import quantities
 from cosim.inputs.notes import Notes
 from cosim.inputs.quantities import MeterUnit, Purpose
-from cosim.inputs.registers import between_readings, is_register
+from cosim.inputs.registers import between_readings, is_register, says_cumulative
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, HOUR_S
 from cosim.inputs.text import words
@@ -46,12 +46,17 @@ def _unit(table: Table, column: int, given: str | None) -> MeterUnit | None:
     return unit
 
 
+def _is_title(series: Series, stated_s: float) -> bool:
+    """Whether the rows belie their header: a "daily" energy changes all day, or an "hourly" one has zeros between."""
+    changes_daily = stated_s == DAY_S and np.mean(np.diff(series.values, prepend=0) != 0) > 0.25
+    counted_s = series.start_s[series.values != 0]
+    return bool(changes_daily or (len(counted_s) > 1 and np.diff(counted_s).min() >= stated_s > series.usual_step_s))
+
+
 def _comparable(series: Series, stated_s: float | None, notes: Notes) -> tuple[Series, float]:
     """Energies that are all for the same time, and that time. ``stated_s`` is the one that their header names."""
     usual_s = series.usual_step_s
-    # "Daily energy" over changing hourly values is only a title.
-    titled = stated_s == DAY_S and np.mean(np.diff(series.values, prepend=0) != 0) > 0.25
-    if stated_s is None or titled or np.isclose(stated_s, series.step_s, rtol=0.05).any():
+    if stated_s is None or np.isclose(stated_s, series.step_s, rtol=0.05).any() or _is_title(series, stated_s):
         return replace(series, values=series.values * (usual_s / series.length_s)), usual_s
     notes.add(
         f"each energy was read as that of {stated_s:g} s, as its header says, though its rows last {usual_s:g} s. "
@@ -73,9 +78,12 @@ def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes
         if cumulative:
             raise InputError(f'only an energy can be cumulative, and "{header}" is a power. Set unit, such as "kWh".')
         return Meter(series, header, unit.mw)
-    if cumulative is None:
-        per_row = stated_s is not None and (stated_s < DAY_S or series.usual_step_s == DAY_S)
-        cumulative = is_register(series.values, header, is_energy, per_row, notes)
+    per_row = (stated_s is not None and (stated_s < DAY_S or series.usual_step_s == DAY_S)) or "(TimeStep)" in header
+    if cumulative is None and per_row:
+        cumulative = says_cumulative(header)
+    elif cumulative is None:
+        has_ends = axis.stamps is not None and axis.stamps.length_s is not None
+        cumulative = is_register(series.values, header, is_energy, has_ends, notes)
     if cumulative:
         series, stated_s = between_readings(series, config.gap_s(ENERGY.longest_gap_s), notes), None
     elif not is_energy:

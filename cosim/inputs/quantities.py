@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,23 +18,30 @@ Purpose = Literal["load", "pv"] | None
 Test = Callable[[int], bool]
 
 _PREFIXES = {"": 1e-6, "k": 1e-3, "kilo": 1e-3, "m": 1.0, "mega": 1.0, "g": 1e3, "giga": 1e3}  # in MW
-_UNIT = re.compile(r"(?<![^\W_])(kilo|mega|giga|[kmg]?)(?:(?:watts?|w)(?:[- ]?hours?|(h))?|(j|joules?))(?![^\W_])")
+_UNIT = re.compile(
+    r"(?<![^\W_])(?P<prefix>kilo|mega|giga|[kmg]?)"
+    r"(?:(?:watts?|w)(?P<hours>[- ]?hours?|h)?|(?P<joules>joules?|(?<=[kmg_\[(])j|^j))(?![^\W_])"
+)
+_PER_ENERGY = re.compile(r"(\b(c|ct|p|g|kg|t|lbs?)|co2e?q?) ?(/|per) ?[km]wh\b")
 _SPAN = r"(?:(\d+)[-_ ]?)?(min(?:ute)?s?|h|hr|hours?|day)(?![^\W_])"
 _SPAN_WORDS = {"quarter hour": 900.0, "half hour": 1800.0, "hourly": 3600.0, "daily": 86_400.0}
 _OF_RATING = re.compile(r"\b([km]?w) ?/ ?(?:rated \1|\1p|\1 rated)\b")
-_MONEY = re.compile(r"[$€£¥]|\b(prices?|preis|costs?|kosten|lmp|lbmp|tariff|usd|eur|gbp|cents?|revenue|bill)\b")
+_MONEY = re.compile(
+    r"[$€£¥]|\b(prices?|preis|costs?(?! cent)|kosten|lmp|lbmp|tariff|usd|eur|gbp|cents?|revenue|bill)\b"
+)
 _NOT_REAL = re.compile(r"\b([km]?var?h?|reactive|apparent|blindleistung|scheinleistung)\b")
 _WARMTH = re.compile(r"°|\b(temp|temperature|temperatur|t2m|degc|degf|drybulb|tdry|celsius|fahrenheit)\b")
 _ASIDES = {
-    *("voltage", "volts", "v", "kv", "current", "amps", "pf", "factor", "frequency", "hz", "soc"),
+    *("volts", "v", "kv", "current", "amps", "pf", "factor", "frequency", "hz", "soc"),
     *("id", "number", "account", "flag", "quality", "status", "dst", "dstflag", "weekday", "week", "holiday"),
     *("humidity", "wind", "pressure", "weather", "co2"),
 }
 _GENERATION = {"pv", "solar", "gen", "generation", "generated", "production", "produced", "yield", "photovoltaic"}
 _SUNSHINE = {"ghi", "dni", "dhi", "poa", "irradiance"}
 _LOAD = {"load", "demand", "consumption", "usage", "import", "delivered", "verbrauch", "last"}
-# The columns that PVWatts, SAM, PVGIS, EnergyPlus and SDG&E mean as their result.
-_RESULTS = re.compile(r"ac system output|system power generated|electricity facility|(p|net)$")
+# The columns that PVWatts, SAM and EnergyPlus mean as their result; and, less surely, PVGIS and SDG&E.
+_RESULTS = "ac system output|system power generated|electricity facility"
+_SHORT_RESULTS = "(p|net|net kwh)$"
 _IRRADIANCES = ("g i", "plane of array", "poa", "ghi", "g h")  # the best first
 
 
@@ -42,21 +50,23 @@ class MeterUnit(NamedTuple):
     is_energy: bool
 
 
-def _bracketed_first(text: str) -> list[str]:
-    return [" ".join(re.findall(r"[\[(]([^\])]*)", text)), text]
+def _meter_unit(found: re.Match[str]) -> MeterUnit:
+    mw = _PREFIXES[found["prefix"]]
+    return MeterUnit(mw / 3600, True) if found["joules"] else MeterUnit(mw, bool(found["hours"]))
 
 
 def unit_in(text: str) -> MeterUnit | None:
     """The one unit of power or energy in a header. None for one per area, per kW and so on."""
     text = folded(re.sub(r"(?<=[a-z]{2})([kKM]Wh?)\b|(\b[kM]Wh?)(?=[A-Z][a-z])", r" \1\2 ", text))
     text = re.sub(rf"(?<=wh) ?(/|per) ?({_SPAN}|interval)", "", re.sub(r"wh ?/ ?h\b", "w", text))
-    if re.search(r"wh? ?/|/ ?[km]?wh?\b|per [km]wh?\b", text):
+    if _PER_ENERGY.search(text) or _MONEY.search(" ".join(re.findall(r"\S+(?= ?(?:/|per) ?[km]?wh?\b)", text))):
         return None
-    for part in _bracketed_first(text):
-        units = {
-            MeterUnit(_PREFIXES[found[1]] / (3600 if found[3] else 1), bool(found[2] or found[3] or "hour" in found[0]))
-            for found in _UNIT.finditer(part)
-        }
+    for part in (" ".join(re.findall(r"[\[(]([^\])]*)", text)), text):  # what stands in brackets counts first
+        found = list(_UNIT.finditer(part))
+        if any(part[each.end() :].lstrip().startswith("/") for each in found):
+            return None
+        # In "Site W kW", the lone letter is a name.
+        units = {_meter_unit(each) for each in [each for each in found if len(each[0]) > 1] or found}
         if units:
             return units.pop() if len(units) == 1 else None
     return None
@@ -91,7 +101,9 @@ def stated_interval_s(header: str) -> float | None:
     for phrase, span_s in _SPAN_WORDS.items():
         if phrase in text:
             return span_s
-    found = re.search(rf"(?:\b(?=\d)|(?<=wh/)|(?<=wh / )|(?<=per )){_SPAN}", folded(header).replace("_", " "))
+    found = re.search(
+        rf"(?:\b(?=\d+[- ]?(?:min|hour))|(?<=wh/)|(?<=wh / )|(?<=per )){_SPAN}", folded(header).replace("_", " ")
+    )
     return int(found[1] or 1) * SECONDS_IN.get(found[2], 86_400.0) or None if found else None
 
 
@@ -100,13 +112,25 @@ def other_quantity(header: str) -> str | None:
     plain = f"{' '.join(tokens(header))} {' '.join(words(header))} {header}"
     if _MONEY.search(plain) and (unit_in(header) is None or re.search("[$€£¥]", header)):
         return "money"
+    if _PER_ENERGY.search(folded(header)):
+        return "a rate per kWh"
     if _NOT_REAL.search(plain) and (unit_in(header) is None or "reactive" in plain):
         return "reactive or apparent power"
-    return "a temperature" if _WARMTH.search(plain) and unit_in(header) is None else None
+    if unit_in(header) is not None:
+        return None
+    return "a temperature" if _WARMTH.search(plain) else "a voltage" if "voltage" in plain else None
+
+
+def _is_sparse_energy(table: Table, column: int) -> bool:
+    """Whether the column has an energy or a power in only some rows, such as one an hour among those of minutes."""
+    filled = (cell for cell in table.cells(column) if kind_of(cell) is not Kind.EMPTY)
+    return bool(unit_in(table.headers[column])) and [*map(kind_of, islice(filled, 2))] == [Kind.NUMBER] * 2
 
 
 def _numeric(table: Table, axis: Axis) -> list[int]:
     candidates = [n for n, kind in table.kinds().items() if kind is Kind.NUMBER and n not in axis.used]
+    if all(other_quantity(table.headers[n]) for n in candidates):
+        candidates += [n for n in range(len(table.headers)) if n not in axis.used and _is_sparse_energy(table, n)]
     if not candidates:
         for column in (n for n in range(len(table.headers)) if n not in axis.used):
             table.numbers(column)  # names the first cell that is no number
@@ -147,7 +171,7 @@ def _profile_tests(table: Table, purpose: Purpose) -> list[Test]:
     def says(names: set[str]) -> Test:
         return lambda column: bool(names & set(tokens(table.headers[column])))
 
-    def starts(pattern: str | re.Pattern[str]) -> Test:
+    def starts(pattern: str) -> Test:
         return lambda column: bool(re.match(pattern, " ".join(words(table.headers[column]))))
 
     def has_unit(column: int) -> bool:
@@ -160,13 +184,24 @@ def _profile_tests(table: Table, purpose: Purpose) -> list[Test]:
     if purpose == "pv":
         tests += [lambda column: not says(_LOAD)(column), starts(_RESULTS), says(_GENERATION)]
     else:
-        tests += [lambda column: not says({"export", "received"})(column), starts(_RESULTS)]
+        tests += [lambda column: not says({"export", "received"})(column), starts(f"{_RESULTS}|site load")]
     if purpose == "load":
-        tests += [lambda column: not says(_GENERATION | _SUNSHINE)(column), starts("site load")]
-    tests += [is_power, lambda column: bool(re.search("[km]w", folded(table.headers[column])))]
+        tests += [lambda column: not says(_GENERATION | _SUNSHINE)(column)]
+    tests += [is_power, lambda column: bool(re.search("[km]w", folded(table.headers[column]))), starts(_SHORT_RESULTS)]
     if purpose != "load":  # without any power, sunshine gives a shape
         tests += [starts(name) for name in _IRRADIANCES]
+    if purpose != "pv":
+        tests += [starts("(load|demand|consumption|usage|power)$")]
     return [*tests, lambda column: bool(np.nan_to_num(table.numbers(column)).any())]
+
+
+def _restates(table: Table, power: int, energy: int) -> bool:
+    """Whether one column is only the other's energy as a power, as in ``interval_kW`` beside ``interval_kWh``."""
+    power_name, energy_name = folded(table.headers[power]), folded(table.headers[energy])
+    if power_name == energy_name or re.sub(r"([km]w)(?![a-z])", r"\1h", power_name) != energy_name:
+        return False
+    powers, energies = np.nan_to_num(table.numbers(power)), np.nan_to_num(table.numbers(energy))
+    return np.allclose(powers * np.abs(energies).sum(), energies * np.abs(powers).sum(), rtol=0.02)
 
 
 def profile_column(table: Table, axis: Axis, wanted: int | str | None, purpose: Purpose) -> int:
@@ -183,4 +218,5 @@ def profile_column(table: Table, axis: Axis, wanted: int | str | None, purpose: 
             f"it has no column of real power or energy: {table.label(numeric[0])} looks like "
             f"{other_quantity(table.headers[numeric[0]])}. To use it all the same, name it with column (--column)."
         )
+    candidates = [n for n in candidates if not any(_restates(table, n, other) for other in candidates[:20])]
     return _narrowed(table, numeric, candidates, _profile_tests(table, purpose))

@@ -29,21 +29,27 @@ def _only_rises(readings: Vector) -> bool:
     return bool(rises > len(steps) / 4 and resets.sum() <= rises / 3 and slips <= len(steps) / 100)
 
 
-def is_register(readings: Vector, header: str, is_energy: bool, per_row: bool, notes: Notes) -> bool:
+def says_cumulative(header: str) -> bool:
+    return bool(_ALWAYS.search(" ".join(tokens(header))))
+
+
+def is_register(readings: Vector, header: str, is_energy: bool, has_ends: bool, notes: Notes) -> bool:
     """Whether header and readings both tell of a register. If only the readings do, that is an error.
 
-    ``per_row`` says that the header names the rows' own interval.
+    A file that ``has_ends`` states the interval that each value is for, which makes a register less likely.
     """
     text, steps = " ".join(tokens(header)), np.diff(readings)
-    if _ALWAYS.search(text) and (is_energy or _only_rises(readings)):
+    if says_cumulative(header) and (is_energy or _only_rises(readings)):
         return True
-    if per_row or len(readings) < 3 or not _only_rises(readings):
+    if len(readings) < 3 or not _only_rises(readings):
         return False
     creeps = len(readings) > 3 and np.median(steps[steps > 0]) < _SMALL_RISE * np.median(readings)
-    unlike_a_load = len(readings) >= _LONG or creeps
-    if "register" in text or (unlike_a_load and _READING.search(text)):
+    unlike_a_load = (len(readings) >= _LONG and not has_ends) or creeps
+    reading = bool(_READING.search(text))
+    if "register" in text or (unlike_a_load and reading):
         return True
-    if is_energy and (unlike_a_load or _READING.search(text) or _PERHAPS.search(text)):
+    hinted = not has_ends and (reading or _PERHAPS.search(text))
+    if is_energy and (unlike_a_load or hinted):
         raise InputError(
             "its energy only ever rises or resets, like a meter's register. If it is a running total, set "
             "cumulative = true (--cumulative). If each row is its own interval's, set it to false (--no-cumulative)."

@@ -59,11 +59,9 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Ve
     records = []
     for values in both:
         series = timed(table, axis, values, config, SAMPLED)
-        part = window(series, config, None, notes)
-        for step_s in (series.usual_step_s, part.step_s.max()):
-            if not 1e-3 <= step_s <= SAMPLE_S:
-                raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
-        records.append(part.evenly(None).every(SAMPLE_S))
+        if not 1e-3 <= (step_s := series.usual_step_s) <= SAMPLE_S:
+            raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
+        records.append(window(series, config, None, notes).evenly(None).every(SAMPLE_S))
     if len(records[0]) < _SHORTEST or not records[0].any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
     request_mw, response_mw = records

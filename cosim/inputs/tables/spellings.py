@@ -23,7 +23,8 @@ DATE = (
 YEARLESS = rf"\d\d?/\d\d?|\d\d?\.\d\d?\.|\d\d-\d\d(?= \d\d?:)|{_MONTH}[- ]\d\d?|\d\d?[-. ]+{_MONTH}"
 ZONE = rf"(?:utc|gmt)? ?[-+]\d\d(?::?\d\d)?|(?:utc|gmt) ?[-+]\d(?::\d\d)?|{'|'.join(ZONE_HOURS)}"
 _CLOCK = (
-    r"(?P<hours>\d{1,4})(?::(?P<minutes>\d\d)(?::(?P<seconds>\d\d))?(?P<fraction>[.,]\d+)?|(?= ?[ap]\.?m))"
+    r"(?P<hours>\d{1,4})(?::(?P<minutes>\d\d)(?::(?P<seconds>\d\d))?(?P<fraction>[.,]\d+)?"
+    r"|(?= ?[ap]\.?m)|(?<=\d[ t][0-2]\d))"  # an hour stands alone before AM or PM, or after a date
     rf" ?(?:(?P<half>[ap])\.?m\.?)? ?(?:\(?(?P<zone>{ZONE})\)?|(?P<again>\*|x|dst))?"
 )
 MOMENT = re.compile(rf"(?:(?:{_WEEKDAY})?(?P<date>{DATE}|{YEARLESS})(?:[t;,_: ] *|$))?(?P<clock>{_CLOCK})?", _FLAGS)

@@ -9,11 +9,12 @@ import numpy as np
 from cosim.arrays import Vector
 from cosim.config.sources import TimedConfig
 from cosim.errors import InputError
-from cosim.inputs.tables.cells import Kind, kind_of
+from cosim.inputs.tables.cells import Kind, as_text, kind_of
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import DAY_S, HOUR_S
 from cosim.inputs.timed import headers
 from cosim.inputs.timed.columns import filled_numbers, time_columns
+from cosim.inputs.timed.companions import durations_s
 from cosim.inputs.timed.layouts import calendar_parts, read_layout
 from cosim.inputs.timed.series import Nature, Series, series_of
 from cosim.inputs.timed.stamps import Calendar, Stamps
@@ -40,6 +41,10 @@ def _counts(table: Table, column: int) -> bool:
     return bool((np.diff(table.numbers(column)) == 1).all())
 
 
+def _is_whole(table: Table, column: int) -> bool:
+    return not any(re.search(r"[.,]\d*[1-9]", as_text(cell)) for cell in table.cells(column)[:100])
+
+
 def _elapsed(table: Table, column: int, config: TimedConfig, fast: bool) -> Stamps:
     """A column of plain numbers: Unix time, or the time since some start."""
     values, header = filled_numbers(table, column), table.headers[column]
@@ -52,7 +57,9 @@ def _elapsed(table: Table, column: int, config: TimedConfig, fast: bool) -> Stam
         unit_s = HOUR_S if of_a_year else 1.0
     seconds = values * unit_s
     if seconds.min() > 1e9:
-        return Stamps(seconds, Calendar.DATED, np.zeros(len(values)), ends=bool(ends))
+        duration = calendar_parts(table).get("duration")
+        length_s = None if duration is None else durations_s(table, [], duration, seconds)
+        return Stamps(seconds, Calendar.DATED, np.zeros(len(values)), length_s=length_s, ends=bool(ends))
     whole_days = unit_s == HOUR_S and values[0] in (0, 1) and len(values) % 24 == 0 and _counts(table, column)
     if ends is None and whole_days and values[0] == 1:
         ends = True
@@ -90,8 +97,9 @@ def _axis(table: Table, config: TimedConfig, fast: bool, values: Collection[int]
     named = [column for column in numeric if headers.names_time(table.headers[column])]
     times, parts = time_columns(table, kinds, given), calendar_parts(table)
     used = {*counters, *named, *(column.number for column in times)}
+    used |= {parts["duration"]} if "duration" in parts else set()
     if stamps := read_layout(table, config, times, parts, given, fast):
-        return Axis(stamps, used | set(parts.values()))
+        return Axis(stamps, used | {column for column in parts.values() if _is_whole(table, column)})
     if given is not None:
         return Axis(_elapsed(table, given, config, fast), used - set(named) | {given})
     if named and headers.tokens(table.headers[named[0]])[-1].endswith("step") and _counts(table, named[0]):

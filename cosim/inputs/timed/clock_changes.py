@@ -29,10 +29,12 @@ class _Clock:
     """A file's wall times, sorted so that the rows around a change are quick to find."""
 
     def __init__(self, stamps: Stamps, filled: Flags) -> None:
-        self._wall_s, self._filled = stamps.wall_s, filled
+        # A slow logger's seconds jitter, so that the two passes of an hour differ in them.
+        slow = len(filled) > 1 and np.median(np.abs(np.diff(stamps.wall_s[:1000]))) >= 290
+        self._wall_s, self._filled = 60 * np.round(stamps.wall_s / 60) if slow else stamps.wall_s, filled
         self._again = np.zeros(len(filled), dtype=bool) if stamps.again is None else stamps.again
-        self._order = np.argsort(stamps.wall_s, kind="stable")
-        self._sorted_s = stamps.wall_s[self._order]
+        self._order = np.argsort(self._wall_s, kind="stable")
+        self._sorted_s = self._wall_s[self._order]
 
     def _rows(self, low_s: float, high_s: float, around: int = 0) -> Indices:
         """Those from one time to another, both included, in the file's order."""
@@ -70,7 +72,7 @@ class _Clock:
             steps_s = np.diff(times_s)
             for at in np.flatnonzero((times_s[:-1] <= low_s) & (times_s[1:] >= high_s)):
                 beside_s = np.delete(steps_s, at)[max(at - 1, 0) : at + 1]
-                if (np.abs(steps_s[at] - change.jump_s - beside_s) < beside_s / 2).any():
+                if (np.abs(steps_s[at] - change.jump_s - beside_s) < np.minimum(beside_s, change.jump_s) / 2).any():
                     inside = (self._wall_s[rows] > times_s[at]) & (self._wall_s[rows] < times_s[at + 1])
                     return _Crossing(change, True, times_s[at], rows[:0], rows[inside])
         return _Crossing(change, False, low_s, rows[:0], self._rows(low_s, high_s - 1e-3))
@@ -86,22 +88,21 @@ class _Clock:
         trials = [(ZoneInfo(name), shift_s) for shift_s in dict.fromkeys((0.0, swapped_s)) for name in COMMON_ZONES]
         return max(([each for each in self.crossings(*trial) if each.shown] for trial in trials), key=len)
 
-
-def _applied(crossings: list[_Crossing], wall_s: Vector, filled: Flags, notes: Notes) -> Vector:
-    """How far the clock has jumped by each row. NaN for a row at a time that it skipped."""
-    jumped_s = np.zeros(len(wall_s))
-    for crossing in crossings:
-        after = wall_s > crossing.last_s
-        after[crossing.after] = True
-        jumped_s += crossing.change.jump_s * after
-        jumped_s[crossing.void] = np.nan
-        when = Calendar.DATED.shown(crossing.change.wall_s)
-        if crossing.shown:
-            way = "back; both hours are kept" if crossing.change.jump_s < 0 else "forward, which is no gap"
-            notes.add(f"at {when} the clocks go {way}.")
-        elif filled[crossing.void].any():
-            notes.add(f"at {when} the clocks go forward, so {len(crossing.void)} row(s) in that hour were dropped.")
-    return jumped_s
+    def jumped_s(self, crossings: list[_Crossing], notes: Notes) -> Vector:
+        """How far the clock has jumped by each row. NaN for a row at a time that it skipped."""
+        jumped_s = np.zeros(len(self._wall_s))
+        for crossing in crossings:
+            after = self._wall_s > crossing.last_s
+            after[crossing.after] = True
+            jumped_s += crossing.change.jump_s * after
+            jumped_s[crossing.void] = np.nan
+            when = Calendar.DATED.shown(crossing.change.wall_s)
+            if crossing.shown:
+                way = "back; both hours are kept" if crossing.change.jump_s < 0 else "forward, which is no gap"
+                notes.add(f"at {when} the clocks go {way}.")
+            elif self._filled[crossing.void].any():
+                notes.add(f"at {when} the clocks go forward, so {len(crossing.void)} row(s) in that hour were dropped.")
+        return jumped_s
 
 
 def offsets_s(stamps: Stamps, given: dt.tzinfo | None, filled: Flags, notes: Notes) -> tuple[Vector, bool]:
@@ -115,14 +116,15 @@ def offsets_s(stamps: Stamps, given: dt.tzinfo | None, filled: Flags, notes: Not
     if stamps.calendar is not Calendar.DATED:  # typical years keep standard time
         known = zone is not None and (stamps.calendar is Calendar.TYPICAL or not isinstance(zone, ZoneInfo))
         return np.full(len(wall_s), standard_offset_s(zone, wall_s[0]) if zone and known else 0.0), known
+    clock = _Clock(stamps, filled)
     if isinstance(zone, ZoneInfo):
-        crossings = _Clock(stamps, filled).crossings(zone)
+        crossings = clock.crossings(zone)
         first_s = offset_s_at(zone, crossings[0].change.wall_s - 2 * HOUR_S if crossings else wall_s[0])
-        return first_s + _applied(crossings, wall_s, filled, notes), True
+        return first_s + clock.jumped_s(crossings, notes), True
     fixed_s = offset_s_at(zone, wall_s[0]) if zone else 0.0
     if zone and (zone is given or not fixed_s):
         return np.full(len(wall_s), fixed_s), True
     # A header that says EST may stand over times that follow daylight saving.
-    crossings = _Clock(stamps, filled).shown_crossings(stamps.swapped_s)
+    crossings = clock.shown_crossings(stamps.swapped_s)
     summer_s = -min(crossings[0].change.jump_s, 0) if crossings else 0.0
-    return fixed_s + summer_s + _applied(crossings, wall_s, filled, notes), zone is not None
+    return fixed_s + summer_s + clock.jumped_s(crossings, notes), zone is not None

@@ -90,6 +90,8 @@ def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Writt
     if len(np.unique(offset_s)) > 3 and np.isfinite(offset_s).all() and (offset_s <= 0).all():  # as in 13:00-14:00
         offset_s, end_clock_s = end_clock_s, -offset_s
     zoned = np.isfinite(offset_s)
+    if zoned.any() and np.ptp(offset_s[zoned]) == 0:
+        offset_s[:], zoned[:] = offset_s[zoned][0], True
     for row in np.flatnonzero(zoned != zoned[0])[:1]:
         raise InputError(f'{table.place(row, column)}: "{texts[row]}": either every time has a zone, or none.')
     return Written(
@@ -157,14 +159,19 @@ def _number_column(table: Table, column: int, beside_date: bool, named: bool) ->
     says_date = bool(found & headers.DATE_WORDS)
     if _COMPACT_STAMP.fullmatch(first) or (says_date and re.fullmatch(COMPACT_DATE, first)):
         return _text_column(table, column) if all(map(match_moments, map(as_text, table.cells(column)[:50]))) else None
-    if not (named or headers.names_time(header)) or headers.unit_s(header):
+    is_hhmm = beside_date and headers.calendar_part(header) == "hour" and len(as_text(table.cell(-1, column))) == 4
+    if not (named or headers.names_time(header)) or (headers.unit_s(header) and not is_hhmm):
         return None
     texts = [as_text(cell) for cell in table.cells(column)]
     # Without a date beside them, digits are a count of seconds unless zeros pad them.
     padded = all(len(text) in (4, 6) for text in texts) and any(text.startswith("0") for text in texts)
-    may_be_digits = bool(found & {"time", "uhrzeit"}) and (padded or (beside_date and max(map(len, texts)) > 2))
+    may_be_digits = (is_hhmm or bool(found & {"time", "uhrzeit"})) and (
+        padded or (beside_date and max(map(len, texts)) > 2)
+    )
     if may_be_digits and all(re.fullmatch(COMPACT_CLOCK, digits) for digits in _padded(texts)):
         return TimeColumn(column, header, False, True, "digits")
+    if is_hhmm:
+        return None
     values = table.numbers(column)
     values = values[np.isfinite(values)]
     step = np.median(np.abs(np.diff(values))) if len(values) > 1 else 1.0

@@ -96,4 +96,4 @@ def is_utc(header: str) -> bool:
 
 def is_bookkeeping(header: str) -> bool:
     """Whether the column says when a row was written, not what time it is about."""
-    return bool({"modified", "updated", "update", "created", "published", "publish"} & set(tokens(header)))
+    return bool({"modified", "updated", "update", "created", "published", "publish", "revision"} & set(tokens(header)))

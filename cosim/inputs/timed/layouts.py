@@ -13,7 +13,7 @@ from cosim.errors import InputError
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import DAY_S, HOUR_S, has_year, read_dates
 from cosim.inputs.timed import companions, headers
-from cosim.inputs.timed.columns import TimeColumn, Written, is_pvgis, read_column
+from cosim.inputs.timed.columns import TimeColumn, Written, filled_numbers, is_pvgis, read_column
 from cosim.inputs.timed.numbered import Counted, on_the_clock, read_calendar, read_counted
 from cosim.inputs.timed.stamps import Calendar, Stamps
 from cosim.inputs.timed.typical import in_made_up_year, mixes_years
@@ -47,7 +47,7 @@ def _date_and_clock(
     """A column with both, else one of each: local rather than UTC, and starts rather than ends."""
     columns = [c for c in columns if c.number == given or headers.calendar_part(c.header) != "duration"]
     columns = [c for c in columns if c.number == given or not headers.is_bookkeeping(c.header)] or columns
-    columns.sort(key=lambda c: (c.number != given, headers.is_utc(c.header), c.is_end))
+    columns.sort(key=lambda c: (c.number != given, headers.is_utc(c.header), c.is_end, "local" not in c.header.lower()))
     whole = [c for c in columns if c.has_date and c.has_clock]
     if whole and given in (None, whole[0].number):
         if len(whole) > 1 and given is None:
@@ -70,13 +70,20 @@ def _read_times(
         dates = read_calendar(table, parts)
     if clock and clock != date:
         return _Times(dates, read_column(table, clock, fast and not dates), [clock.header, date_header], clock)
-    if dates is None:
+    if dates is None and not ("hour" in parts and parts.keys() & {"minute", "day"}):
         return None
+    names = [name.lower() for name in table.headers]
+    if date and "time" in names and names.index("time") != date.number:  # a date beside a "time" of 1 to 24
+        parts = {"hour": names.index("time")} | parts
     counters = [parts[part] for part in ("hour", "period") if part in parts]
-    if counters and not clock and (counted := read_counted(table, parts)):
-        clock_header = table.headers[counters[0]]
-        return _Times(dates, Written(counted.clock_s, again=counted.again), [clock_header, date_header], None, counted)
-    return _Times(dates, dates, [date_header], date)
+    daily = dates is not None and len(dates.dates) == len(table.body) > 1
+    if counters and not clock and not daily and (counted := read_counted(table, parts)):
+        clock_s = counted.clock_s
+        if dates is None and "day" in parts:
+            clock_s = clock_s + DAY_S * (filled_numbers(table, parts["day"]) - 1)
+        written = Written(clock_s, again=counted.again)
+        return _Times(dates, written, [table.headers[counters[0]], date_header], None, counted)
+    return _Times(dates, dates, [date_header], date) if dates else None
 
 
 def _on_dates(table: Table, times: _Times, dates: Written, stamps: Stamps, more_dates: list[str]) -> Stamps:
@@ -88,6 +95,8 @@ def _on_dates(table: Table, times: _Times, dates: Written, stamps: Stamps, more_
     calendar = Calendar.DATED if all(map(has_year, dates.dates)) else Calendar.TYPICAL
     if calendar is Calendar.DATED and mixes_years(midnight_s):
         table.notes.add("its months come from different years, so it was read as one typical year.")
+        calendar = Calendar.TYPICAL
+    if any("tmy" in source.lower() for source in table.remarks.on("source")):  # SAM's weather files
         calendar = Calendar.TYPICAL
     clock_s, again, counted = stamps.wall_s, stamps.again, times.counted
     if calendar is Calendar.TYPICAL:
@@ -162,7 +171,7 @@ def read_layout(
     )
     if times.dates:
         stamps = _on_dates(table, times, times.dates, stamps, twin.dates if twin else [])
-    else:  # clock times go on into the next day
+    elif not (times.counted and "day" in parts):  # clock times go on into the next day
         stamps = replace(stamps, wall_s=np.unwrap(clock_s, period=HOUR_S if clock.short else DAY_S))
     if clock.short:
         table.notes.add("times like 12:34 were read as minutes and seconds.")

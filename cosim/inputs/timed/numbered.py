@@ -1,6 +1,5 @@
 """Times given as numbers in several columns: year, month and day; an hour; the number of an interval."""
 
-import calendar
 import datetime as dt
 import re
 from itertools import product
@@ -20,7 +19,11 @@ from cosim.inputs.timed.stamps import Calendar
 from cosim.inputs.timed.zones import COMMON_ZONES, changes_during
 
 # ISO New England writes the hour that the clocks repeat as 02X, and others as 2*, or as 2A and 2B.
-_HOUR = re.compile(r"(?:he?|hb)? ?(\d\d?)(?:\.0+)? ?(a|[*xb]|dst)?", re.IGNORECASE | re.ASCII)
+_HOUR = re.compile(
+    r"(?P<word>he|hb|h|hr|hour)? ?(?P<hour>\d\d?(?:\.\d+)?)(?P<range> ?- ?\d\d?)? ?(?:a|(?P<again>[*xb]|dst))?",
+    re.IGNORECASE | re.ASCII,
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _IN_A_DAY = (24, 48, 96, 144, 288, 1440)
 
 
@@ -40,9 +43,16 @@ def _whole_numbers(table: Table, column: int, most: int) -> Vector:
     return values
 
 
+def _months(table: Table, column: int) -> Vector:
+    names = [as_text(cell)[:3].lower() for cell in table.cells(column)]
+    if set(names) <= set(_MONTHS):
+        return np.array([_MONTHS.index(name) + 1.0 for name in names])
+    return _whole_numbers(table, column, 12)
+
+
 def read_calendar(table: Table, parts: dict[str, int]) -> Written:
     """The dates in columns of month and day, and perhaps of the year."""
-    months, days = (_whole_numbers(table, parts[part], 31) for part in ("month", "day"))
+    months, days = _months(table, parts["month"]), _whole_numbers(table, parts["day"], 31)
     years = _whole_numbers(table, parts["year"], 9999) if "year" in parts else np.full(len(days), LEAP_YEAR)
     keys, rows, date_of = np.unique(years * 10_000 + months * 100 + days, return_index=True, return_inverse=True)
     dates = []
@@ -52,21 +62,24 @@ def read_calendar(table: Table, parts: dict[str, int]) -> Written:
             date = dt.date(year + 2000 * (year < 100), month, day)
         except ValueError:
             raise InputError(f"{table.place(row, parts['day'])}: there is no day {day} in month {month}.") from None
-        dates.append(date.isoformat() if "year" in parts else f"{calendar.month_abbr[month]} {day}")
+        dates.append(date.isoformat() if "year" in parts else f"{_MONTHS[month - 1]} {day}")
     return Written(np.zeros(len(days)), dates, date_of)
 
 
-def _hours(table: Table, column: int) -> tuple[Vector, Flags | None]:
-    """Each row's hour, and which are marked as the repeated one, if any are."""
-    texts = [as_text(cell) for cell in table.cells(column)]
-    found = {text: _HOUR.fullmatch(text) for text in set(texts)}
-    hours = {text: int(match[1]) for text, match in found.items() if match and int(match[1]) <= 25}
-    marked = {text for text, match in found.items() if match and (match[2] or "a").lower() != "a"}
+def _hours(table: Table, column: int) -> Counted:
+    """Hours end at their number if the header or the cells say so, or if they count from 1 to 24."""
+    texts, header = [as_text(cell) for cell in table.cells(column)], table.headers[column]
+    found = {text: match for text in set(texts) if (match := _HOUR.fullmatch(text)) and float(match["hour"]) <= 25}
     for row, text in enumerate(texts):
-        if text not in hours:
+        if text not in found:
             raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not an hour from 0 to 25.')
-    again = np.array([text in marked for text in texts]) if marked else None
-    return np.array([hours[text] for text in texts], dtype=float), again
+    hours = np.array([float(found[text]["hour"]) for text in texts])
+    again, first = np.array([bool(found[text]["again"]) for text in texts]), found[texts[0]]
+    ends = False if first["range"] else headers.marks_ends(f"{header} {first['word'] or ''}")
+    if ends is None:
+        ends = bool(hours.min() > 0 and (hours.max() >= 24 or "opr" in headers.tokens(header)))
+    # Decimal hours are rounded, as in 0.33.
+    return Counted(60 * np.round(60 * hours), ends, None, again if again.any() else None)
 
 
 def _periods_of_a_day(table: Table, column: int, numbers: Vector) -> Counted:
@@ -83,34 +96,41 @@ def _periods_of_a_day(table: Table, column: int, numbers: Vector) -> Counted:
     return Counted(numbers * DAY_S / usual, bool(first), DAY_S / usual)
 
 
+def _with_minutes(table: Table, parts: dict[str, int], hours: Counted) -> Counted:
+    within_s = 60 * _whole_numbers(table, parts["minute"], 60)
+    if "second" in parts:
+        within_s += filled_numbers(table, parts["second"])
+    if np.ptp(within_s) == 0:
+        if within_s[0] % HOUR_S:
+            table.notes.add(f"its rows, at {within_s[0] / 60:g} minutes past, were read as the hours that they lie in.")
+        return hours
+    # Hour 1 with minute 15 is 00:15 if the hours are numbered, but 01:15 on a clock that runs from 00:15 to 24:00.
+    numbered = hours.ends and hours.clock_s.min() > 0
+    clock_s = hours.clock_s - HOUR_S * numbered + within_s
+    ends = within_s.min() > 0 if within_s.max() == HOUR_S else clock_s.min() > 0 and clock_s.max() == DAY_S
+    return Counted(clock_s, bool(ends), None, hours.again)
+
+
 def read_counted(table: Table, parts: dict[str, int]) -> Counted | None:
     """The clock times in columns of hours, minutes and seconds, or of interval numbers. None if they hold words."""
     parts = {part: n for part, n in parts.items() if re.search(r"\d", as_text(table.cell(0, n)))}
     if not parts.keys() & {"hour", "period"}:
         return None
-    periods = _whole_numbers(table, parts["period"], 1500) if "period" in parts else None
-    if {"hour", "minute"} <= parts.keys():
-        periods = None
-    if periods is not None and ("hour" not in parts or periods.max() > 12):
+    if "hour" not in parts:
+        return _periods_of_a_day(table, parts["period"], _whole_numbers(table, parts["period"], 1500))
+    hours = _hours(table, parts["hour"])
+    if "minute" in parts:
+        return _with_minutes(table, parts, hours)
+    if "period" not in parts:
+        return hours
+    periods = _whole_numbers(table, parts["period"], 1500)
+    if np.ptp(periods) == 0 or np.sum(np.diff(hours.clock_s) == 0) < len(periods) / 3:
+        return hours  # these periods, such as a tariff's, do not divide the hours
+    if periods.max() > 12:
         return _periods_of_a_day(table, parts["period"], periods)
-    hours, again = _hours(table, parts["hour"])
-    said = headers.marks_ends(table.headers[parts["hour"]])
-    from_one = hours.min() > 0 and (hours.max() >= 24 or "opr" in headers.tokens(table.headers[parts["hour"]]))
-    ends = from_one if said is None else said
-    first_s = HOUR_S * (hours - ends)
-    if periods is not None and np.ptp(periods) > 0:
-        length_s = HOUR_S / (periods.max() + (periods.min() == 0))
-        return Counted(first_s + length_s * (periods + (periods.min() == 0)), True, length_s, again)
-    minutes, seconds = (_whole_numbers(table, parts[p], 60) if p in parts else 0 * hours for p in ("minute", "second"))
-    within_s = 60 * minutes + seconds
-    if np.ptp(within_s) == 0:
-        if within_s[0] % HOUR_S:
-            table.notes.add(f"its rows, at {minutes[0]:g} minutes past, were read as the hours that they lie in.")
-        return Counted(HOUR_S * hours, bool(ends), None, again)
-    if ends and (hours == 24).any() and not within_s[hours == 24].any():  # a clock that runs from 0:15 to 24:00
-        first_s = HOUR_S * hours
-    closed = (minutes.max() == 60 and minutes.min() > 0) or (first_s + within_s).max() == DAY_S
-    return Counted(first_s + within_s, bool(closed and (first_s + within_s).min() > 0), None, again)
+    periods += periods.min() == 0
+    length_s = HOUR_S / periods.max()
+    return Counted(hours.clock_s - HOUR_S * hours.ends + length_s * periods, True, length_s, hours.again)
 
 
 def _change_clock_s(days_s: tuple[float, float], zone: dt.tzinfo | None, forward: bool) -> float | None:

@@ -12,7 +12,7 @@ from cosim.inputs.notes import Notes
 from cosim.inputs.tables.times import DAY_S, HOUR_S
 from cosim.inputs.timed.clock_changes import offsets_s
 from cosim.inputs.timed.stamps import Calendar, Rows, Stamps
-from cosim.inputs.timed.steps import steps_s, usual_step_s, without_jitter
+from cosim.inputs.timed.steps import extra_energies, steps_s, usual_step_s, without_jitter
 from cosim.inputs.timed.zones import zone_option
 
 
@@ -71,6 +71,10 @@ class _Readings(Rows):
     values: Vector
     rows: Indices
 
+    def mirrored(self) -> "_Readings":
+        """With time running backwards, which makes starts of ends."""
+        return replace(self, time_s=-self.time_s).take(slice(None, None, -1))
+
 
 def _sorted(readings: _Readings, notes: Notes) -> _Readings:
     """The rows with a value, by time. Of those with the same time, the last in the file stands."""
@@ -110,6 +114,14 @@ def _usual_s(readings: _Readings, all_s: Vector) -> float:
         return of_all_s
     of_values_s = usual_step_s(readings.time_s) if len(spacings_s) else of_all_s
     return of_values_s if np.sum(np.isclose(spacings_s, of_values_s, rtol=0.1)) > 0.7 * len(spacings_s) else of_all_s
+
+
+def _without_extra_energies(readings: _Readings, usual_s: float, notes: Notes) -> _Readings:
+    extra = extra_energies(readings.time_s, readings.values, usual_s)
+    extra = extra[np.isnan(readings.length_s[extra])]
+    if len(extra):
+        notes.add(f"{len(extra)} stray reading(s), first in row {readings.rows[extra].min()}, were left out.")
+    return readings.take(np.delete(np.arange(len(readings.rows)), extra))
 
 
 def _intervals(readings: _Readings, usual_s: float, nature: Nature, notes: Notes) -> tuple[Vector, Vector, Vector]:
@@ -157,12 +169,12 @@ def series_of(
     every = _Readings(stamps.wall_s - offset_s, offset_s, length_s, values, rows).take(np.isfinite(offset_s))
     readings = _sorted(every, notes)
     usual_s = _usual_s(readings, every.time_s)
-    if stamps.ends:  # with time running backwards, ends are starts
-        mirrored = replace(readings, time_s=-readings.time_s).take(slice(None, None, -1))
-        minus_end_s, minus_start_s, step_s = (part[::-1] for part in _intervals(mirrored, usual_s, nature, notes))
-        start_s, end_s = -minus_start_s, -minus_end_s
-    else:
-        start_s, end_s, step_s = _intervals(readings, usual_s, nature, notes)
+    readings = readings.mirrored() if stamps.ends else readings
+    if nature.adds_up:
+        readings = _without_extra_energies(readings, usual_s, notes)
+    start_s, end_s, step_s = _intervals(readings, usual_s, nature, notes)
+    if stamps.ends:
+        readings, start_s, end_s, step_s = readings.mirrored(), -end_s[::-1], -start_s[::-1], step_s[::-1]
     series = Series(
         start_s=start_s,
         end_s=end_s,

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from cosim.arrays import Vector
+from cosim.arrays import Indices, Vector
 from cosim.errors import InputError
 
 _DISTINCT = 1.4  # spacings within this factor of each other are one step with jitter; 10 and 15 minutes are not
 _STEADY_RUN = 3  # equal spacings in a row that make an interval of their own
 _SURE_RUN = 12  # and that need no support from the energies
+_MOST_JITTER_S = 120.0
 
 
 def _rounded_s(mean_s: float) -> float:
@@ -27,15 +28,41 @@ def usual_step_s(time_s: Vector) -> float:
 def without_jitter(time_s: Vector, step_s: float) -> Vector:
     """Times near a grid of the usual step, on that grid. A stray reading and a finer part stay where they are."""
     off_s = (time_s - time_s[0] + step_s / 2) % step_s - step_s / 2
-    off_s -= np.sort(off_s)[len(off_s) // 2].round()
+    if abs(phase_s := np.sort(off_s)[len(off_s) // 2]) > 10:  # the first row is the odd one
+        off_s -= phase_s
     apart = np.diff(time_s, prepend=-np.inf, append=np.inf) > step_s / _DISTINCT
-    return np.where(apart[:-1] & apart[1:] & (np.abs(off_s) < 0.1 * step_s), time_s - off_s, time_s)
+    near = np.abs(off_s) < min(0.1 * step_s, _MOST_JITTER_S)
+    return np.where(apart[:-1] & apart[1:] & near, time_s - off_s, time_s)
 
 
-def _grew(energies: Vector, run: slice, ratio: float) -> bool:
-    """Whether the run's energies are larger than those before it, as they are if its rows last ``ratio`` as long."""
-    beside = energies[max(run.start - 4, 0) : run.start] if run.start else energies[run.stop : run.stop + 4]
-    return bool(np.abs(energies[run]).mean() > np.sqrt(ratio) * np.abs(beside).mean())
+def extra_energies(time_s: Vector, energies: Vector, step_s: float) -> Indices:
+    """Stray readings inside an interval whose own row already has a whole interval's energy."""
+    spacings_s, extra = np.diff(time_s), []
+    whole = np.isclose(spacings_s, step_s, rtol=0.02)
+    split = np.isclose(spacings_s[:-1] + spacings_s[1:], step_s, rtol=0.02)
+    for row in 1 + np.flatnonzero(whole[:-3] & split[1:-1] & whole[3:]):
+        expected = (energies[row - 1] + energies[row + 2]) / 2
+        if abs(energies[row] - expected) < abs(energies[row] + energies[row + 1] - expected):
+            extra.append(row + 1)
+    return np.array(extra, dtype=np.int64)
+
+
+def _energies_agree(energies: Vector, run: slice, ratio: float) -> bool:
+    """Whether the run's energies show that its rows last ``ratio`` times as long as those before it."""
+    beside = np.abs(energies[max(run.start - 4, 0) : run.start] if run.start else energies[run.stop : run.stop + 4])
+    own, other = np.abs(energies[run]).mean(), beside.mean()
+    if run.stop - run.start > 1 and ratio > 1:
+        return bool(own > np.sqrt(ratio) * other)
+    # One row proves little, so it must fit closely beside a steady load.
+    return bool(np.ptp(beside) < other / 2 and abs(own - ratio * other) < 0.2 * ratio * other)
+
+
+def _is_step(run: slice, ratio: float, at_edge: bool, energies: Vector | None) -> bool:
+    """Whether a run of equal spacings, ``ratio`` times the step beside it, is an interval of its own."""
+    count = int(run.stop - run.start)
+    if energies is None or count >= _SURE_RUN or (count >= _STEADY_RUN and (at_edge or ratio < _DISTINCT)):
+        return count >= _STEADY_RUN
+    return not 1 / _DISTINCT < ratio < _DISTINCT and _energies_agree(energies, run, ratio)
 
 
 def steps_s(time_s: Vector, usual_s: float, longest_gap_s: float, energies: Vector | None) -> Vector:
@@ -47,21 +74,19 @@ def steps_s(time_s: Vector, usual_s: float, longest_gap_s: float, energies: Vect
     spacings_s = np.diff(time_s)
     if not len(spacings_s):
         return np.array([usual_s])
+    repeats = np.isclose(spacings_s[1:], spacings_s[:-1], rtol=0.1)
+    if energies is not None and len(repeats) >= _SURE_RUN and repeats.mean() < 0.2:  # a meter read at any time
+        return np.append(np.where(spacings_s - usual_s <= longest_gap_s, spacings_s, usual_s), usual_s)
     spacings_s[(spacings_s < usual_s * _DISTINCT) & (spacings_s > usual_s / _DISTINCT)] = usual_s
     bounds = np.flatnonzero(np.abs(np.diff(np.log(spacings_s), prepend=np.inf, append=np.inf)) > 0.05)
     found_s, before_s = np.full(len(time_s), np.nan), usual_s
-    for number in np.flatnonzero(np.diff(bounds) > 1):
+    for number in np.flatnonzero(np.diff(bounds) >= (_STEADY_RUN if energies is None else 1)):
         run = slice(bounds[number], bounds[number + 1])
-        count, step_s = run.stop - run.start, _rounded_s(float(spacings_s[run].mean()))
-        after_s = spacings_s[min(run.stop, len(spacings_s) - 1)]
-        finer_s = after_s if run.start == 0 else before_s
-        steady = count >= _STEADY_RUN
-        if step_s > finer_s * _DISTINCT and energies is None:
-            steady &= step_s - usual_s <= longest_gap_s
-        elif step_s > finer_s * _DISTINCT and energies is not None and count < _SURE_RUN:
-            at_edge = run.start == 0 or run.stop == len(spacings_s)
-            steady = (steady and at_edge) or _grew(energies, run, step_s / finer_s)
-        if steady:
+        step_s = _rounded_s(float(spacings_s[run].mean()))
+        beside_s = before_s if run.start else spacings_s[min(run.stop, len(spacings_s) - 1)]
+        too_far = energies is None and step_s - usual_s > longest_gap_s
+        at_edge = run.start == 0 or run.stop == len(spacings_s)
+        if not too_far and _is_step(run, step_s / beside_s, at_edge, energies):
             found_s[run] = before_s = step_s
     known = np.flatnonzero(np.isfinite(found_s))
     if not len(known):
