@@ -1,30 +1,42 @@
 """What every table of the schema shares: strictness, ranges and the clock."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 TICKS_PER_S = 1_000_000
 LONGEST_RUN_S = 400 * 86_400
 MOST_PERIOD_STEPS = 86_400
 CONTROLLABLE, AREA = "controllable", "area"
 PASS_SCORE = 0.75
-Positive = Annotated[float, Field(gt=0)]
+
+
+def _not_vanishing(value: float) -> float:
+    if value < 1e-100:
+        raise ValueError(f"{value:g} is too near 0 to divide by")
+    return value
+
+
+Positive = Annotated[float, Field(gt=0), AfterValidator(_not_vanishing)]
 NonNegative = Annotated[float, Field(ge=0)]
-Probability = Annotated[float, Field(gt=0, lt=1)]
+# Far beyond any real value, yet within what the solvers take for finite.
+Bounded = Annotated[float, Field(ge=0, le=1e12)]
+Constant = Annotated[float, Field(ge=1e-12, le=1e12)]
+Probability = Annotated[float, Field(gt=0, lt=1), AfterValidator(_not_vanishing)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Time = Annotated[float, Field(ge=0, le=LONGEST_RUN_S)]
 Span = Annotated[float, Field(ge=1 / TICKS_PER_S, le=LONGEST_RUN_S)]
 Step = Annotated[float, Field(ge=0.001, le=86_400)]
 Hour = Annotated[float, Field(ge=0, le=24)]
-Efficiency = Annotated[float, Field(gt=0, le=1)]
+Efficiency = Annotated[float, Field(gt=0, le=1), AfterValidator(_not_vanishing)]
 Sigma = Annotated[float, Field(ge=0, le=10)]
 Power = Annotated[float, Field(ge=-1e6, le=1e6)]
 Price = Annotated[float, Field(ge=0, le=1e9)]
-Name = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+Name = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
 
 
 def ticks(seconds: float) -> int:
@@ -33,7 +45,7 @@ def ticks(seconds: float) -> int:
 
 
 def _loosely(word: str) -> str:
-    return re.sub(r"[\s_-]+", "-", word.strip().casefold())
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", word).strip().casefold())
 
 
 def chosen(word: str, choices: Iterable[str]) -> str:

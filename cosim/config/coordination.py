@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.config.base import LONGEST_RUN_S, Positive, Section, Share, Span, Time
+from cosim.config.base import LONGEST_RUN_S, Constant, Section, Share, Span, Time
 
 GraphName = Literal["ring", "directed-ring", "ring-with-chords", "complete", "random"]
 Edge = Annotated[list[int | str], Field(min_length=2, max_length=2)]
@@ -12,16 +12,16 @@ Edge = Annotated[list[int | str], Field(min_length=2, max_length=2)]
 
 class GdacConfig(Section):
     start: Literal["zero", "paper"] = "zero"
-    step: Positive = 0.001
-    mu: Positive = 1000.0
-    mu_box: Positive = 1100.0
-    beta: Positive = 400.0
-    nu: Positive = 400.0
-    edge_weight: Positive | None = None
+    step: Constant = 0.001
+    mu: Constant = 1000.0
+    mu_box: Constant = 1100.0
+    beta: Constant = 400.0
+    nu: Constant = 400.0
+    edge_weight: Constant | None = None
 
 
 class SaddlePointConfig(Section):
-    step: Positive = 0.001
+    step: Constant = 0.001
 
 
 class Interval(Section):

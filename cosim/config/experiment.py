@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from cosim.config.base import MOST_PERIOD_STEPS, Name, Section, Span, ticks
 from cosim.config.coordination import CoordinationConfig
@@ -33,7 +33,7 @@ class TracesConfig(Section):
 
 class StudyConfig(Section):
     runs: Annotated[int, Field(ge=1, le=1_000_000)] = 20
-    sweep: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)] = {}
+    sweep: Annotated[dict[str, Annotated[list[JsonValue], Field(min_length=1)]], BeforeValidator(_dotted)] = {}
     keep_traces: bool = True
 
 

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from cosim.config.base import (
     CONTROLLABLE,
+    Bounded,
     Efficiency,
     Hour,
     Name,
@@ -147,7 +148,7 @@ class MicrogridConfig(Section):
     load: LoadConfig = LoadConfig()
     risk: RiskConfig = RiskConfig()
     mileage_price: Price = 0.0
-    mileage_steps: NonNegative | None = None
+    mileage_steps: Bounded | None = None
     compensate_lag: bool = False
     sustain_s: Span | None = None
     sky_correlation_time_s: NonNegative = 300.0

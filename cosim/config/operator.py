@@ -4,15 +4,15 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cosim.config.base import NonNegative, Positive, Power, Price, Section, Share, Span, Time
+from cosim.config.base import Bounded, Constant, NonNegative, Positive, Power, Price, Section, Share, Span, Time
 from cosim.config.sources import TimedConfig
 
 
 class MarketConfig(Section):
     period_s: Span = 900.0
-    requirement_up_mw: NonNegative | None = None
-    requirement_down_mw: NonNegative | None = None
-    initial_mileage_per_h: NonNegative = 27.0
+    requirement_up_mw: Bounded | None = None
+    requirement_down_mw: Bounded | None = None
+    initial_mileage_per_h: Bounded = 27.0
     capacity_shortage_price: Price = 200.0
     mileage_shortage_price: Price = 55.0
     minimum_offer_mw: NonNegative = 0.1
@@ -34,21 +34,21 @@ class MarketConfig(Section):
 
 
 class AreaConfig(Section):
-    base_mw: Positive = 1000.0
-    nominal_hz: Positive = 60.0
-    inertia_s: Positive = 5.0
-    damping: NonNegative = 0.8
-    droop: Positive = 0.05
-    governor_s: Positive = 0.2
-    turbine_s: Positive = 0.5
+    base_mw: Constant = 1000.0
+    nominal_hz: Constant = 60.0
+    inertia_s: Constant = 5.0
+    damping: Bounded = 0.8
+    droop: Constant = 0.05
+    governor_s: Constant = 0.2
+    turbine_s: Constant = 0.5
     ramp_mw_per_s: NonNegative = 0.5
     proportional_gain: NonNegative = 0.1
     integral_gain_per_s: NonNegative = 0.1
     bias_mw_per_tenth_hz: Annotated[float, Field(lt=0)] | None = None
-    epsilon_hz: Positive = 0.018
+    epsilon_hz: Constant = 0.018
     load_step_mw: Power = 0.0
     load_step_at_s: Time = 60.0
-    load_sigma_mw: NonNegative = 0.0
+    load_sigma_mw: Bounded = 0.0
     load_correlation_time_s: NonNegative = 300.0
 
     @property

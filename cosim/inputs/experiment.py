@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,6 +16,7 @@ from cosim.config.base import AREA, CONTROLLABLE, chosen
 from cosim.config.experiment import Experiment
 from cosim.config.microgrid import MicrogridConfig
 from cosim.errors import InputError, located, suggestion
+from cosim.inputs import limits
 from cosim.inputs.files import Kind, bundled, find, is_file, look_up, read_bytes
 from cosim.inputs.notes import Notes
 from cosim.inputs.text import decode
@@ -31,20 +33,21 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(f'--set needs key=value, such as coordination.method=central, not "{text}".')
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key, value
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, depth: int = 0) -> Any:
     """A value from Python or TOML in the plain types of the schema."""
+    limits.at_most(depth, limits.NESTING, "levels of tables and lists")
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, dt.date | dt.time):
         return value.isoformat()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(item, depth + 1) for item in value]
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
@@ -57,7 +60,7 @@ def _entries(tables: list[Any], key: str) -> tuple[list[Any], str]:
     head, _, rest = key.partition(".")
     if rest and head == "*":
         return tables, rest
-    if rest and head.isdecimal() and int(head) < len(tables):
+    if rest and head.isdecimal() and len(head) < 10 and int(head) < len(tables):
         return [tables[int(head)]], rest
     if rest and (hint := suggestion(head, named)) and head not in MicrogridConfig.model_fields:
         raise InputError(f'nothing is named "{head}".{hint}')
@@ -114,6 +117,9 @@ def with_overrides(
     """
     data = _plain(data)
     for key, value in (overrides or {}).items():
+        if not isinstance(key, str):
+            raise InputError(f"the key of an override is text, such as market.rules, not {key!r}.")
+        limits.at_most(key.count("."), limits.NESTING, "levels in the key of an override")
         plain = _plain(value)
         if typed and key.rpartition(".")[2] in _FILE_KEYS and isinstance(plain, str) and is_file(Path(plain)):
             plain = str(Path(plain).absolute())
@@ -126,12 +132,27 @@ def with_overrides(
     return validated(Experiment, data)
 
 
+def _toml_advice(failure: str, text: str) -> str:
+    number = re.search(r"at line (\d+)", failure)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if "\\" in failure or "hex" in failure:
+        return " Write paths with / or in single quotes."
+    if re.search("[“”„‘’]", line):
+        return ' Use straight quotes, as in "this".'
+    if re.search(r"= *(True|False|TRUE|FALSE)\b", line):
+        return " Write true and false in small letters."
+    return f" The line is: {line.strip()[:80]}" if line else ""
+
+
 def _parsed(path: Path, notes: Notes) -> dict[str, Any]:
-    try:
-        return tomllib.loads(decode(read_bytes(path), notes.at(path.name)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = " Write paths with / or in single quotes." if "\\" in str(error) or "hex" in str(error) else ""
-        raise InputError(f"this is not valid TOML: {error}.{hint}") from error
+    text = decode(read_bytes(path), notes.at(path.name))
+    # Text copied from a page comes with no-break spaces, or inside its code fence.
+    for attempt in (text, re.sub("(?m)^```.*", "", text).replace("\xa0", " ")):
+        try:
+            return dict(_plain(tomllib.loads(attempt)))
+        except (ValueError, RecursionError) as error:  # a number can also be too long for Python
+            failure = error
+    raise InputError(f"this is not valid TOML: {failure}.{_toml_advice(str(failure), text)}") from failure
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

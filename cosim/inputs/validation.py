@@ -59,6 +59,8 @@ def validated(model: type[Model], data: Mapping[str, Any]) -> Model:
         cause = _unknown_key(model, keys)
     elif error["type"] == "missing":
         cause = "this key is required."
+    elif error["type"] == "string_pattern_mismatch":
+        cause = "it holds a NUL character."
     elif error["type"] == "value_error":
         cause = f"{error['ctx']['error']}."
     else:
