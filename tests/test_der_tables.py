@@ -93,6 +93,15 @@ def test_ders_that_are_switched_off_are_left_out(tmp_path, header, on, off):
     assert "left out row(s) 2" in notes
 
 
+@pytest.mark.parametrize("last", ["Total,,3", "Total,5,3", "Sum:,-,3"])
+def test_a_total_is_no_der(tmp_path, last):
+    assert [row["name"] for row in read(tmp_path, f"name,bus,p_max_mw\na,2,1\nb,3,2\n{last}\n")[0]] == ["a", "b"]
+
+
+def test_a_der_may_be_called_total(tmp_path):
+    assert len(read(tmp_path, "name,bus,p_max_mw\na,2,1\nTotal,3,2\n")[0]) == 2
+
+
 def test_a_header_in_two_rows_is_not_half_read(tmp_path):
     with pytest.raises(InputError, match="energy_mwh stands below the header"):
         read(tmp_path, "bus,p_max_mw,Battery\n,,energy_mwh\n2,1,4\n")

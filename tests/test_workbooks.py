@@ -1,57 +1,16 @@
 """A workbook's cells are read as the person who made it sees them."""
 
 import datetime as dt
-import io
-import re
-import zipfile
+import math
 
 import openpyxl
 import pytest
-import xlsxwriter
 from pytest import approx
+from workbooks import ders, one_der, workbook
 
 import cosim
 from cosim import InputError
-from cosim.config.sources import TableConfig
-from cosim.inputs.der_tables import read_der_table
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.workbook import opened_workbook
-
-
-def workbook(folder, rows, arrange=None, **options):
-    """A cell is a value, or (value, format), or (formula, format, saved result)."""
-    with xlsxwriter.Workbook(folder / "book.xlsx", options) as book:
-        sheet = book.add_worksheet("Data")
-        if arrange:
-            arrange(sheet)
-        for row, cells in enumerate(rows):
-            for column, cell in enumerate(cells):
-                value, code, *saved = cell if isinstance(cell, tuple) else (cell, "General")
-                if value is not None:
-                    sheet.write(row, column, value, book.add_format({"num_format": code}), *saved)
-    return folder / "book.xlsx"
-
-
-def rewritten(path, *changes):
-    """Replace patterns in a workbook's XML, to give it the marks of another writer."""
-    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old, zipfile.ZipFile(path, "w") as new:
-        for name in old.namelist():
-            text = old.read(name).decode()
-            for pattern, replacement in changes:
-                text = re.sub(pattern, replacement, text)
-            new.writestr(name, text)
-    return path
-
-
-CALCULATED = (' fullCalcOnLoad="1"', "")
-
-
-def ders(path, notes=None):
-    return [row for _, row in read_der_table(path, TableConfig(source="x"), notes or Notes())]
-
-
-def one_der(folder, header, cell, **options):
-    return workbook(folder, [["bus", "p_max_mw", header], [2, 1, cell]], **options)
 
 
 @pytest.mark.parametrize(
@@ -116,59 +75,6 @@ def test_percent_cells_give_the_same_bid_as_shares(tmp_path):
     found = cosim.bid({"microgrid": [{"name": "a", "grid": "case33bw", "ders": path}]})["microgrids"]["a"]
     # For a quarter of an hour, with the default efficiency.
     assert (found["up"]["capacity_mw"], found["down"]["capacity_mw"]) == approx((0.05 * 0.95 * 4, 0.04 / 0.95 * 4))
-
-
-@pytest.mark.parametrize(
-    "marks",
-    [
-        [],  # XlsxWriter fills in 0
-        [(CALCULATED[0], ' calcMode="manual" calcOnSave="0"')],
-        [("</f><v>0</v>", "</f><v/>")],  # openpyxl
-        [("</f><v>0</v>", "</f>"), CALCULATED],
-        [("><f>", ' t="str"><f>'), ("</f><v>0</v>", "</f>"), CALCULATED],
-    ],
-)
-@pytest.mark.parametrize("header", ["energy_kwh", "p_base_mw", "name", "in_service"])
-def test_a_formula_without_a_saved_value_is_refused_by_cell(tmp_path, marks, header):
-    with pytest.raises(InputError, match=r'formula in cell C2 of sheet "Data" has no saved value.*recalculate'):
-        ders(rewritten(one_der(tmp_path, header, "=B2/10"), *marks))
-
-
-def test_saved_results_are_read_even_if_zero_or_empty(tmp_path):
-    assert ders(one_der(tmp_path, "p_base_mw", ("=B2/10", "General", 0.1)))[0]["p_base_mw"] == 0.1
-    assert ders(rewritten(one_der(tmp_path, "p_base_mw", "=B2-1"), CALCULATED))[0]["p_base_mw"] == 0
-    empty = [("><f>", ' t="str"><f>'), ("</f><v>0</v>", "</f><v></v>"), CALCULATED]
-    assert ders(rewritten(one_der(tmp_path, "energy_kwh", '=""'), *empty)) == [{"bus": "2", "p_max_mw": 1}]
-
-
-def test_unsaved_formulas_do_no_harm_where_nothing_reads_them(tmp_path):
-    rows = [["=TODAY()"], ["bus", "p_max_mw", "share"], [2, 1, "=B3/B5"], [3, 2, "=B4/B5"], ["Total", "=SUM(B3:B4)"]]
-    assert [der["p_max_mw"] for der in ders(workbook(tmp_path, rows))] == [1, 2]
-    rows = [["time_s", "signal", "twice"], *([2 * n, n / 10, f"=2*B{n + 2}"] for n in range(5))]
-    assert cosim.signal(workbook(tmp_path, rows))["max"] == 0.4
-    with pytest.raises(InputError, match="formula in cell C2"):
-        cosim.signal(workbook(tmp_path, rows), column="twice", max_gap_s=60)
-
-
-def test_unsaved_formulas_in_a_header_or_an_array(tmp_path):
-    with pytest.raises(InputError, match="in the header, the formula in cell C1"):
-        ders(one_der(tmp_path, '="energy_"&"kwh"', 40))
-    rows = [["bus", "p_max_mw", "note", "p_base_mw"], [2, 1]]
-    with pytest.raises(InputError, match="formula in cell C2"):
-        ders(workbook(tmp_path, rows, lambda sheet: sheet.write_array_formula("C2:D2", "{=A2:B2}")))
-
-
-def test_zeros_among_many_supplied_results_are_results(tmp_path):
-    rows = [["time_s", "signal"], *([2 * n, (f"=A{n + 2}/40", "General", n / 20)] for n in range(21))]
-    found = cosim.signal(workbook(tmp_path, rows))
-    assert (found["samples"], found["mean"]) == approx((21, 0.5))
-    assert "B2" in found["notes"][0]
-
-
-def test_a_reader_of_whole_sheets_can_require_values(tmp_path):
-    data = one_der(tmp_path, "other", "=B2").read_bytes()
-    with opened_workbook(data) as book, pytest.raises(InputError, match="formula in cell C2"):
-        book.require_values("Data")
 
 
 @pytest.mark.parametrize("date_1904", [False, True])
@@ -284,3 +190,10 @@ def test_a_profile_takes_its_unit_from_its_cells(tmp_path, form, header, cells):
 def test_columns_whose_units_do_not_agree(tmp_path, header, cells, words):
     with pytest.raises(InputError, match=words):
         cosim.profile(series(tmp_path, "csv", header, cells))
+
+
+@pytest.mark.parametrize(("response", "size", "assigned_mw"), [("kW", 500, 0.5), ("%", 100, 100), ("%", 100, None)])
+def test_telemetry_with_a_request_in_per_cent(tmp_path, response, size, assigned_mw):
+    rows = [[10 * n, 100 * math.sin(n / 6), size * math.sin(n / 6)] for n in range(180)]
+    path = workbook(tmp_path, [["time_s", "Signal (%)", f"Response ({response})"], *rows])
+    assert cosim.score(path, assigned_mw=assigned_mw)["score"] == approx(1, abs=1e-3)

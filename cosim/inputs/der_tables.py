@@ -20,7 +20,7 @@ from cosim.inputs.text import folded
 DerRow = tuple[str, dict[str, Any]]  # where the user wrote it, and its keys
 
 _BLANK = ("", "-", "--", "—")
-_TOTALS = {"total", "totals", "sum"}
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt"}
 _OFF = re.compile(r"false|falsch|faux|0(\.0)?|no?|off(line)?|out( of service)?|disabled|inactive|retired")
 _CLOCK = re.compile(r"(\d{1,4})(?::([0-5]\d))?(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\.?)?")
 _SECONDS = Unit("s", TIME, 1.0)
@@ -104,11 +104,18 @@ def _leave_out_idle(table: Table, column: int) -> None:
     table.body = [row for row, off in zip(table.body, is_off, strict=True) if not off]
 
 
+def _ends_in_sum(values: Vector) -> bool:
+    return bool(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3))
+
+
 def _leave_out_total(table: Table, columns: dict[int, Heading]) -> None:
-    """Drop a last row that is labelled as a total and names no bus."""
+    """Drop a last row that is labelled as a total, and names no bus or adds up the powers above it."""
     last = {column: folded(as_text(table.cells(column)[-1])).rstrip(":") for column in range(len(table.headers))}
+    if len(table.body) < 2 or not _TOTALS & set(last.values()):
+        return
     buses = {last[column] for column, heading in columns.items() if heading.key in BUS_KEYS}
-    if len(table.body) > 1 and _TOTALS & set(last.values()) and buses <= {*_TOTALS, *_BLANK}:
+    power = next(column for column, heading in columns.items() if heading.key == "p_max_mw")
+    if buses <= {*_TOTALS, *_BLANK} or _ends_in_sum(table.amounts(power).values):
         table.notes.add(f"skipped row {table.body.pop()[0]}, which is a total.")
 
 

@@ -13,7 +13,6 @@ from cosim.inputs.tables.cells import Cell, Quantity, digits_and_unit
 from cosim.inputs.tables.units import ENERGY, MONEY, POWER, PRICES, SHARE, Unit, unit_named, units_in
 
 _LARGEST_SHARE = 1.1  # real normalised signals overshoot a little
-_SCALE_KEYS = ("full_scale", "unit", "assigned_mw")
 
 
 def digits_and_units(cells: list[Cell]) -> tuple[list[str], dict[int, Unit]]:
@@ -67,8 +66,9 @@ def _shares(amounts: Amounts, in_per_cent: bool, config: TableConfig, label: str
             f"{amounts.place(int(beyond[0]))}: {bare[beyond[0]]:g} stands among percentages. "
             "Write % in the header, or in every cell."
         )
-    has_scale = any(getattr(config, key, None) for key in _SCALE_KEYS)
-    if (getattr(config, "full_scale", None) or 0) > _LARGEST_SHARE or (has_scale and len(beyond)):
+    full_scale = getattr(config, "full_scale", None) or 0
+    has_scale = bool(full_scale or getattr(config, "unit", None))
+    if full_scale > _LARGEST_SHARE or getattr(config, "assigned_mw", None) == 100 or (has_scale and len(beyond)):
         return amounts.in_unit(Unit("%", SHARE, 0.01))
     if len(beyond) or (in_per_cent and amounts.units):
         if np.isfinite(bare).any():

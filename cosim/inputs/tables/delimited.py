@@ -68,6 +68,7 @@ def _separator(text: str) -> str:
 
 def delimited_rows(text: str) -> tuple[list[Row], str]:
     """The rows that hold anything, and the separator."""
+    text = text.replace("\x00", "")  # the padding of fixed-width exports
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separator = declared[1] if declared and declared[1] in ",;|\t" else _separator(text)
     limits.at_most(text.count("\n"), limits.ROWS, "rows")

@@ -109,6 +109,10 @@ class Sheet:
                 self.merged.append(Span.named(element.attrib["ref"]))
         self._mark_formulas()
 
+    @property
+    def has_only_zero_results(self) -> bool:
+        return bool(self._results) and not self._results.total()
+
     def rows_in(self, span: Span) -> Iterator[list[Cell]]:
         """The rows of a span that hold anything, made long enough to reach across it."""
         numbers = span.rows if len(span.rows) < len(self.rows) else [n for n in self.rows if n in span.rows]
@@ -146,10 +150,10 @@ class Sheet:
         missing = saved is None or (not saved and not (kind in ("str", "inlineStr") and self.settings.calculated))
         zero = saved in ("0", "0.0") and kind in ("n", "str") and not self.settings.calculated
         if not (missing or zero):
-            self._results[column] += 1
+            self._results[column] += saved not in ("0", "0.0")
             return value
         unsaved = Unusable(
-            f"={formula.text or ''}",
+            f"={column_letters(column)}{number}: no saved value; recalculate",  # for messages that quote a cell
             Kind.TIME if shown_as(1, code).is_time else Kind.NUMBER,
             f"the formula in {self._place(number, column)} has no saved value"
             f"{', only the 0 that its writer fills in' if zero else ''}. Open the workbook in Excel or LibreOffice, "

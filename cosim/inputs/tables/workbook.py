@@ -11,7 +11,7 @@ from xml.etree.ElementTree import fromstring
 from cosim.errors import InputError, listed
 from cosim.inputs import limits
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import Cell, Kind, Row, Unusable, kind_of
+from cosim.inputs.tables.cells import Cell, Kind, Row, kind_of
 from cosim.inputs.tables.sheet import XMLNS, Settings, Sheet, column_letters, is_true
 from cosim.inputs.tables.structure import _is_units, cell_at
 
@@ -94,13 +94,6 @@ class Workbook:
             self._note(sheet, notes)
         return sorted(sheet.rows.items())
 
-    def require_values(self, name: str) -> None:
-        """For a reader that uses a whole sheet: refuse its first error, or formula without a saved value."""
-        for _, cells in self.rows(name):
-            for cell in cells:
-                if isinstance(cell, Unusable):
-                    raise InputError(cell.problem)
-
     def _note(self, sheet: Sheet, notes: Notes) -> None:
         if sheet.name in self.hidden:
             notes.add(f'sheet "{sheet.name}" is hidden in the workbook.')
@@ -110,6 +103,12 @@ class Workbook:
         hidden = [n for n in range(width) if any(n in columns for columns in sheet.hidden_columns)]
         if hidden := [n for n in hidden if any(cell_at(cells, n) != "" for cells in sheet.rows.values())]:
             notes.add(f"column(s) {listed(map(column_letters, hidden))} are hidden, and were read like the others.")
+        leads = (cells[0] for cells in sheet.rows.values())
+        if self._settings.from_1904 and any(isinstance(cell, float) and 30_000 < cell < 60_000 for cell in leads):
+            notes.add("its dates count from 1904, which holds only for cells in a date format. Give any dates one.")
+        # LibreOffice saves another writer's fillers as results, unless it is told to recalculate.
+        if sheet.has_only_zero_results and _CHAIN not in self._archive.namelist():
+            notes.add("all its formulas give 0. If a program wrote them, recalculate the workbook and save it again.")
         if sheet.trusted_zeros:
             notes.add(
                 f"no spreadsheet program has calculated it, and the formulas in {listed(sheet.trusted_zeros)} were "
