@@ -81,3 +81,15 @@ def test_zeros_among_many_supplied_results_are_results(tmp_path):
     found = cosim.signal(workbook(tmp_path, rows))
     assert (found["samples"], found["mean"]) == approx((21, 0.5))
     assert "B2" in found["notes"][0]
+
+
+def test_a_grid_workbook_may_hold_unsaved_formulas_in_a_column_of_its_owners(tmp_path):
+    net, inline = worked_example()
+    pp.to_excel(net, str(tmp_path / "grid.xlsx"))
+    book = openpyxl.load_workbook(tmp_path / "grid.xlsx")
+    column = book["load"].max_column + 1
+    book["load"].cell(1, column, "in_kw")
+    book["load"].cell(2, column, "=1000*D2")
+    book.save(tmp_path / "grid.xlsx")
+    found = cosim.bid({"microgrid": [{"name": "a", "grid": tmp_path / "grid.xlsx", "der": inline}]})
+    assert found["microgrids"]["a"]["up"]["capacity_mw"] == pytest.approx(4)

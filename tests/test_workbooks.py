@@ -197,3 +197,9 @@ def test_telemetry_with_a_request_in_per_cent(tmp_path, response, size, assigned
     rows = [[10 * n, 100 * math.sin(n / 6), size * math.sin(n / 6)] for n in range(180)]
     path = workbook(tmp_path, [["time_s", "Signal (%)", f"Response ({response})"], *rows])
     assert cosim.score(path, assigned_mw=assigned_mw)["score"] == approx(1, abs=1e-3)
+
+
+def test_a_header_that_is_a_size_is_no_sample(tmp_path):
+    (tmp_path / "signal.csv").write_text("5 MW\n0.5\n-0.25\n0\n")
+    found = cosim.signal(tmp_path / "signal.csv")
+    assert (found["column"], found["samples"], found["max"]) == ("5 MW", 3, 0.5)

@@ -9,7 +9,7 @@ from cosim.arrays import Vector
 from cosim.config.sources import TableConfig
 from cosim.errors import InputError
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import Cell, Quantity, digits_and_unit
+from cosim.inputs.tables.cells import Cell, Quantity, Row, digits_and_unit
 from cosim.inputs.tables.units import ENERGY, MONEY, POWER, PRICES, SHARE, Unit, unit_named, units_in
 
 _LARGEST_SHARE = 1.1  # real normalised signals overshoot a little
@@ -27,6 +27,14 @@ def digits_and_units(cells: list[Cell]) -> tuple[list[str], dict[int, Unit]]:
         if unit:
             units[row] = unit
     return texts, units
+
+
+def begins_with_sizes(rows: list[Row]) -> bool:
+    """Whether a first row like ``5 MW, 10 MW`` names its columns, since the numbers below it have no unit."""
+    if len(rows) < 3 or not all(isinstance(cell, str) for cell in rows[0][1]):
+        return False
+    first, *others = (digits_and_units(cells)[1] for _, cells in rows[:3])
+    return len(first) == sum(cell != "" for cell in rows[0][1]) and not any(others)
 
 
 @dataclass(eq=False)

@@ -38,6 +38,9 @@ class Quantity(float):
         cell.unit = unit
         return cell
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (float(self), self.unit)
+
 
 class Unusable(str):
     """A workbook's cell that holds no value to rely on. It does no harm until something reads it."""
@@ -49,6 +52,9 @@ class Unusable(str):
         cell = super().__new__(cls, text)
         cell.kind, cell.problem = kind, problem
         return cell
+
+    def __reduce__(self) -> tuple[object, ...]:  # a grid's tables are copied, with whatever cells they hold
+        return type(self), (str(self), self.kind, self.problem)
 
 
 def plain_digits(text: str) -> str:

@@ -12,7 +12,7 @@ from cosim.errors import InputError, listed, located, suggestion
 from cosim.inputs import limits
 from cosim.inputs.files import read_bytes
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.amounts import Amounts, digits_and_units, series_values
+from cosim.inputs.tables.amounts import Amounts, begins_with_sizes, digits_and_units, series_values
 from cosim.inputs.tables.cells import PLACEHOLDERS, Cell, Kind, Row, Unusable, as_text, is_number, kind_of, plain_digits
 from cosim.inputs.tables.delimited import delimited_rows
 from cosim.inputs.tables.green_button import green_button_table, is_xml
@@ -209,6 +209,8 @@ def read_table(
         rows, separator = delimited_rows(text)
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):
         header, body, remarks = split(rows, known, notes)
+    if not header and begins_with_sizes(body):
+        header = body.pop(0)[1]
     for cell in header:
         if isinstance(cell, Unusable) and cell.startswith("="):
             raise InputError(f"in the header, {cell.problem}")
