@@ -229,7 +229,7 @@ OTHERS = [
 ]
 
 
-@pytest.mark.parametrize("other", [*OTHERS, "Volts", "Power Factor", "Meter ID", "PV (kW)"])
+@pytest.mark.parametrize("other", [*OTHERS, "Volts", "Power Factor", "Meter ID", "PV (kW)", "Battery (kW)"])
 @pytest.mark.parametrize("load", ["Load", "Value", "Demand (kW)"])
 def test_only_real_power_is_taken_for_the_load(tmp_path, load, other):
     path = write(tmp_path, f"Time,{other},{load}", "0:00,30,500", "1:00,30,1000")

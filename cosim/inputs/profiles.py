@@ -11,7 +11,7 @@ from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.errors import InputError, located
 from cosim.inputs import quantities
 from cosim.inputs.notes import Notes
-from cosim.inputs.quantities import MeterUnit, Purpose
+from cosim.inputs.quantities import MeterUnit
 from cosim.inputs.registers import between_readings, is_register, says_cumulative
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, HOUR_S
@@ -19,6 +19,7 @@ from cosim.inputs.text import words
 from cosim.inputs.timed.axis import find_axis, timed
 from cosim.inputs.timed.series import ENERGY, POWER, Series
 from cosim.inputs.timed.window import covering
+from cosim.inputs.value_columns import Purpose, profile_column
 from cosim.piecewise import Piecewise
 
 _NO_READING = (-9999, -99999, -999999)
@@ -68,7 +69,7 @@ def _comparable(series: Series, stated_s: float | None, notes: Notes) -> tuple[S
 def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes) -> Meter:
     table = read_table(path, config, notes, column=config.column)
     axis = find_axis(table, config, fast=False)
-    column = quantities.profile_column(table, axis, config.column, purpose)
+    column = profile_column(table, axis, config.column, purpose)
     values = _readings(table, column)  # first, since a unit that the cells show joins the header
     header, unit = table.headers[column], _unit(table, column, config.unit)
     is_energy = unit.is_energy if unit else bool({"energy", "usage"} & set(words(header)))

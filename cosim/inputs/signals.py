@@ -10,7 +10,6 @@ from cosim.agc.replay import Recording
 from cosim.config.sources import SignalConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
-from cosim.inputs.quantities import signal_column
 from cosim.inputs.tables.spellings import DATE, match_moments
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, has_year, read_dates
@@ -19,6 +18,7 @@ from cosim.inputs.timed.axis import Axis, find_axis, timed
 from cosim.inputs.timed.series import SAMPLED, Series, series_of
 from cosim.inputs.timed.stamps import Calendar, Stamps
 from cosim.inputs.timed.window import window
+from cosim.inputs.value_columns import signal_column
 
 _OVERSHOOT = 1.1  # real normalised signals reach 1.02
 MW_IN = {"MW": 1.0, "kW": 1e-3}

@@ -61,6 +61,9 @@ class Table:
     def cell(self, row: int, column: int) -> Cell:
         return cell_at(self.body[row][1], column)
 
+    def head(self, column: int, count: int) -> list[Cell]:
+        return [cell_at(cells, column) for _, cells in self.body[:count]]
+
     def cells(self, column: int) -> list[Cell]:
         return [cell_at(cells, column) for _, cells in self.body]
 

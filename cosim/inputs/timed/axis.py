@@ -42,7 +42,7 @@ def _counts(table: Table, column: int) -> bool:
 
 
 def _is_whole(table: Table, column: int) -> bool:
-    return not any(re.search(r"[.,]\d*[1-9]", as_text(cell)) for cell in table.cells(column)[:100])
+    return not any(re.search(r"[.,]\d*[1-9]", as_text(cell)) for cell in table.head(column, 100))
 
 
 def _elapsed(table: Table, column: int, config: TimedConfig, fast: bool) -> Stamps:
@@ -69,7 +69,7 @@ def _elapsed(table: Table, column: int, config: TimedConfig, fast: bool) -> Stam
 
 def _check_unread_times(table: Table, kinds: dict[int, Kind]) -> None:
     for column, header in enumerate(table.headers):
-        text = next((cell for cell in table.cells(column)[:5] if kind_of(cell) is Kind.TEXT), "")
+        text = next((cell for cell in table.head(column, 5) if kind_of(cell) is Kind.TEXT), "")
         if text and column not in kinds and (headers.names_time(header) or re.match(r"\d", str(text))):
             raise InputError(
                 f'column {table.label(column)} looks like times, but "{text}" cannot be read as one. '

@@ -11,11 +11,12 @@ from cosim.errors import InputError
 from cosim.inputs.tables.cells import Kind, as_text
 from cosim.inputs.tables.spellings import COMPACT_CLOCK, COMPACT_DATE, match_moments
 from cosim.inputs.tables.table import Table
-from cosim.inputs.tables.times import DAY_S, clock_s_of, datetime_of, is_short, offset_s_of
+from cosim.inputs.tables.times import DAY_S, HOUR_S, clock_s_of, datetime_of, is_short, offset_s_of
 from cosim.inputs.timed import headers
 
 _SERIAL_OF_1970 = 25_569
 _COMPACT_STAMP = re.compile(COMPACT_DATE + COMPACT_CLOCK)
+_PLAIN_CLOCK = re.compile(r"([01]?\d|2[0-4]):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,30 +64,48 @@ def _cell(found: list[re.Match[str]], fast: bool) -> _Cell:
     return _Cell(clock_s_of(first, fast), offset_s, end_clock_s, bool(first["again"]), is_short(first, fast))
 
 
+class _Parser:
+    """Rows mostly share the date of the row before and repeat clock times, so few need the full pattern."""
+
+    def __init__(self, fast: bool) -> None:
+        self.dates: dict[str, int] = {}
+        self.cells = [_Cell(0.0, np.nan, np.nan, False, False)]
+        self._fast = fast
+        self._known: dict[str, int] = {}  # a text that follows a date, and its place in ``cells``
+        self._lead: str | None = None  # the last date, as it stands before its clock time
+        self._date = 0
+
+    def parse(self, text: str) -> tuple[int, int, float]:
+        """The places of its date and its cell, and seconds to add to that cell's. A ValueError if it is no time."""
+        if self._lead is not None and text.startswith(self._lead):
+            rest = text[len(self._lead) :]
+            if rest in self._known:
+                return self._date, self._known[rest], 0.0
+            if plain := _PLAIN_CLOCK.fullmatch(rest):
+                return self._date, 0, HOUR_S * int(plain[1]) + 60 * int(plain[2]) + float(plain[3])
+        found = match_moments(text)
+        if not found or (len(self.cells) > 1 and bool(found[0]["date"]) != bool(self.dates)):
+            raise ValueError
+        first = found[0]
+        self.cells.append(_cell(found, self._fast))
+        if first["date"]:
+            self._date = self.dates.setdefault(first["date"], len(self.dates))
+        self._lead = text[: first.start("clock")] if first.string == text and first["clock"] else None
+        if self._lead is not None and len(self._known) < 2 * DAY_S:
+            self._known[text[len(self._lead) :]] = len(self.cells) - 1
+        return self._date, len(self.cells) - 1, 0.0
+
+
 def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Written:
-    """Rows share their dates and their clock times, so each is parsed once."""
-    dates: dict[str, int] = {}
-    cells: list[_Cell] = []
-    known: dict[str, int] = {}  # the text after a date, and its place in ``cells``
-    date_of, cell_of, lead, date = [], [], "", 0
+    parser, parsed = _Parser(fast), np.empty((len(texts), 3))
     for row, text in enumerate(texts):
-        place = known.get(text[len(lead) :]) if text.startswith(lead) else None
-        if place is None:
-            found, place = match_moments(text), len(cells)
-            try:
-                if not found or (row and bool(found[0]["date"]) != bool(dates)):
-                    raise ValueError
-                cells.append(_cell(found, fast))
-            except ValueError:
-                raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not a time like the others.') from None
-            if found[0]["date"]:
-                date = dates.setdefault(found[0]["date"], len(dates))
-            lead = text[: found[0].start("clock")] if found[0].string == text and found[0]["clock"] else text
-            if lead != text and len(known) < 2 * DAY_S:
-                known[text[len(lead) :]] = place
-        date_of.append(date)
-        cell_of.append(place)
-    clock_s, offset_s, end_clock_s, again, short = (np.array(part)[cell_of] for part in zip(*cells, strict=True))
+        try:
+            parsed[row] = parsed[row - 1] if row and text == texts[row - 1] else parser.parse(text)
+        except ValueError:
+            raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not a time like the others.') from None
+    date_of, cell_of = parsed[:, :2].T.astype(np.int64)
+    clock_s, offset_s, end_clock_s, again, short = (np.array(part)[cell_of] for part in zip(*parser.cells, strict=True))
+    clock_s += parsed[:, 2]
     if len(np.unique(offset_s)) > 3 and np.isfinite(offset_s).all() and (offset_s <= 0).all():  # as in 13:00-14:00
         offset_s, end_clock_s = end_clock_s, -offset_s
     zoned = np.isfinite(offset_s)
@@ -96,8 +115,8 @@ def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Writt
         raise InputError(f'{table.place(row, column)}: "{texts[row]}": either every time has a zone, or none.')
     return Written(
         clock_s,
-        list(dates),
-        np.array(date_of),
+        list(parser.dates),
+        date_of,
         offset_s if zoned[0] else None,
         end_clock_s if np.isfinite(end_clock_s).any() else None,
         again if again.any() else None,
@@ -142,8 +161,9 @@ def _padded(texts: list[str]) -> list[str]:
 
 
 def _text_column(table: Table, column: int) -> TimeColumn:
-    cells = table.cells(column)
-    spread = cells[:50] + cells[50 :: 1 + len(cells) // 50]
+    spread = table.head(column, 50) + [
+        table.cell(row, column) for row in range(0, len(table.body), 1 + len(table.body) // 50)
+    ]
     sample = [found[0] for cell in spread if (found := match_moments(as_text(cell)))]
     has_date = any(found["date"] for found in sample)
     # A workbook's dates carry a time of midnight.
@@ -158,7 +178,7 @@ def _number_column(table: Table, column: int, beside_date: bool, named: bool) ->
     found = set(headers.tokens(header))
     says_date = bool(found & headers.DATE_WORDS)
     if _COMPACT_STAMP.fullmatch(first) or (says_date and re.fullmatch(COMPACT_DATE, first)):
-        return _text_column(table, column) if all(map(match_moments, map(as_text, table.cells(column)[:50]))) else None
+        return _text_column(table, column) if all(map(match_moments, map(as_text, table.head(column, 50)))) else None
     is_hhmm = beside_date and headers.calendar_part(header) == "hour" and len(as_text(table.cell(-1, column))) == 4
     if not (named or headers.names_time(header)) or (headers.unit_s(header) and not is_hhmm):
         return None
