@@ -168,6 +168,7 @@ REGISTERS = {
     "from zero": TOTAL,
     "one zero": np.where(np.arange(49) == 17, 0, 52_000 + TOTAL),
     "zeros at the ends": np.where(np.arange(49) % 48 == 0, 0, 52_000 + TOTAL),
+    "one low reading": np.where(np.arange(49) == 17, 52, 52_000 + TOTAL),
     "rolls over": (99_800 + TOTAL) % 100_000,
     "resets": TOTAL - TOTAL[np.arange(49) // 24 * 24],
 }
@@ -193,6 +194,9 @@ def test_short_registers_and_loads_that_only_look_like_one(tmp_path):
         kw(meter("kWh", [8000, 8005, 8011, 8020]), 1)
     assert kw(meter("Energy today (kWh)", [5, 10, 20]), 2, 1800) == approx([10, 20])
     assert kw(meter("kWh", [5, 10, 20, 30]), 2, 1800) == approx([10, 20])
+    assert kw(meter("Today (kWh)", [5, 10, 7, 6]), 2, 1800) == approx([10, 20])
+    assert kw(meter("Cumulative net (kWh)", [4, 6, 1, -2, 0]), 4, 1800) == approx([4, -10, -6, 4])
+    assert kw(meter("Cumulative kWh", [900, 905, 600, 605]), 3, 1800) == approx(10)  # the meter was exchanged
     assert kw(meter("Total (kWh)", [5, 10, 7, 6]), 2, 1800) == approx([10, 20])
     assert kw(meter("kWh", range(1, 49)), 2, 1800, cumulative=False) == approx([2, 4])
     assert kw(meter("kWh", [0, 5, 5, 0] * 12), 2, 1800) == approx([0, 10])

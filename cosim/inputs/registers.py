@@ -11,7 +11,8 @@ from cosim.inputs.notes import Notes
 from cosim.inputs.timed.headers import tokens
 from cosim.inputs.timed.series import Series
 
-_ALWAYS = re.compile(r"cumul|kumul|\b(today|to date|ytd|mtd|lifetime|odometer|counter|running|zählerstand)\b")
+_CUMULATIVE = re.compile(r"[ck]umul")
+_RUNNING = re.compile(r"\b(today|to date|ytd|mtd|lifetime|odometer|counter|running|zählerstand)\b")
 _READING = re.compile(r"\b(reading|read|index|1 8 0|2 8 0)\b")
 _PERHAPS = re.compile(r"\b(total|meter|daily|yield)\b")
 _LONG = 24  # readings that do not keep rising by chance
@@ -29,8 +30,14 @@ def _only_rises(readings: Vector) -> bool:
     return bool(rises > len(steps) / 4 and resets.sum() <= rises / 3 and slips <= len(steps) / 100)
 
 
+def _runs_backwards(readings: Vector) -> bool:
+    """Whether it falls twice in a row, as a load does, and a net meter's register while it exports."""
+    falls = np.diff(readings) < 0
+    return bool((falls[1:] & falls[:-1]).any())
+
+
 def says_cumulative(header: str) -> bool:
-    return bool(_ALWAYS.search(" ".join(tokens(header))))
+    return bool(_CUMULATIVE.search(header.lower()))
 
 
 def is_register(readings: Vector, header: str, is_energy: bool, has_ends: bool, notes: Notes) -> bool:
@@ -39,7 +46,8 @@ def is_register(readings: Vector, header: str, is_energy: bool, has_ends: bool, 
     A file that ``has_ends`` states the interval that each value is for, which makes a register less likely.
     """
     text, steps = " ".join(tokens(header)), np.diff(readings)
-    if says_cumulative(header) and (is_energy or _only_rises(readings)):
+    said = says_cumulative(header) or (_RUNNING.search(text) and not _runs_backwards(readings))
+    if said and (is_energy or _only_rises(readings)):
         return True
     if len(readings) < 3 or not _only_rises(readings):
         return False
@@ -60,7 +68,7 @@ def is_register(readings: Vector, header: str, is_energy: bool, has_ends: bool, 
 
 
 def _dropouts(readings: Vector) -> Flags:
-    """Zeros in a total that then goes on from where it was."""
+    """Zeros and single low readings in a total that then goes on from where it was."""
     counting, zeros = np.flatnonzero(readings), np.flatnonzero(readings == 0)
     dropped = np.zeros(len(readings), dtype=bool)
     if len(counting) > 1:
@@ -70,6 +78,7 @@ def _dropouts(readings: Vector) -> Flags:
         far = next_total > 50 * np.median(np.abs(np.diff(totals))[np.diff(totals) != 0].tolist() or [np.inf])
         inner = (after > 0) & (after < len(totals))
         dropped[zeros] = np.where(inner, next_total >= totals[after - 1], far)
+    dropped[1:-1] |= _resets(readings)[:-1] & (readings[2:] >= readings[:-2]) & (readings[:-2] > 0)
     return dropped
 
 
@@ -77,9 +86,12 @@ def between_readings(series: Series, longest_gap_s: float, notes: Notes) -> Seri
     """The energy from each reading of a register to the next."""
     dropped = _dropouts(series.values)
     if dropped.any():
-        notes.add(f"{dropped.sum()} zero(s) in the register, first in row {series.rows[dropped][0]}, were left out.")
+        notes.add(f"{dropped.sum()} dropout(s) of the register, first in row {series.rows[dropped][0]}, were left out.")
     series = series.take(~dropped)
-    read_s, resets = series.end_s if series.read_at_end else series.start_s, _resets(series.values)
+    read_s = series.end_s if series.read_at_end else series.start_s
+    resets = np.diff(series.values) < 0
+    if _runs_backwards(series.values):
+        resets &= _resets(series.values) & (np.diff(series.values) < -10 * np.median(np.abs(np.diff(series.values))))
     if resets.all():
         raise InputError("a register needs two readings in a row that do not reset.")
     energies, lengths_s = np.diff(series.values), np.diff(read_s)

@@ -49,19 +49,23 @@ def extra_energies(time_s: Vector, energies: Vector, step_s: float) -> Indices:
 
 def _energies_agree(energies: Vector, run: slice, ratio: float) -> bool:
     """Whether the run's energies show that its rows last ``ratio`` times as long as those before it."""
-    beside = np.abs(energies[max(run.start - 4, 0) : run.start] if run.start else energies[run.stop : run.stop + 4])
+    before, after = np.abs(energies[max(run.start - 4, 0) : run.start]), np.abs(energies[run.stop + 1 : run.stop + 5])
+    beside = before if run.start else np.abs(energies[run.stop : run.stop + 4])
     own, other = np.abs(energies[run]).mean(), beside.mean()
-    if run.stop - run.start > 1 and ratio > 1:
+    if (run.stop - run.start) * ratio > 4 and run.stop - run.start > 1:
         return bool(own > np.sqrt(ratio) * other)
-    # One row proves little, so it must fit closely beside a steady load.
-    return bool(np.ptp(beside) < other / 2 and abs(own - ratio * other) < 0.2 * ratio * other)
+    # A row or two prove little, so they must fit closely into a steady load.
+    return bool(np.ptp(np.append(beside, after)) < other / 3 and abs(own - ratio * other) < 0.15 * ratio * other)
 
 
 def _is_step(run: slice, ratio: float, at_edge: bool, energies: Vector | None) -> bool:
     """Whether a run of equal spacings, ``ratio`` times the step beside it, is an interval of its own."""
     count = int(run.stop - run.start)
-    if energies is None or count >= _SURE_RUN or (count >= _STEADY_RUN and (at_edge or ratio < _DISTINCT)):
-        return count >= _STEADY_RUN
+    if energies is None:
+        # Every other row may be missing three times by chance.
+        return count >= _STEADY_RUN + (ratio == 2 and not at_edge)
+    if count >= _SURE_RUN or (count >= _STEADY_RUN and (at_edge or ratio < _DISTINCT)):
+        return True
     return not 1 / _DISTINCT < ratio < _DISTINCT and _energies_agree(energies, run, ratio)
 
 
