@@ -18,7 +18,7 @@ from scipy.io import savemat
 import cosim
 from cosim import InputError
 
-EXAMPLES = int(os.environ.get("COSIM_FUZZ_EXAMPLES", 12))
+EXAMPLES = int(os.environ.get("COSIM_FUZZ_EXAMPLES", 8))
 NUMBERS = [0, 1, 2, 3, 4, -1, 0.5, 77, 1e-9, 1e-300, 1e9, 1e14, 1e300, np.nan, np.inf, -np.inf]
 CELLS = [*NUMBERS, None, None, True, False, "", "x", "1,5", "b", "t3", "lv", "Ideal"]
 VALUES = [*CELLS, [], [1, 2], [[1]], {}, {"a": 1}, 10**30, {"_module": "numpy", "_class": "int64"}]

@@ -1,11 +1,14 @@
 import json
 
 import numpy as np
+import openpyxl
 import pandapower as pp
+import pandas as pd
 import pytest
 from feeders import der, real_file, worked_example
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pandapower.converter.matpower import to_mpc
 from pytest import approx
 from scipy.io import savemat
 
@@ -196,3 +199,66 @@ def test_real_grids(name, tie, bus, expected, simulate):
     summary, _ = simulate({"duration_s": 60, "signal": {"scale_mw": 0.05}, "microgrid": [site]})
     assert (summary["complete"], summary["ac"]["unconverged_steps"]) == (True, 0)
     assert summary["ac"]["check_error_pu"] < 1e-5
+
+
+def edited_workbook(folder, edit):
+    path = folder / "grid.xlsx"
+    net = worked_example()[0]
+    net.ext_grid["vm_pu"], net.load["const_z_p_percent"] = 1.05, 40.0
+    pp.to_excel(net, str(path))
+    expected, book = cosim.grid(path), openpyxl.load_workbook(path)
+    edit(book["load"], {cell.value: cell.column for cell in book["load"][1]})
+    book.save(path)
+    return path, expected
+
+
+def test_a_workbook_edited_by_hand(tmp_path):
+    def edit(sheet, columns):
+        for row, column, value, shown in ((2, "const_z_p_percent", 0.4, "0%"), (3, "p_mw", 3000, '0 "kW"')):
+            sheet.cell(row, columns[column], value).number_format = shown
+        sheet.cell(1, columns["scaling"], "Scaling")
+        sheet.insert_cols(1)
+        sheet.insert_rows(1, 2)
+        sheet["A1"], sheet.title = "The loads in winter", "Load "
+
+    path, expected = edited_workbook(tmp_path, edit)
+    assert cosim.grid(path) == expected
+
+
+def test_a_formula_without_a_value_is_refused(tmp_path):
+    path, _ = edited_workbook(tmp_path, lambda sheet, columns: sheet.cell(2, columns["const_z_p_percent"], "=4*10"))
+    with pytest.raises(InputError, match=r"formula in cell F2"):
+        cosim.grid(path)
+
+
+def test_the_oldest_json_is_a_bare_dictionary_in_kilowatts(tmp_path):
+    line = {"from_bus": 0, "to_bus": 1, "length_km": 1, "r_ohm_per_km": 4, "x_ohm_per_km": 0, "c_nf_per_km": 0}
+    tables = {
+        "bus": [{"name": name, "vn_kv": 20, "in_service": True} for name in "ab"],
+        "ext_grid": [{"name": None, "bus": 0, "vm_pu": 1, "va_degree": 0, "in_service": True}],
+        "line": [line | {"name": None, "imax_ka": 1, "df": 1, "parallel": 1, "in_service": True}],
+        "load": [{"name": None, "bus": 1, "p_kw": 9000, "q_kvar": 0, "scaling": 1, "in_service": True}],
+    }
+    saved = {name: pd.DataFrame(rows).to_dict() for name, rows in tables.items()}
+    saved |= {name: {"p_kw": {}, "q_kvar": {}, "type": {}} for name in ("sgen", "gen")}
+    (tmp_path / "old.json").write_text(json.dumps(saved | {"version": 1.4, "f_hz": 50}))
+    found = cosim.grid(tmp_path / "old.json")["ac"]
+    assert (found["import_mw"], found["vm_min_pu"]) == approx((10, 0.9))
+
+
+def test_a_case_that_pandapower_exported(tmp_path):
+    net = pp.networks.case9()
+    fields = to_mpc(net, init="flat")["mpc"]
+    as_complex = {name: fields[name] + 0j for name in ("bus", "gen", "branch")}
+    savemat(tmp_path / "nine.mat", {"mpc": fields | as_complex})
+    pp.runpp(net, numba=False)
+    assert cosim.grid(tmp_path / "nine.mat")["ac"]["import_mw"] == approx(net.res_ext_grid.p_mw[0])
+
+
+def test_a_mat_file_with_values_of_no_known_type(tmp_path):
+    savemat(tmp_path / "case.mat", {"baseMVA": 10.0})
+    data = bytearray((tmp_path / "case.mat").read_bytes())
+    data[-16] = 14
+    (tmp_path / "case.mat").write_bytes(data)
+    with pytest.raises(InputError, match="unknown type"):
+        cosim.grid(tmp_path / "case.mat")

@@ -10,6 +10,7 @@ from cosim.network.feeder import Switches, element_label
 
 # Converted cases write 99999 kA or 9900 MVA for "no limit".
 _UNRATED_KA, _UNRATED_MVA = 9_999.0, 9_899.0
+_LEAST_MVA = 1e-9  # as good as none, yet a loading stays finite
 # A column of our own for lines and transformers. It limits apparent power, in place of the rated current.
 RATE_MVA = "matpower_rate_mva"
 SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
@@ -55,7 +56,8 @@ def own_ratings_mva(kind: str, table: pd.DataFrame, base_kv: Matrix, by_power: b
             rating_mva[outer_end] = numbers_of(table, f"sn_{side}_mva") * per_rated_kv
     if kind in ("line", "trafo"):
         rating_mva *= numbers_of(table, "df") * numbers_of(table, "parallel")
-    return np.where((rating_mva > 0) & (rating_mva < _UNRATED_MVA), rating_mva, np.inf), rates_power
+    is_rated = (rating_mva > 0) & (rating_mva < _UNRATED_MVA)
+    return np.where(is_rated, np.maximum(rating_mva, _LEAST_MVA), np.inf), rates_power
 
 
 def _place(net: Any, switch: Any) -> tuple[int, tuple[bool, bool]]:
@@ -86,5 +88,5 @@ def rated_switches(net: Any) -> Switches:
         labels=tuple(element_labels("switch", table[live])),
         branch=(np.cumsum(in_service) - 1)[row[live]],
         ends=ends[:, live],
-        rating_mva=rating_mva[live],
+        rating_mva=np.maximum(rating_mva[live], _LEAST_MVA),
     )

@@ -1,7 +1,7 @@
 """What must hold of a pandapower network before it becomes a feeder."""
 
 import re
-from numbers import Real
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,11 @@ _LARGEST, _LARGEST_INDEX = 1e15, 100_000_000
 
 
 def _typed(net: Any, kind: str) -> pd.DataFrame:
-    table, blank = net[kind], schema.blank_table(kind)
+    table, blank = net.get(kind), schema.blank_table(kind)
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f'it has no table "{kind}".')
     if not len(table):
-        return schema.typed_table(kind, blank)
+        return blank
     needed = [*_NUMBERS.get(kind, "").split(), *_POSITIVE.get(kind, "").split()]
     for column in [*needed, *(column for column in blank if column in _OTHER_COLUMNS)]:
         if column not in table:
@@ -91,6 +93,19 @@ def _check_numbers(kind: str, table: pd.DataFrame, notes: Notes) -> None:
             table.loc[wrong, column] = 0.0 if least else 1.0
 
 
+def _check_shares(net: Any) -> None:
+    load, trafo = net.load, net.trafo
+    too_large = {
+        ("motor", "cos_phi is above 1"): net.motor.cos_phi > 1,
+        ("trafo", "vkr_percent is above vk_percent"): trafo.vkr_percent.abs() > trafo.vk_percent.abs(),
+        ("load", "its const_*_p_percent add up to over 100"): load.const_z_p_percent + load.const_i_p_percent > 100,
+        ("load", "its const_*_q_percent add up to over 100"): load.const_z_q_percent + load.const_i_q_percent > 100,
+    }
+    for (kind, problem), wrong in too_large.items():
+        for index in wrong.index[wrong & net[kind].in_service][:1]:
+            raise InputError(f"{kind} {index}: {problem}.")
+
+
 def _check_switches(net: Any) -> None:
     switch, kinds = net.switch, SWITCHED | {"b": "bus"}
     for index in switch.index[~switch.et.isin(kinds)][:1]:
@@ -98,6 +113,13 @@ def _check_switches(net: Any) -> None:
     for et, kind in kinds.items():
         for index in switch.index[(switch.et == et) & ~switch.element.isin(net[kind].index)][:1]:
             raise InputError(f"switch {index}: {kind} {switch.element[index]} is not in the grid.")
+
+
+def _positive(name: str, value: Any) -> float:
+    with suppress(TypeError, ValueError, OverflowError):
+        if 1 / _LARGEST < float(value) < _LARGEST:
+            return float(value)
+    raise InputError(f'its {name} is "{value}", not a number above 0.')
 
 
 def _check_supported(net: Any) -> None:
@@ -109,13 +131,15 @@ def _check_supported(net: Any) -> None:
 
 def check_elements(net: Any, notes: Notes) -> None:
     """Afterwards each table has the columns that a power flow needs, of the right types."""
-    limits.at_most(len(net.bus), limits.BUSES, "buses")
     for name in ("sn_mva", "f_hz"):
-        if not (isinstance(net[name], Real) and 1 / _LARGEST < float(net[name]) < _LARGEST):
-            raise InputError(f'its {name} is "{net[name]}", not a number above 0.')
+        net[name] = _positive(name, net[name])
     _check_supported(net)
     for kind in (*schema.ELEMENTS, *schema.COSTS):
         net[kind] = table = _typed(net, kind)
+        if not len(table):
+            continue
+        if kind == "bus":
+            limits.at_most(len(table), limits.BUSES, "buses")
         if kind in ("bus", "gen", "ext_grid") and (table.index >= _LARGEST_INDEX).any():
             raise InputError(f"the {kind} indices must be below {_LARGEST_INDEX:,}.")
         _check_numbers(kind, table, notes)
@@ -123,12 +147,7 @@ def check_elements(net: Any, notes: Notes) -> None:
             for index in table.index[~table[column].isin(net.bus.index)][:1]:
                 raise InputError(f"{kind} {index}: {column} {table.at[index, column]} is not in the grid.")
     _check_switches(net)
-    for index in net.motor.index[(net.motor.cos_phi > 1) & net.motor.in_service][:1]:
-        raise InputError(f"motor {index}: cos_phi is above 1.")
-    for part in "pq":
-        percent = net.load[f"const_z_{part}_percent"] + net.load[f"const_i_{part}_percent"]
-        for index in net.load.index[(percent > 100) & net.load.in_service][:1]:
-            raise InputError(f"load {index}: const_z_{part}_percent and const_i_{part}_percent add up to over 100.")
+    _check_shares(net)
 
 
 class BusFinder:

@@ -58,7 +58,7 @@ class _Costs:
         if (points := self._piecewise.get((kind, element.name))) is not None:
             keys["cost_linear"] = _mean_slope(points, element.min_p_mw, element.max_p_mw, label)
             self._averaged.append(label)
-        keys = {key: abs(float(value)) for key, value in keys.items() if value != 0}
+        keys = {key: abs(float(value)) for key, value in keys.items() if abs(value) > 0}
         self._priced += [label] if keys else []
         return keys
 

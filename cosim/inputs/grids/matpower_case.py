@@ -7,7 +7,6 @@ import numpy as np
 from pandapower.pypower.idx_brch import ANGMAX, ANGMIN, BR_R, BR_STATUS, BR_X, F_BUS, RATE_A, RATE_B, RATE_C, T_BUS, TAP
 from pandapower.pypower.idx_bus import BUS_I, BUS_TYPE, NONE, PQ, PV, REF, VMAX, VMIN
 from pandapower.pypower.idx_gen import APF, GEN_BUS, GEN_STATUS, PC1, PG, PMAX, PMIN, QG, RAMP_10, RAMP_AGC, VG
-from scipy import sparse
 
 from cosim.arrays import Matrix
 from cosim.errors import InputError, listed
@@ -66,11 +65,12 @@ def _fields_in(variables: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _numbers(value: Any, name: str) -> Matrix:
     try:
-        if sparse.issparse(value) or np.iscomplexobj(value) or np.ndim(value) > 2:
-            raise TypeError
-        return np.array(value, dtype=float, ndmin=2)
+        matrix = np.array(value, dtype=complex, ndmin=2)  # pandapower has saved real numbers as complex ones
     except (TypeError, ValueError):
-        raise InputError(f"{name} is not a full matrix of real numbers.") from None
+        matrix = None
+    if matrix is None or matrix.ndim > 2 or matrix.imag.any():
+        raise InputError(f"{name} is not a full matrix of real numbers.")
+    return matrix.real
 
 
 def _refuse_rows(name: str, wrong: Any, problem: str) -> None:

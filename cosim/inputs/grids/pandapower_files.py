@@ -14,14 +14,18 @@ import pandapower as pp
 import pandas as pd
 
 from cosim.errors import InputError
-from cosim.inputs.grids import schema
+from cosim.inputs.grids import options, schema
 from cosim.inputs.grids.saved_values import SavedTable, curve_in, plain, table_of_columns
 from cosim.inputs.grids.unused import note_left_out
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import Cell, Row
+from cosim.inputs.tables.cells import Cell, Quantity, Row
+from cosim.inputs.tables.structure import cell_at
+from cosim.inputs.tables.units import unit_named
 from cosim.inputs.tables.workbook import opened_workbook
+from cosim.inputs.text import folded
 
 _PARAMETERS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
+_OTHER_HEADERS = ("parameter", "version", "id_characteristic", *options.FLAGS, *options.CHOICES)
 _OLD_COSTS = "polynomial_cost"
 _RENAMED = {"q_capability_curve_characteristic": "q_capability_characteristic"}
 _BLANK_TEXTS = ("", "nan", "NaN", "None", "null", "NULL", "NA", "N/A", "n/a", "<NA>", "#N/A")
@@ -46,6 +50,8 @@ def _frame(name: str, table: Any) -> pd.DataFrame:
     if len(table.labels) != len(table.rows) or any(len(row) != len(table.columns) for row in table.rows):
         raise InputError(f'the rows of the "{name}" table do not match its columns and its index.')
     columns = [str(column) for column in table.columns]
+    if not table.rows and set(columns) <= set(blank := schema.blank_table(name)):
+        return blank
     frame = pd.DataFrame(table.rows, pd.Index(table.labels, dtype=object), columns, dtype=object)
     if "geo" in frame:
         frame["geo"] = None
@@ -85,18 +91,26 @@ def net_of_json(text: str, notes: Notes) -> Any:
         return _network(saved, notes)
 
 
-def _value(cell: Cell) -> Any:
+def _value(cell: Cell, column: str = "") -> Any:
     if isinstance(cell, str):
         return None if cell in _BLANK_TEXTS else {"True": True, "False": False}.get(cell, cell)
+    if isinstance(cell, Quantity):  # its format shows a unit, such as 12% for a stored 0.12
+        own = unit_named(column.rpartition("_")[2])
+        if own is not None and own.dimension == cell.unit.dimension:
+            return cell * cell.unit.size / own.size
     return int(cell) if cell.is_integer() and abs(cell) < 1e15 else float(cell)
 
 
-def _sheet_table(rows: list[Row]) -> SavedTable:
-    """The first row names the columns, and the first column holds the index."""
-    header, *body = [cells for _, cells in rows] or [[]]
-    named = [position for position, cell in enumerate(header) if position and cell != ""]
-    cells = [[_value(row[position]) if position < len(row) else None for position in named] for row in body]
-    return SavedTable([header[position] for position in named], [_value(row[0]) for row in body], cells)
+def _sheet_table(name: str, rows: list[Row]) -> SavedTable:
+    """The header is the first row that names one of the table's columns, and the first column holds the index."""
+    lines, known = [cells for _, cells in rows], {*schema.blank_table(name), *_OTHER_HEADERS}
+    first = next((n for n, cells in enumerate(lines) if known & {folded(str(cell)) for cell in cells}), 0)
+    header, *body = lines[first:] or [[]]
+    filled = [position for cells in (header, *body) for position, cell in enumerate(cells) if cell != ""]
+    index = min(filled, default=0)
+    columns = {position: folded(str(cell)) for position, cell in enumerate(header) if position > index and cell != ""}
+    cells = [[_value(cell_at(row, position), column) for position, column in columns.items()] for row in body]
+    return SavedTable(list(columns.values()), [_value(cell_at(row, index)) for row in body], cells)
 
 
 def _settings(table: SavedTable) -> dict[str, Any]:
@@ -108,16 +122,20 @@ def _settings(table: SavedTable) -> dict[str, Any]:
 
 def net_of_workbook(data: bytes, notes: Notes) -> Any:
     with opened_workbook(data) as book:
-        if not {"bus", "parameters"} <= set(book.names):
+        titles = {folded(title): title for title in book.names if not schema.only_describes(folded(title))}
+        if not {"bus", "parameters"} <= titles.keys():
             raise InputError(
                 'this workbook is not from pandapower\'s to_excel: it lacks the sheet "bus" or "parameters".'
             )
-        sheets = {name: _sheet_table(book.rows(name)) for name in book.names if not schema.only_describes(name)}
+        for name in titles:
+            if name in (*schema.READ, "parameters", "user_pf_options"):
+                book.require_values(titles[name])
+        sheets = {name: _sheet_table(name, book.rows(title)) for name, title in titles.items()}
     with _reading("workbook"):
-        saved: dict[str, Any] = {name: table for name, table in sheets.items() if table.columns}
+        saved: dict[str, Any] = {name: table for name, table in sheets.items() if table.columns or table.rows}
         for name in sheets.keys() & schema.CURVE_TABLES:
             saved[name] = sheets[name]._replace(rows=[list(map(curve_in, row)) for row in sheets[name].rows])
         if "user_pf_options" in saved:
             saved["user_pf_options"] = _settings(saved["user_pf_options"])
-        parameters = _settings(saved.pop("parameters"))
+        parameters = _settings(saved.pop("parameters", sheets["parameters"]))
         return _network(saved | {name: parameters[name] for name in _PARAMETERS if name in parameters}, notes)

@@ -64,6 +64,8 @@ def _gather_loads(net: Any, notes: Notes) -> None:
 
 def prepare(net: Any, tie: int | str | None, notes: Notes) -> None:
     """Change the network in place, so that it can become a feeder."""
+    if not isinstance(net, pp.pandapowerNet):
+        raise InputError("this is no pandapower network.")
     drop_unused_tables(net, notes)
     check_elements(net, notes)
     keep_honoured_options(net, notes)
