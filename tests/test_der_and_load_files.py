@@ -231,6 +231,7 @@ def test_meter_layouts(tmp_path, header, row):
         ("Time,kWh\n" + "".join(f"{t},{1000 + n}\n" for n, t in enumerate(HOURS)), "register"),
         ("Time,kW\n24-08-13 00:00,1\n24-08-13 00:15,1\n", "year could be first or last"),
         ("Date,0:00,1:00\n2024-08-13,1,2\n2024-08-14,3,4\n", "a row for each day"),
+        ("Date" + "".join(f",HE{n}" for n in range(1, 25)) + "\n2024-08-13" + ",5" * 24, "a row for each day"),
         ("Time,kW\n0:00,5%\n0:15,6%\n", '"5%" is not a number'),
     ],
 )

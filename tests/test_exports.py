@@ -1,5 +1,7 @@
 """The layouts of other tools and of utilities, with made-up values; typical years; and choosing the column."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -259,3 +261,35 @@ def test_telemetry_in_mixed_units_beside_reactive_power(tmp_path):
     lines = (f"{t},{np.sin(n / 9)},{1000 * np.sin(n / 9)},7" for n, t in enumerate(times("2024-08-13", 200, "10s")))
     path = write(tmp_path, "time,Setpoint (kW),Actual (W),Actual (kvar)", lines)
     assert cosim.score(path, assigned_mw=0.001)["score"] == approx(1)
+
+
+@pytest.mark.parametrize("design_days", [(), ("07/21", "12/21"), ("01/21", "07/21")])
+def test_energyplus_design_days_are_left_out(tmp_path, design_days):
+    days = [(day, 9) for day in design_days] + [("01/01", 1), ("01/02", 1)]
+    lines = [f" {day}  {hour:02}:00:00,{3.6e9 * mw}" for day, mw in days for hour in range(1, 25)]
+    found = cosim.profile(write(tmp_path, "Date/Time,Electricity:Facility [J](Hourly)", lines))
+    assert (found["samples"], found["start"], found["mean_mw"]) == (48, "Jan 01 00:00:00", approx(1))
+
+
+def test_pvgis_json(tmp_path):
+    hours = [{"time": f"{t:%Y%m%d:%H}10", "P": 10 * t.hour, "G(i)": 1.5, "Int": 0} for t in YEAR[:24]]
+    path = tmp_path / "pv.json"
+    path.write_text(json.dumps({"inputs": {}, "outputs": {"hourly": hours}}, indent=1))
+    found = cosim.profile(path)
+    assert (found["samples"], found["start"], found["mean_mw"]) == (24, "2019-01-01 00:00:00", approx(115e-6))
+    for text, words in (('{"outputs": {"hourly": []}}', "only PVGIS"), ('{"outputs"', "not readable JSON")):
+        path.write_text(text)
+        with pytest.raises(InputError, match=words):
+            cosim.profile(path)
+
+
+def test_exports_that_are_not_subtracted_are_noted(tmp_path):
+    found = cosim.profile(write(tmp_path, "time,IMPORT (kWh),EXPORT (kWh)", rows("{t},500,100", YEAR[:4])))
+    assert found["mean_mw"] == approx(0.5)
+    assert '"EXPORT (kWh)" was not subtracted' in found["notes"][-1]
+
+
+def test_an_hourly_energy_in_the_last_quarter_of_its_hour(tmp_path):
+    lines = [f"{t},{900 if t.minute == 45 else ''}" for t in pd.date_range("2024-08-13", periods=12, freq="15min")]
+    found = cosim.profile(write(tmp_path, "time,kWh", lines))
+    assert (found["samples"], found["start"], found["mean_mw"]) == (3, "2024-08-13 00:00:00", approx(0.9))

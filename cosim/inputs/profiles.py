@@ -17,6 +17,7 @@ from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, HOUR_S
 from cosim.inputs.text import words
 from cosim.inputs.timed.axis import find_axis, timed
+from cosim.inputs.timed.energyplus import without_design_days
 from cosim.inputs.timed.series import ENERGY, POWER, Series
 from cosim.inputs.timed.window import covering
 from cosim.inputs.value_columns import Purpose, profile_column
@@ -67,7 +68,7 @@ def _comparable(series: Series, stated_s: float | None, notes: Notes) -> tuple[S
 
 
 def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes) -> Meter:
-    table = read_table(path, config, notes, column=config.column)
+    table = without_design_days(read_table(path, config, notes, column=config.column))
     axis = find_axis(table, config, fast=False)
     column = profile_column(table, axis, config.column, purpose)
     values = _readings(table, column)  # first, since a unit that the cells show joins the header

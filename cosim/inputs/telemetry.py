@@ -18,7 +18,7 @@ from cosim.inputs.text import words
 from cosim.inputs.timed.axis import Axis, find_axis, timed
 from cosim.inputs.timed.series import SAMPLED
 from cosim.inputs.timed.window import window
-from cosim.market.scores import HOUR, SAMPLE_S, Classic, classic, mean_2025, pieces
+from cosim.market.scores import HOUR, NEGLIGIBLE, SAMPLE_S, Classic, classic, mean_2025, pieces
 
 _RESPONSE = ("response", "metered", "actual", "measured", "output", "delivered", "creg")
 _REQUEST = ("request", "signal", "setpoint", "agc", "command", "regd", "rega")
@@ -96,6 +96,10 @@ def score_file(config: TelemetryConfig) -> dict[str, Any]:
     if abs(np.mean(y - x)) > 1 or x @ y < 0:
         notes.add(
             "the response is far from the request. It should be power less the baseline (--baseline-mw), up positive."
+        )
+    if np.abs(y).mean() < NEGLIGIBLE * np.abs(x).mean():
+        notes.add(
+            "there is next to no response. The 2025 formula gives up to 0.4 for that, and the classic score is 0."
         )
     spans = [(first, count) for first, count in pieces(len(x), HOUR) if count >= _LOOK_AHEAD or not first]
     if sum(spans[-1]) < len(x):

@@ -29,6 +29,8 @@ _LOAD = {"load", "demand", "consumption", "usage", "import", "delivered", "verbr
 # The columns that PVWatts, SAM and EnergyPlus mean as their result; and, less surely, PVGIS and SDG&E.
 _RESULTS = "ac system output|system power generated|electricity facility"
 _SHORT_RESULTS = "(p|net|net kwh)$"
+_EXPORTED = {"export", "received"}
+_NUMBERED_HOUR = re.compile(r"(he|hb|h|hr|hour)[ _]?\d\d?", re.IGNORECASE)
 _IRRADIANCES = ("g i", "plane of array", "poa", "ghi", "g h")  # the best first
 
 
@@ -46,7 +48,9 @@ def _numeric(table: Table, axis: Axis) -> list[int]:
         for column in (n for n in range(len(table.headers)) if n not in axis.used):
             table.numbers(column)  # names the first cell that is no number
         raise InputError("it has no column of values beside its times. If one holds values, name it with column.")
-    if all(kind_of(table.headers[n]) is Kind.TIME and ":" in table.headers[n][:3] for n in candidates[:2]):
+    headers = [table.headers[n] for n in candidates]
+    by_hour = sum(bool(_NUMBERED_HOUR.fullmatch(header)) for header in headers) >= 23
+    if by_hour or all(kind_of(header) is Kind.TIME and ":" in header[:3] for header in headers[:2]):
         raise InputError("it has a row for each day and a column for each time. Give it one row for each time instead.")
     return candidates
 
@@ -95,7 +99,7 @@ def _profile_tests(table: Table, purpose: Purpose) -> list[Test]:
     if purpose == "pv":
         tests += [lambda column: not says(_LOAD)(column), starts(_RESULTS), says(_GENERATION)]
     else:
-        tests += [lambda column: not says({"export", "received"})(column), starts(f"{_RESULTS}|site load")]
+        tests += [lambda column: not says(_EXPORTED)(column), starts(f"{_RESULTS}|site load")]
     if purpose == "load":
         tests += [lambda column: not says(_NO_LOAD)(column)]
     tests += [is_power, lambda column: bool(re.search("[km]w", folded(table.headers[column]))), starts(_SHORT_RESULTS)]
@@ -130,4 +134,9 @@ def profile_column(table: Table, axis: Axis, wanted: int | str | None, purpose: 
             f"{other_quantity(table.headers[numeric[0]])}. To use it all the same, name it with column (--column)."
         )
     candidates = [n for n in candidates if not any(_restates(table, n, other) for other in candidates[:20])]
-    return _narrowed(table, numeric, candidates, _profile_tests(table, purpose))
+    column = _narrowed(table, numeric, candidates, _profile_tests(table, purpose))
+    if purpose != "pv" and not {"net", *_EXPORTED} & set(tokens(table.headers[column])):
+        for exports in candidates:
+            if _EXPORTED & set(tokens(table.headers[exports])) and np.nan_to_num(table.numbers(exports)).any():
+                table.notes.add(f"column {table.label(exports)} was not subtracted. For a net load, add a Net column.")
+    return column

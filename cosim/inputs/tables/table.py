@@ -17,6 +17,7 @@ from cosim.inputs.tables.cells import PLACEHOLDERS, Cell, Kind, Row, Unusable, a
 from cosim.inputs.tables.delimited import delimited_rows
 from cosim.inputs.tables.green_button import green_button_table, is_xml
 from cosim.inputs.tables.matfile import is_mat, mat_variables
+from cosim.inputs.tables.pvgis import is_json, pvgis_table
 from cosim.inputs.tables.remarks import Remarks
 from cosim.inputs.tables.structure import KnownHeader, cell_at, data_columns, split
 from cosim.inputs.tables.workbook import opened_workbook
@@ -208,6 +209,8 @@ def read_table(
         rows = _sheet_rows(data, config, known, notes)
     elif is_xml(text := decode(data, notes, config.encoding)):
         return Table(*green_button_table(text, notes), config, notes)
+    elif is_json(text):
+        return Table(*pvgis_table(text), config, notes)
     else:
         rows, separator = delimited_rows(text)
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):

@@ -14,11 +14,11 @@ from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import DAY_S, HOUR_S, has_year, read_dates
 from cosim.inputs.timed import companions, headers
 from cosim.inputs.timed.columns import TimeColumn, Written, filled_numbers, is_pvgis, read_column
+from cosim.inputs.timed.energyplus import is_energyplus
 from cosim.inputs.timed.numbered import Counted, on_the_clock, read_calendar, read_counted
 from cosim.inputs.timed.stamps import Calendar, Stamps
 from cosim.inputs.timed.typical import in_made_up_year, mixes_years
 
-_ENERGYPLUS = re.compile(r"\]\s*\((?:hourly|timestep|each call|daily|monthly)", re.IGNORECASE)
 _DATA_MINER = re.compile(r"datetime.(beginning|ending)", re.IGNORECASE)
 
 
@@ -88,7 +88,7 @@ def _read_times(
 
 def _on_dates(table: Table, times: _Times, dates: Written, stamps: Stamps, more_dates: list[str]) -> Stamps:
     """Clock times on their dates. ``more_dates`` may settle whether a lone date has its day or its month first."""
-    month_first = _DATA_MINER.match(times.headers[0]) or any(map(_ENERGYPLUS.search, table.headers))
+    month_first = _DATA_MINER.match(times.headers[0]) or is_energyplus(table)
     texts = dates.dates + (more_dates if len(dates.dates) == 1 else [])
     read = read_dates(texts, table.config.date_order, table.notes, "month-first" if month_first else None)
     midnight_s = np.array([read.midnight_s[date] for date in dates.dates])[dates.date_of]
@@ -137,7 +137,7 @@ def _are_ends(table: Table, config: TimedConfig, times: _Times, closes_days: boo
         return config.stamp == "end"
     ends = times.counted.ends if times.counted else headers.marks_ends(header)
     if ends is None:
-        ends = closes_days or any(map(_ENERGYPLUS.search, table.headers))
+        ends = closes_days or is_energyplus(table)
     if ends:
         table.notes.add(f'the times of "{header}" were read as the ends of intervals. Set stamp if they are not.')
     elif len(clock_s) > 1 and 0 < clock_s[0] == clock_s[1] - clock_s[0] and (clock_s[-1] == 0 or times.counted):

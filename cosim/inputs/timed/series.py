@@ -116,6 +116,15 @@ def _usual_s(readings: _Readings, all_s: Vector) -> float:
     return of_values_s if np.sum(np.isclose(spacings_s, of_values_s, rtol=0.1)) > 0.7 * len(spacings_s) else of_all_s
 
 
+def _from_first_rows(readings: _Readings, all_s: Vector, usual_s: float, notes: Notes) -> _Readings:
+    """An hour's energy that stands in the last of its quarter-hour rows starts with the first of them."""
+    row_s = usual_step_s(all_s) if len(all_s) > len(readings.rows) else usual_s
+    if row_s > usual_s / 1.5 or not np.allclose((readings.time_s + readings.offset_s) % usual_s, usual_s - row_s):
+        return readings
+    notes.add(f"each energy stands in the last row of its {usual_s:g} s, and was read as that of the whole.")
+    return replace(readings, time_s=readings.time_s - (usual_s - row_s), length_s=np.full(len(readings.rows), usual_s))
+
+
 def _without_extra_energies(readings: _Readings, usual_s: float, notes: Notes) -> _Readings:
     extra = extra_energies(readings.time_s, readings.values, usual_s)
     extra = extra[np.isnan(readings.length_s[extra])]
@@ -169,6 +178,8 @@ def series_of(
     every = _Readings(stamps.wall_s - offset_s, offset_s, length_s, values, rows).take(np.isfinite(offset_s))
     readings = _sorted(every, notes)
     usual_s = _usual_s(readings, every.time_s)
+    if nature.adds_up and not stamps.ends:
+        readings = _from_first_rows(readings, every.time_s, usual_s, notes)
     readings = readings.mirrored() if stamps.ends else readings
     if nature.adds_up:
         readings = _without_extra_energies(readings, usual_s, notes)
