@@ -10,9 +10,11 @@ from functools import cache
 import numpy as np
 import openpyxl
 import pandapower as pp
+import pandas as pd
 import pytest
 from cases import branch, bus, gen, script
 from feeders import KV, der, feeder
+from pandapower.control.util.auxiliary import create_q_capability_characteristics_object
 from scipy.io import savemat
 
 import cosim
@@ -89,11 +91,19 @@ def damaged_mat(rng):
 def network():
     net = feeder([(0, 1, 9), (1, 2, 5), (1, 3, 5), (2, 3, 5)], {2: 1.0, 3: 0.5})
     net.ext_grid["bus"], net.load["const_z_p_percent"] = pp.create_bus(net, 110.0), [0.0, 20.0]
-    pp.create_transformer(net, 4, 0, "25 MVA 110/20 kV", tap_pos=1)
+    pp.create_transformer(
+        net, 4, 0, "25 MVA 110/20 kV", tap_pos=1, tap_dependency_table=True, id_characteristic_table=0
+    )
+    tap = {"id_characteristic": 0, "step": 1, "voltage_ratio": 1.01, "angle_deg": 0, "vk_percent": 9, "vkr_percent": 1}
+    net["trafo_characteristic_table"] = pd.DataFrame([tap])
     pp.create_switch(net, 2, 3, "l", closed=False)
     pp.create_switch(net, 0, 0, "t", in_ka=0.4)
     pp.create_switch(net, 3, pp.create_bus(net, KV), "b", in_ka=0.2)
     pp.create_gen(net, 2, 0.2, 0.99, min_q_mvar=-0.1, max_q_mvar=0.1, min_p_mw=0, max_p_mw=1, controllable=True)
+    net.gen["id_q_capability_characteristic"], net.gen["curve_style"] = 0, "straightLineYValues"
+    points = {"id_q_capability_curve": 0, "p_mw": [0.0, 1.0], "q_min_mvar": -0.1, "q_max_mvar": 0.1}
+    net["q_capability_curve_table"] = pd.DataFrame(points)
+    create_q_capability_characteristics_object(net)
     pp.create_storage(net, 5, 0.1, 2, soc_percent=50, min_p_mw=-1, max_p_mw=1, controllable=True)
     pp.create_asymmetric_load(net, 1, 0.1)
     pp.create_motor(net, 1, 0.1, 0.9)

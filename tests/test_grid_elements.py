@@ -115,6 +115,23 @@ def test_impedance_follows_the_tap_by_a_curve(read):
     assert_as_runpp(read(net), expected)
 
 
+def test_a_phase_shifter_of_version_2_stays_one(read):
+    net, expected = substation(2), substation(2)
+    net.version = net.format_version = "2.13.1"
+    net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=[True, False])
+    expected.trafo["tap_changer_type"] = ["Ideal", "Ratio"]
+    assert_as_runpp(read(net), expected)
+
+
+def test_a_three_winding_tap_follows_its_table(read):
+    net = pp.networks.example_multivoltage()
+    net.trafo3w = net.trafo3w.assign(tap_pos=2.0, tap_dependency_table=True, id_characteristic_table=3)
+    windings = net.trafo3w.filter(regex="^vkr?_.v_percent").iloc[0] * 1.1
+    step = {"id_characteristic": 3, "step": 2, "voltage_ratio": 0.97, "angle_deg": 1.0}
+    net["trafo_characteristic_table"] = pd.DataFrame([step | windings.to_dict()])
+    assert_as_runpp(read(net), net)
+
+
 @both_forms
 def test_taps_and_shunt_steps_follow_their_tables(read):
     net, expected = substation(2, tap_dependency_table=True, id_characteristic_table=7), substation(2)

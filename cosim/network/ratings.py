@@ -26,9 +26,9 @@ def element_labels(kind: str, table: pd.DataFrame) -> list[str]:
 
 
 def numbers_of(table: pd.DataFrame, name: str) -> Vector:
-    """NaN stands for an empty cell, or a column that the table lacks."""
+    """NaN stands for a cell without a number, or a column that the table lacks."""
     values = table[name] if name in table else pd.Series(np.nan, index=table.index)
-    return np.asarray(pd.to_numeric(values).to_numpy(dtype=float, na_value=np.nan))
+    return np.asarray(pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan))
 
 
 def is_rating_ka(current_ka: Vector) -> Flags:

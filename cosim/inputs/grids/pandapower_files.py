@@ -64,6 +64,14 @@ def _is_filled(value: Any) -> bool:
     return isinstance(value, SavedTable) and bool(value.rows)
 
 
+def _update_format(net: Any) -> None:
+    """pandapower's conversion turns an old phase shifter into a ratio tap, if its step is given in per cent."""
+    shifters = schema.flags_of(net.trafo, "tap_phase_shifter")
+    pp.convert_format(net)
+    if shifters.any() and "tap_phase_shifter" not in net.trafo:
+        net.trafo.loc[shifters, "tap_changer_type"] = "Ideal"
+
+
 def _network(saved: Mapping[str, Any], notes: Notes) -> Any:
     """``saved`` holds the file's tables, parameters and options by name."""
     saved = {_RENAMED.get(name, name): value for name, value in saved.items()}
@@ -73,7 +81,7 @@ def _network(saved: Mapping[str, Any], notes: Notes) -> Any:
     net = pp.create_empty_network(add_stdtypes=False)
     net.update({name: saved[name] for name in _PARAMETERS if name in saved})
     net.update({name: _frame(name, saved[name]) for name in read if name not in schema.CURVE_TABLES})
-    pp.convert_format(net)
+    _update_format(net)
     net.update({name: _frame(name, saved[name]) for name in read if name in schema.CURVE_TABLES})
     net.user_pf_options = dict(saved.get("user_pf_options") or {})
     return net

@@ -64,6 +64,8 @@ def _table(value: dict[str, Any], read_cell: Callable[[Any], Any]) -> SavedTable
 
 def _curve(name: str, fields: dict[str, Any]) -> Curve | None:
     x, y = (np.array(fields[axis], dtype=float) for axis in ("x_vals", "y_vals"))
+    if x.ndim != 1 or x.shape != y.shape or not len(x):
+        return None
     if name == "Characteristic":
         return partial(np.interp, xp=x, fp=y)
     if name != "SplineCharacteristic":
@@ -74,7 +76,8 @@ def _curve(name: str, fields: dict[str, Any]) -> Curve | None:
         spline = PchipInterpolator(x, y, extrapolate=options.get("extrapolate"))
     else:
         beyond = options.get("fill_value", "extrapolate")
-        beyond = tuple(beyond) if isinstance(beyond, list) else beyond
+        if beyond != "extrapolate":  # one value, or one for each side
+            beyond = tuple(map(float, beyond)) if isinstance(beyond, list) else float(beyond)
         spline = interp1d(x, y, options.get("kind", "quadratic"), bounds_error=False, fill_value=beyond)
     return spline
 
@@ -83,7 +86,7 @@ def curve_in(cell: Any) -> Any:
     """A saved characteristic as a function. Any other object is None, which matters only where it is used."""
     if not isinstance(cell, list | dict | str):
         return cell
-    with suppress(ValueError, TypeError, LookupError, AttributeError, NotImplementedError):
+    with suppress(ValueError, TypeError, LookupError, AttributeError, NotImplementedError, OverflowError):
         saved = _unpacked(cell)
         if saved["_module"].startswith("pandapower."):
             return _curve(saved["_class"], plain(_unpacked(saved["_object"])))
