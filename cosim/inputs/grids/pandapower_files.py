@@ -18,7 +18,7 @@ from cosim.inputs.grids import options, schema
 from cosim.inputs.grids.saved_values import SavedTable, curve_in, plain, table_of_columns
 from cosim.inputs.grids.unused import note_left_out
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import Cell, Quantity, Row
+from cosim.inputs.tables.cells import Cell, Quantity, Row, Unusable
 from cosim.inputs.tables.structure import cell_at
 from cosim.inputs.tables.units import unit_named
 from cosim.inputs.tables.workbook import opened_workbook
@@ -114,6 +114,9 @@ def _sheet_table(name: str, rows: list[Row]) -> SavedTable:
     lines, known = [cells for _, cells in rows], {*schema.blank_table(name), *_OTHER_HEADERS}
     first = next((n for n, cells in enumerate(lines) if known & {folded(str(cell)) for cell in cells}), 0)
     header, *body = lines[first:] or [[]]
+    if name in (*schema.READ, "parameters", "user_pf_options"):
+        for unusable in (cell for cells in body for cell in cells if isinstance(cell, Unusable)):
+            raise InputError(unusable.problem)
     filled = [position for cells in (header, *body) for position, cell in enumerate(cells) if cell != ""]
     index = min(filled, default=0)
     columns = {position: folded(str(cell)) for position, cell in enumerate(header) if position > index and cell != ""}
@@ -135,9 +138,6 @@ def net_of_workbook(data: bytes, notes: Notes) -> Any:
             raise InputError(
                 'this workbook is not from pandapower\'s to_excel: it lacks the sheet "bus" or "parameters".'
             )
-        for name in titles:
-            if name in (*schema.READ, "parameters", "user_pf_options"):
-                book.require_values(titles[name])
         sheets = {name: _sheet_table(name, book.rows(title)) for name, title in titles.items()}
     with _reading("workbook"):
         saved: dict[str, Any] = {name: table for name, table in sheets.items() if table.columns or table.rows}
