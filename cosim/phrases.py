@@ -44,5 +44,5 @@ def price_label(source: str | None, shortage_revenue: float) -> str:
 def baseline_note(microgrid: str, der: str, limit: str) -> str:
     return (
         f'microgrid "{microgrid}": the baseline of "{der}" takes the {limit} out of limits before any regulation. '
-        'Change its p_base_mw. PV with a profile is curtailed instead, under network_model = "ac".'
+        'A p_base_mw stays as you set it. PV with a profile and recharging keep the limits under network_model = "ac".'
     )

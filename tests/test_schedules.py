@@ -139,6 +139,17 @@ def test_only_the_pv_that_breaks_a_limit_is_curtailed_and_only_to_it(tmp_path, s
     assert summary["ac"]["curtailed_mwh"] == approx((2.7 - hosted_mw) * 180 / 3600, rel=2e-3)
 
 
+def test_a_recharging_battery_saves_pv_and_an_outage_is_no_curtailment(tmp_path, simulate, sunny):
+    def run(*ders):
+        summary, data = simulate(experiment(tmp_path, sunny | {"der": list(ders)}, [0] * 120))
+        return summary["ac"]["curtailed_mwh"], data["microgrids/m/der_mw"][-1, 0]
+
+    pv, battery = sunny["der"][0], der(17, -1, 1, 0, energy_mwh=4.0, soc_target=0.9)
+    curtailed_mwh, hosted_mw = run(pv)
+    assert run(pv, battery)[1] == approx(hosted_mw + 0.5, abs=1e-3)
+    assert run(pv | {"outage_start_s": 120})[0] == approx(curtailed_mwh / 3)
+
+
 def test_pv_holds_the_limit_when_the_load_falls_below_its_forecast(tmp_path, simulate, sunny):
     sunny |= {"load": {"scale": 0.3, "sigma": 0.5, "correlation": 1.0, "correlation_time_s": 0}, "risk": {"line": 0.9}}
     summary = simulate(experiment(tmp_path, sunny, [0] * 120))[0]

@@ -109,6 +109,47 @@ def test_a_rule_that_oversells_is_paid_for_what_there_is(run, line_mw, down_mw):
     assert ("network" in summary["tracking"]["missed_by_cause"]) == (line_mw < 50)
 
 
+def test_a_rule_that_sells_through_a_short_outage_loses_only_that(run):
+    def hopeful(microgrid):
+        bids = abstractions.bids(microgrid)
+        return replace(bids, up=replace(bids.up, capacity_mw=0.5), down=replace(bids.down, capacity_mw=0.5))
+
+    summary = run(ders=[DER | {"outage_start_s": 400, "outage_end_s": 418}], plugins={"bid_rule": hopeful})
+    assert summary["revenue"] == approx(99)
+
+
+def test_drifting_with_the_load_is_no_mileage(run):
+    keys = {"load": {"sigma": 0.05, "correlation_time_s": 10}, "mileage_price": 0.5}
+    summary = run({"coordination.dropout": [{"microgrid": "m", "start_s": 2}]}, [DER | {"ramp_mw_per_s": 0.01}], **keys)
+    assert summary["mileage_revenue"] < 0.05
+
+
+@pytest.mark.parametrize("fault", [{"lag_s": 1e6}, {"ramp_mw_per_s": 0}])
+def test_a_der_that_cannot_move_is_no_capacity(tmp_path, run, fault):
+    assert run(ders=[der(1, -0.3, 0.3, 0), der(1, -0.2, 0.2, 0) | fault])["capacity_revenue"] == approx(60)
+    (tmp_path / "pv.csv").write_text("time_s,pv_mw\n0,1\n900,1\n")
+    pv = der(1, 0, 1, 0, profile=str(tmp_path / "pv.csv"), forecast_sigma=0.2) | fault
+    assert run(ders=[pv], sky_correlation_time_s=30)["revenue"] == 0
+
+
+def test_the_least_paid_score_is_named(run):
+    summary = run(RULES["classic"] | {"coordination.dropout": [{"microgrid": "m", "start_s": 200}]})
+    assert summary["revenue"] == 0
+    assert "Nothing was paid for 2 of 2 periods, whose hour scored under market.least_paid_score" in said(summary)
+
+
+def test_misses_in_the_smaller_direction_and_without_an_ac_solution(tmp_path, run):
+    down = {"signal.source": signal_file(tmp_path, [-0.5] * 5), "signal.scale_mw": 12, "duration_s": 10}
+    assert run(down | CUT_OFF, [der(1, -0.1, 12, 0)])["tracking"]["missed_steps"] == 5
+    assert run(down, [der(17, -6, 6, 0)], grid="case33bw")["tracking"]["missed_by_cause"] == {"ac_flow": 5}
+
+
+def test_an_outage_is_no_move(run):
+    engine = der(17, 0.8, 0.8, 0.8, outage_start_s=40)
+    ac = run({"duration_s": 60}, [engine], grid="case33bw", load={"scale": 1.2})["ac"]
+    assert (ac["violation_steps"], ac["caused_violation_steps"], ac["baseline_violation_steps"]) == (10, 0, 0)
+
+
 def test_misses_do_not_depend_on_how_much_the_operator_wanted(run):
     slow = [DER | {"p_min_mw": -0.1, "p_max_mw": 0.1, "lag_s": 300}]
     large, exact = (run(RULES["classic"] | {"signal.scale_mw": mw}, slow)["tracking"] for mw in (20, 0.1))

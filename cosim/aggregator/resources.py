@@ -173,14 +173,30 @@ class Resources:
         return limits_mw
 
     def range_mw(self, limits_mw: Matrix, stored_mwh: Matrix) -> Matrix:
-        """(Least, most) × step: the DERs' total power, whatever the ramps.
-
-        ``stored_mwh`` is step × battery, before the step.
-        """
+        """(Least, most) × step × DER: its power, whatever its ramp. ``stored_mwh`` is step × battery, beforehand."""
         batteries = self.batteries
         each_mw = np.clip(limits_mw[:, [SOFT_LOW, SOFT_HIGH]], limits_mw[:, [HARD_LOW]], limits_mw[:, [HARD_HIGH]])
-        rated_mw = each_mw[..., batteries.index]
+        range_mw = np.array(np.broadcast_to(each_mw.swapaxes(0, 1), (2, len(stored_mwh), len(self.lag_s))))
         least_mw = batteries.power_mw(stored_mwh - batteries.most_mwh, self.step_s)
         most_mw = batteries.power_mw(stored_mwh - batteries.least_mwh, self.step_s)
-        lacking_mw = rated_mw - np.clip(rated_mw, least_mw[:, None], most_mw[:, None])
-        return np.asarray((each_mw.sum(axis=2) - lacking_mw.sum(axis=2)).T)
+        range_mw[..., batteries.index] = np.clip(range_mw[..., batteries.index], least_mw, most_mw)
+        return range_mw
+
+    def covered_share(self, span_s: float) -> Vector:
+        """How much of its range each DER's ramp and lag let it cover in this time."""
+        width_mw = np.maximum(self.rated.p_max_mw - self.rated.p_min_mw, 1e-12)
+        by_ramp = self.rated.ramp_mw * span_s / self.step_s / width_mw
+        return np.asarray(np.minimum(by_ramp, -np.expm1(-span_s / np.maximum(self.lag_s, 1e-9))))
+
+    def curtailed_mwh(self, period: int, cut_mw: Matrix) -> float:
+        """The energy in step × DER cuts of the baselines, but for the steps in which a DER's power is fixed anyway."""
+        free = np.isnan(self._forced_mw(self._times_s(period, len(cut_mw)), np.full(len(self.lag_s), np.nan)))
+        return float(cut_mw[free].sum()) * self.step_s / 3600
+
+    def unhedged(self, planned: Ders, sun_mw: Vector) -> Ders:
+        """The same baselines with the rated limits and all the sun, as if no DER could tire or leave."""
+        high_mw = self.rated.p_max_mw.copy()
+        high_mw[self.solar.index] = sun_mw
+        base_mw = planned.p_base_mw
+        low_mw, high_mw = np.minimum(self.rated.p_min_mw, base_mw), np.maximum(high_mw, base_mw)
+        return replace(self.rated, p_min_mw=low_mw, p_max_mw=high_mw, p_base_mw=base_mw)

@@ -36,9 +36,9 @@ class Schedule:
         return np.array([loads.mean_mw for loads in self.loads])
 
     def by_step(self, by_stretch: Matrix) -> Matrix:
-        """Each stretch's row once for each of its steps, to be read only."""
+        """Each stretch's row once for each of its steps, to be read only. A single row serves them all."""
         if len(by_stretch) == 1:
-            return np.broadcast_to(by_stretch, (self.steps[0], *by_stretch.shape[1:]))
+            return np.broadcast_to(by_stretch, (self.steps.sum(), *by_stretch.shape[1:]))
         return np.repeat(by_stretch, self.steps, axis=0)
 
     @cached_property

@@ -6,13 +6,13 @@ import numpy as np
 
 from cosim.aggregator.ac_region import AcRegion
 from cosim.aggregator.ac_rows import harmless_percent
-from cosim.aggregator.bids import UP, Bids, make_bids, region_of
+from cosim.aggregator.bids import UP, region_of
 from cosim.aggregator.ders import Ders
 from cosim.aggregator.loads import Forecasts, LoadForecast
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.resources import Resources
 from cosim.aggregator.schedule import Schedule, hull_corners, mean_ders, stretch_starts
-from cosim.arrays import Vector
+from cosim.arrays import Matrix, Vector
 
 _STEERING_SHARES = np.linspace(1, 0, 21)
 
@@ -43,6 +43,34 @@ class Site:
     forecasts: Forecasts
     resources: Resources
 
+    def _curtailed(
+        self, period: int, stored_mwh: Vector, sun_mw: Matrix, loads: list[LoadForecast], steering_mw: Vector
+    ) -> tuple[list[Ders], Matrix]:
+        """Each stretch's DERs with this steering, and stretch × DER: what had to come off the baselines of PV."""
+        resources, shift_mw = self.resources, np.tile(steering_mw, (len(loads), 1))
+        ders, cut_mw = resources.plans(period, stored_mwh, sun_mw, shift_mw), np.zeros_like(shift_mw)
+        if self.nominal.holds_ac and len(resources.solar.index):
+            for n, planned in enumerate(ders):
+                moment = replace(self.nominal, ders=planned, loads=loads[n])
+                cut_mw[n] = _curtailment_mw(moment, resources.dark_mw(planned))
+        return resources.plans(period, stored_mwh, sun_mw, shift_mw - cut_mw) if cut_mw.any() else ders, cut_mw
+
+    def _baselines(
+        self, period: int, stored_mwh: Vector, totals_mw: Matrix, sun_mw: Matrix, loads: list[LoadForecast]
+    ) -> tuple[list[Ders], Matrix]:
+        """As :meth:`_curtailed`, with the batteries steered towards their targets as far as the network lets them."""
+        resources, wanted_mw = self.resources, self.resources.steering_mw(stored_mwh)
+        ders, cut_mw = self._curtailed(period, stored_mwh, sun_mw, loads, np.zeros_like(wanted_mw))
+        if not wanted_mw.any():
+            return ders, cut_mw
+        wanted_mw = resources.plan(period, stored_mwh, sun_mw[0], wanted_mw - cut_mw[0]).p_base_mw - ders[0].p_base_mw
+        corners = hull_corners(np.hstack([totals_mw, sun_mw, cut_mw[:, resources.solar.index]]))
+        extremes = [replace(self.nominal, ders=ders[n], loads=loads[n]) for n in corners]
+        steering_mw = _safe_steering_mw(extremes, wanted_mw)
+        if cut_mw.any():  # a battery that charges takes PV that would have been curtailed
+            return self._curtailed(period, stored_mwh, sun_mw, loads, steering_mw)
+        return resources.plans(period, stored_mwh, sun_mw, np.tile(steering_mw, (len(loads), 1))), cut_mw
+
     def schedule(self, period: int, stored_mwh: Vector) -> Schedule:
         """Its microgrid is the very same object for as long as nothing changes, so that its bids can be kept."""
         nominal, resources = self.nominal, self.resources
@@ -56,23 +84,10 @@ class Site:
         totals_mw, sun_mw, steps = totals_mw[starts], sun_mw[starts], np.diff(starts, append=len(totals_mw))
         loads = [self.forecasts.at(row) for row in totals_mw]
 
-        shift_mw = np.zeros((len(steps), len(nominal.ders.names)))
-        ders = resources.plans(period, stored_mwh, sun_mw, shift_mw)
+        ders, cut_mw = self._baselines(period, stored_mwh, totals_mw, sun_mw, loads)
+        corners = hull_corners(np.hstack([totals_mw, sun_mw, cut_mw[:, resources.solar.index]]))
         dark_mw = np.array([resources.dark_mw(each) for each in ders]) if len(resources.solar.index) else None
-        if nominal.holds_ac and dark_mw is not None:
-            for n in range(len(steps)):
-                shift_mw[n] = -_curtailment_mw(replace(nominal, ders=ders[n], loads=loads[n]), dark_mw[n])
-            ders = resources.plans(period, stored_mwh, sun_mw, shift_mw) if shift_mw.any() else ders
-        curtailed_mwh = float(steps @ np.abs(shift_mw).sum(axis=1)) * resources.step_s / 3600
-
-        corners = hull_corners(np.hstack([totals_mw, sun_mw, shift_mw[:, resources.solar.index]]))
-        if (steering_mw := resources.steering_mw(stored_mwh)).any():
-            steered = resources.plan(period, stored_mwh, sun_mw[0], shift_mw[0] + steering_mw)
-            extremes = [replace(nominal, ders=ders[n], loads=loads[n]) for n in corners]
-            steering_mw = _safe_steering_mw(extremes, steered.p_base_mw - ders[0].p_base_mw)
-            ders = resources.plans(period, stored_mwh, sun_mw, shift_mw + steering_mw)
-            dark_mw = None if dark_mw is None else dark_mw + steering_mw
-
+        curtailed_mwh = resources.curtailed_mwh(period, np.repeat(cut_mw, steps, axis=0)) if cut_mw.any() else 0.0
         microgrid = replace(
             nominal,
             ders=mean_ders(ders, steps),
@@ -81,18 +96,14 @@ class Site:
         )
         return Schedule(microgrid, steps, loads, ders, sun_mw, dark_mw, curtailed_mwh)
 
-    def ceiling(self, microgrid: Microgrid) -> Bids:
-        """The most that a period's microgrid can give at all: with no margin, and batteries at their rated power."""
-        rated = self.resources.rated
-        stores = np.isin(np.arange(len(rated.names)), self.resources.batteries.index)
-
-        def unhedged(ders: Ders) -> Ders:
-            free = stores & (ders.p_max_mw > ders.p_min_mw)  # an absent one is pinned to its baseline
-            low_mw, high_mw = np.where(free, [rated.p_min_mw, rated.p_max_mw], [ders.p_min_mw, ders.p_max_mw])
-            return replace(ders, p_min_mw=low_mw, p_max_mw=high_mw, available_sigma_mw=0.0)
-
-        extremes = tuple((unhedged(m.ders), LoadForecast.relative(m.loads.mean_mw, 0)) for m in microgrid.at_extremes())
-        return make_bids(replace(microgrid, extremes=extremes))
+    def unhedged(self, schedule: Schedule) -> list[Microgrid]:
+        """The microgrid in each stretch, with certain loads and its DERs at their ratings."""
+        return [
+            replace(
+                self.nominal, ders=self.resources.unhedged(ders, sun_mw), loads=LoadForecast.relative(loads.mean_mw, 0)
+            )
+            for ders, loads, sun_mw in zip(schedule.ders, schedule.loads, schedule.sun_mw, strict=True)
+        ]
 
     def first(self) -> Schedule:
         return self.schedule(0, self.resources.batteries.initial_mwh)

@@ -23,12 +23,12 @@ def stood_still(sold_mw: Vector, award_mw: Matrix, setpoint_mw: Matrix, moved_mw
     return np.asarray(tested & (given_mw < NEGLIGIBLE * asked_mw))
 
 
-def available_mw(award_mw: Vector, planned_mw: Vector, range_mw: Matrix, serving: Flags) -> Matrix:
-    """Step × microgrid: the part of one direction's awards that was there.
+def available_mw(award_mw: Matrix, planned_mw: Matrix, range_mw: Matrix) -> Matrix:
+    """The part of each award that the DERs had the range for.
 
     ``range_mw`` is how far the DERs could go in each step, and ``planned_mw`` how far the bid counted on. Losses can
     make an award larger than that, so the lesser of the two is what is needed.
     """
     needed_mw = np.minimum(award_mw, planned_mw)
     share = np.divide(range_mw, needed_mw, np.ones_like(range_mw), where=needed_mw > 1e-9)
-    return np.asarray(award_mw * serving * np.where(share > 1 - 1e-9, 1.0, np.maximum(share, 0)))
+    return np.asarray(award_mw * np.where(share > 1 - 1e-9, 1.0, np.maximum(share, 0)))

@@ -12,7 +12,7 @@ from cosim.config.experiment import AcConfig
 from cosim.errors import CosimError
 from cosim.network.flows import AcFlows, AcSolver
 from cosim.network.network import Network
-from cosim.simulation.violations import violations
+from cosim.simulation.violations import Powers, violations
 from cosim.streams import stream
 
 AGREEMENT_PU = 1e-5
@@ -70,8 +70,7 @@ def audit(
     schedule: Schedule,
     solver: AcSolver,
     scheduled: AcFlows,
-    der_mw: Matrix,
-    load_mw: Matrix,
+    powers: Powers,
     lossless_mw: Vector,
     checks: Indices,
 ) -> Audit:
@@ -80,11 +79,12 @@ def audit(
     ``scheduled`` is the flow of each of its stretches, and ``checks`` are the rows to solve with pandapower as well.
     """
     microgrid, network = schedule.microgrid, schedule.microgrid.network
+    der_mw, load_mw = powers.der_mw, powers.load_mw
     limit_mw = network.feeder.branches.limit_mw
     rated = np.isfinite(limit_mw)
     flows = solver.solve(der_mw, load_mw)
     schedule_mw = schedule.by_step(scheduled.import_mw)
-    found = violations(schedule, solver, scheduled, flows, load_mw)
+    found = violations(schedule, solver, scheduled, flows, powers)
     dc_flow_mw = network.dc.at(der_mw, load_mw).T
     loading_percent = flows.loading_percent if rated.all() else np.where(rated[:, None], flows.loading_percent, np.nan)
     steps = {

@@ -26,7 +26,7 @@ def _error_causes(period: Period, outcomes: Sequence[Outcome], award_mw: Matrix,
     answered, tracked_mw = ~period.fallback, _stacked(outcomes, "tracked_mw")
     absorbed_mw = _stacked(outcomes, "moved_mw") - tracked_mw  # by load errors and, under ac, by losses
     range_mw = _stacked(outcomes, "range_mw")
-    within_mw: dict[str, Matrix] = {  # each is (least, most) × step × microgrid
+    within_mw: dict[str, Matrix] = {  # from the widest to the narrowest, each (least, most) × step × microgrid
         "no_answer": np.array([-award_mw[1] * answered, award_mw[0] * answered]),
         "der_limits": range_mw,
         "load_error": range_mw - absorbed_mw,
@@ -40,18 +40,18 @@ def _error_causes(period: Period, outcomes: Sequence[Outcome], award_mw: Matrix,
         lost_mw[cause], left_mw = narrowed_mw - left_mw, narrowed_mw
     lost_mw["coordination"] = period.setpoint_mw.sum(axis=1) - left_mw
     solved = np.isfinite(_stacked(outcomes, "metered_mw"))
-    behind_mw, lagging = tracked_mw - period.setpoint_mw, _stacked(outcomes, "lags") & solved
+    behind_mw, lagging = tracked_mw - period.setpoint_mw, _stacked(outcomes, "lags").astype(bool)
     lost_mw["lag"], lost_mw["ac_flow"] = (behind_mw * lagging).sum(axis=1), (behind_mw * ~lagging).sum(axis=1)
     way = np.sign(tracked_mw.sum(axis=1) - sold_mw)
-    return np.asarray(np.argmax([way * lost_mw[cause] for cause in ERROR_CAUSES], axis=0))
+    largest = np.argmax([way * lost_mw[cause] for cause in ERROR_CAUSES], axis=0)
+    return np.where(solved.all(axis=1), largest, list(ERROR_CAUSES).index("ac_flow"))
 
 
-def delivery(period: Period, outcomes: Sequence[Outcome], award_mw: Matrix, ceiling_mw: Matrix) -> Delivery:
-    """``award_mw`` and ``ceiling_mw``, the most that could honestly have been sold, are (up, down) × microgrid."""
+def delivery(period: Period, outcomes: Sequence[Outcome], award_mw: Matrix) -> Delivery:
+    """``award_mw`` is (up, down) × microgrid."""
     sold_mw = np.clip(period.request_mw, -award_mw[1].sum(), award_mw[0].sum())
     still = stood_still(sold_mw, award_mw, period.setpoint_mw, _stacked(outcomes, "moved_mw"))
     serving = ~period.fallback & np.isfinite(_stacked(outcomes, "metered_mw")) & ~still
-    (least_mw, most_mw), planned_mw = _stacked(outcomes, "range_mw"), _stacked(outcomes, "planned_mw")
-    both = zip(np.minimum(award_mw, ceiling_mw), planned_mw, (most_mw, -least_mw), strict=True)
-    there_mw = np.array([available_mw(*direction, serving) for direction in both])
+    honest_mw = np.minimum(award_mw[:, None], _stacked(outcomes, "ceiling_mw"))
+    there_mw = serving * available_mw(honest_mw, _stacked(outcomes, "planned_mw"), _stacked(outcomes, "usable_mw"))
     return Delivery(there_mw, _error_causes(period, outcomes, award_mw, sold_mw))

@@ -2,22 +2,28 @@
 
 import numpy as np
 
+from cosim.aggregator.bids import make_bids
 from cosim.aggregator.loads import LoadNoise, load_noise
 from cosim.aggregator.plant import ACTUAL
 from cosim.aggregator.resources import HARD_HIGH
 from cosim.arrays import Indices, Matrix, Vector
 from cosim.inputs.scenario import Scenario
+from cosim.market.scores import NEGLIGIBLE
 from cosim.simulation.audit import ac_solver, audit, steps_to_check
 from cosim.simulation.period import Outcome, Period
 from cosim.simulation.recorder import Recorder
+from cosim.simulation.violations import Powers
 from cosim.streams import stream
+
+_RESPONSE_S = 900.0  # a DER that hardly moves in this time is no regulating capacity
 
 
 class Member:
-    def __init__(self, scenario: Scenario, number: int, columns: slice, checks: Indices) -> None:
+    def __init__(self, scenario: Scenario, number: int, columns: slice, checks: Indices, own_bids: bool) -> None:
+        """``own_bids`` says that a user's rule bids, which may sell more than there is."""
         experiment, config = scenario.experiment, scenario.experiment.microgrid[number]
         self.site, self._columns, self._checks = scenario.sites[number], columns, checks
-        self.schedule = scenario.schedules[number]
+        self.schedule, self._own_bids = scenario.schedules[number], own_bids
         self._solver = ac_solver(self.site.nominal.network, experiment.ac)
         step_s, seed = experiment.signal.step_s, experiment.seed
         self._noise = load_noise(self.site.nominal.loads.sources, config.load, step_s, seed, config.name)
@@ -56,6 +62,18 @@ class Member:
                 series[name][:, columns] = values
         return series
 
+    def _planned_and_ceiling_mw(self) -> Matrix:
+        """(The range that the bids counted on, the most that the network allows) × (up, down) × step."""
+        schedule = self.schedule
+        if not self._own_bids:
+            planned_mw = np.min([moment.ders.planned_mw for moment in schedule.microgrid.at_extremes()], axis=0)
+            return schedule.by_step(np.array([[planned_mw, (np.inf, np.inf)]])).transpose(1, 2, 0)
+        stretches = []
+        for moment in self.site.unhedged(schedule):
+            most = make_bids(moment)
+            stretches.append([moment.ders.planned_mw, (most.up.capacity_mw, most.down.capacity_mw)])
+        return schedule.by_step(np.array(stretches)).transpose(1, 2, 0)
+
     def close_period(self, period: Period, recorder: Recorder) -> Outcome:
         """Solve every step in AC, and store the microgrid's own series."""
         schedule, resources, microgrid = self.schedule, self.site.resources, self.schedule.microgrid
@@ -64,27 +82,35 @@ class Member:
         moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
         lossless_mw = moved_mw - (self.load_mw - schedule.forecast_mw).sum(axis=1)
         checks = self._checks[(self._checks >= period.first) & (self._checks < period.first + period.steps)]
-        found = audit(schedule, self._solver, self._scheduled, der_mw, self.load_mw, lossless_mw, checks - period.first)
         stored_mwh = period.stored_mwh[:, self._columns][:, resources.batteries.index]
+        range_mw = resources.range_mw(self.limits_mw, np.vstack([self._stored_mwh, stored_mwh[:-1]]))
+        powers = Powers(der_mw, np.clip(schedule.base_mw, *range_mw), self.load_mw)
+        found = audit(schedule, self._solver, self._scheduled, powers, lossless_mw, checks - period.first)
         found.steps.update(self._resource_series(stored_mwh))
         recorder.write_microgrid(microgrid, period.first, found)
         metered_mw = found.steps["metered_mw"]
-        range_mw = resources.range_mw(self.limits_mw, np.vstack([self._stored_mwh, stored_mwh[:-1]]))
+        reach_mw = range_mw - schedule.base_mw
+        planned_mw, ceiling_mw = self._planned_and_ceiling_mw()
+        least_mw, most_mw = reach_mw @ (resources.covered_share(_RESPONSE_S) >= NEGLIGIBLE)
         return Outcome(
             lossless_mw=lossless_mw,
             metered_mw=metered_mw,
             tracked_mw=np.nan_to_num(metered_mw) if microgrid.holds_ac else lossless_mw,
             cost_per_h=microgrid.ders.spent_per_h(power_mw, schedule.base_mw),
             moved_mw=moved_mw,
-            range_mw=range_mw - schedule.base_mw.sum(axis=1),
+            range_mw=reach_mw.sum(axis=2),
             step_range_mw=period.box_mw[:, self._columns].sum(axis=1).T,
-            planned_mw=np.min([moment.ders.planned_mw for moment in microgrid.at_extremes()], axis=0),
+            usable_mw=np.array([most_mw, -least_mw]),
+            planned_mw=planned_mw,
+            ceiling_mw=ceiling_mw,
             lags=bool(resources.lag_s.any()) and not resources.compensates_lag,
             findings=found.findings,
         )
 
 
-def members_of(scenario: Scenario, columns: list[slice]) -> list[Member]:
+def members_of(scenario: Scenario, columns: list[slice], own_bids: bool) -> list[Member]:
     experiment = scenario.experiment
     checks = steps_to_check(scenario.microgrids, scenario.steps, experiment.ac.check_steps, experiment.seed)
-    return [Member(scenario, number, *parts) for number, parts in enumerate(zip(columns, checks, strict=True))]
+    return [
+        Member(scenario, number, *parts, own_bids) for number, parts in enumerate(zip(columns, checks, strict=True))
+    ]

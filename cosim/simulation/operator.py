@@ -90,8 +90,10 @@ class Operator:
         response_mw = metered_mw.sum(axis=1, keepdims=True) * available_mw.any()
         row = Row(score=accuracy(request_mw[:, None], response_mw)[0])
         request_mw = np.concatenate([self._last_request_mw, request_mw])
-        setpoint_mw = np.vstack([self._last_setpoint_mw, setpoint_mw])
-        metered_mw = np.vstack([self._last_metered_mw, metered_mw])
+        # The set points of one that is absent only drift with its load, which is no mileage.
+        present = available_mw.any(axis=0) | ~self.award_mw.any(axis=0)
+        setpoint_mw = np.vstack([self._last_setpoint_mw, setpoint_mw * present])
+        metered_mw = np.vstack([self._last_metered_mw, metered_mw * present])
         for (way, sign), there_mw in zip(SIGNS.items(), available_mw.mean(axis=1), strict=True):
             self._mileage_mw[way].append(float(np.abs(np.diff(np.maximum(sign * request_mw, 0))).sum()))
             payment = settle(

@@ -18,7 +18,9 @@ class Outcome(NamedTuple):
     moved_mw: Vector  # the DERs' total move
     range_mw: Matrix  # (least, most) × step: the total moves that their power, charge and sunshine allowed
     step_range_mw: Matrix  # the same, within one step's ramp
-    planned_mw: Vector  # (up, down): how far the bids counted on them to move
+    usable_mw: Matrix  # (up, down) × step: the range without the DERs that are too slow to count
+    planned_mw: Matrix  # (up, down) × step: the range that the bids counted on
+    ceiling_mw: Matrix  # (up, down) × step: the most that could honestly have been sold
     lags: bool  # some DER follows its commands with a lag that the dispatch does not know of
     findings: dict[str, Any]
 

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from cosim.aggregator.bids import Bids, checked, dearest_der, make_bids
 from cosim.aggregator.fleet import Fleet
 from cosim.aggregator.microgrid import Microgrid
-from cosim.arrays import Matrix
 from cosim.config.base import AREA
 from cosim.coordination.agents import AgentFactory, Agents
 from cosim.coordination.central import optimum_mw
@@ -56,7 +55,7 @@ class Run:
         self._scenario, self._method, self._source = scenario, method, source
         self._bid_rule, self._recorder, self._progress = plugins.bid_rule, recorder, progress
         self._fleet = Fleet(scenario.schedules, [site.resources for site in scenario.sites])
-        self._members: list[Member] = members_of(scenario, self._fleet.columns)
+        self._members: list[Member] = members_of(scenario, self._fleet.columns, own_bids=bool(plugins.bid_rule))
         pjm = experiment.market.rules == "pjm"
         self._operator = PjmOperator(experiment, scenario.market_data) if pjm else Operator(experiment)
         self._bids: dict[Microgrid, Bids] = {}
@@ -66,13 +65,6 @@ class Run:
         if self._bid_rule:
             return checked(self._bid_rule(microgrid), microgrid)
         return self._bids.get(microgrid) or make_bids(microgrid)
-
-    def _ceiling_mw(self) -> Matrix:
-        """(Up, down) × microgrid. A user's own rule may have sold more than the DERs and the network can give."""
-        if not self._bid_rule:
-            return self._award_mw
-        most = [member.site.ceiling(member.schedule.microgrid) for member in self._members]
-        return np.array([(bids.up.capacity_mw, bids.down.capacity_mw) for bids in most]).T
 
     def clear(self, period: int) -> None:
         members, operator = self._members, self._operator
@@ -139,7 +131,7 @@ class Run:
         done = self._period
         outcomes = [member.close_period(done, self._recorder) for member in self._members]
         metered_mw = np.column_stack([outcome.metered_mw for outcome in outcomes])
-        there_mw, causes = delivery(done, outcomes, self._award_mw, self._ceiling_mw())
+        there_mw, causes = delivery(done, outcomes, self._award_mw)
         payments = self._operator.settle(period, done.request_mw, done.setpoint_mw, metered_mw, there_mw)
         payments[period] |= self._market
         agc = done.rows(outcomes, self._method.rounds) | {"error_cause": causes}

@@ -20,6 +20,14 @@ _FAINT = 0.5  # of a tolerance: a baseline that does less to a limit is a bystan
 _ALREADY_THERE, _CAUSED = 1, 2
 
 
+class Powers(NamedTuple):
+    """A period's steps."""
+
+    der_mw: Matrix  # step × DER
+    idle_mw: Matrix  # what the DERs would give unmoved: their baselines, unless they are out or lack sun or charge
+    load_mw: Matrix  # step × load
+
+
 class Violations(NamedTuple):
     """Those of one period. Each limit is the one that its cause broke furthest."""
 
@@ -61,14 +69,14 @@ def _most_to_blame(feeder: Feeder, solver: AcSolver, limit: int, base_mw: Vector
     return int(suspects[np.argmin(np.nan_to_num(excess, nan=np.inf))])
 
 
-def violations(schedule: Schedule, solver: AcSolver, scheduled: AcFlows, flows: AcFlows, load_mw: Matrix) -> Violations:
+def violations(schedule: Schedule, solver: AcSolver, scheduled: AcFlows, flows: AcFlows, powers: Powers) -> Violations:
     """``scheduled`` has a case for each stretch of the schedule, and ``flows`` one for each step."""
     feeder = schedule.microgrid.network.feeder
-    kind = np.zeros(len(load_mw), dtype=np.int64)
+    kind = np.zeros(len(powers.load_mw), dtype=np.int64)
     steps = np.flatnonzero(flows.violated(feeder))
     if not len(steps):
         return Violations(kind)
-    base_mw, load_mw = schedule.base_mw[steps], load_mw[steps]
+    base_mw, load_mw = powers.idle_mw[steps], powers.load_mw[steps]
     excess = AcFlows(*(table[..., steps] for table in flows)).excess(feeder)
     idle = solver.solve(base_mw, load_mw).excess(feeder)
     by_moves = _worse(excess, np.fmax(idle, schedule.by_step(scheduled.excess(feeder).T)[steps].T))

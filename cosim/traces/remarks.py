@@ -18,6 +18,14 @@ class BrokenLimit(NamedTuple):
     limit: str
 
 
+class _Case(NamedTuple):
+    """A place in the market's books."""
+
+    way: int
+    period: int
+    microgrid: int
+
+
 def _limit_label(trace: Trace, microgrid: str, number: int) -> str:
     buses, branches = (trace.array(f"{trace.group(microgrid)}/{scale}") for scale in ("bus", "branch"))
     return f"voltage at {buses[number]}" if number < len(buses) else f"loading of {branches[number - len(buses)]}"
@@ -53,14 +61,14 @@ class _Offers:
     def _both(self, name: str) -> Matrix:
         return np.array([self._trace.array(f"market/{name.format(way)}") for way in DIRECTIONS])
 
-    def _notes(self, where: Flags, reason: Callable[[tuple[int, int, int]], str]) -> list[str]:
-        """``reason`` is given the direction, period and microgrid of the first case."""
+    def _notes(self, where: Flags, reason: Callable[[_Case], str]) -> list[str]:
+        """A note on each microgrid that is marked, with the ``reason`` of its first case."""
 
         def note(period: int, column: int) -> str:
             periods, ways = where[..., column].any(axis=0).sum(), where[..., column].any(axis=1)
             when = "" if periods == self._trace.periods else f"in {periods:,} of {self._trace.periods:,} periods, "
             way = "" if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, "
-            case = int(where[:, period, column].argmax()), period, column
+            case = _Case(int(where[:, period, column].argmax()), period, column)
             return f'microgrid "{self._trace.microgrids[column]}": {when}{way}{reason(case)}'
 
         return _for_each(self._trace, np.asarray(where.any(axis=0)), note)
@@ -71,10 +79,10 @@ class _Offers:
     def too_small(self) -> list[str]:
         least_mw = self._market["minimum_offer_mw"]
 
-        def reason(case: tuple[int, int, int]) -> str:
+        def reason(case: _Case) -> str:
             limits = f"limited by {self._limited_by(*case)}"
             if self._symmetric:
-                up, down = (self._limited_by(way, *case[1:]) for way in range(2))
+                up, down = (self._limited_by(way, case.period, case.microgrid) for way in range(2))
                 limits = f"limited by {up}" if up == down else f"limited up by {up}, and down by {down}"
             if not self._offer_mw[case]:
                 return f"it had nothing to offer{' both ways at once' * self._symmetric}, being {limits}."
@@ -90,7 +98,7 @@ class _Offers:
         trace, asked, paid = self._trace, self._both("offer_price_{}"), self._both("capacity_price_{}")
         room = self._award_mw.sum(axis=2) < self._both("requirement_{}_mw") * (1 - 1e-6)
 
-        def reason(case: tuple[int, int, int]) -> str:
+        def reason(case: _Case) -> str:
             way, period, column = case
             price = "the shortage price" if self._market["prices"] is None else "the price"
             text = f"it sold nothing: it asked {money(asked[case])}/MW/h, and {price} was {money(paid[way, period])}."
@@ -108,9 +116,9 @@ class _Offers:
     def without_mileage(self) -> list[str]:
         """An auction buys no mileage where none is offered, and its price can then be zero."""
 
-        def reason(case: tuple[int, int, int]) -> str:
-            ways = range(2) if self._symmetric else case[:1]
-            limits = " and ".join(dict.fromkeys(self._limited_by(way, *case[1:]) for way in ways))
+        def reason(case: _Case) -> str:
+            ways = range(2) if self._symmetric else [case.way]
+            limits = " and ".join(dict.fromkeys(self._limited_by(way, case.period, case.microgrid) for way in ways))
             return (
                 "its mileage earned nothing. The paper's mileage offer is how far it can ramp beyond its full "
                 f"capacity, which is zero when a line or voltage stops it there ({limits}), so no mileage price formed."
@@ -118,8 +126,10 @@ class _Offers:
 
         offered = self._both("offer_mileage_{}_mw") > 0
         unpaid = (self._both("mileage_{}_mw") > 0) & (self._both("mileage_price_{}") == 0)[..., None]
-        asks = np.array([microgrid["mileage_price"] > 0 for microgrid in self._trace.experiment["microgrid"]])
-        return self._notes(unpaid & asks & ~offered & (self._market["prices"] is None), reason)
+        microgrids = self._trace.experiment["microgrid"]
+        asks = np.array([each["mileage_price"] > 0 and each["mileage_steps"] != 0 for each in microgrids])
+        built_in = self._trace.array("market/dearest_der") >= 0 if "market/dearest_der" in self._trace else True
+        return self._notes(unpaid & asks & built_in & ~offered & (self._market["prices"] is None), reason)
 
 
 def _baselines(trace: Trace) -> list[str]:

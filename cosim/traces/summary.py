@@ -13,6 +13,7 @@ from cosim.traces.verdict import verdict
 
 _REACH_MW = 1e-9
 _MISS = 0.01  # of what was sold
+_SLIVER = 0.1  # of the other direction's award
 
 
 def number(value: Any) -> float | None:
@@ -25,11 +26,14 @@ def _ratio(top: float, bottom: float) -> float:
 
 
 def _miss_tolerance_mw(trace: Trace, up_mw: Any, down_mw: Any) -> Any:
-    """By period. More may be bought than is ever asked for, and then that is the measure. No sale, no miss."""
+    """(Up, down) × period. Where more was bought than a full signal asks for, that is the measure."""
     pjm = trace.experiment["market"]["rules"] == "pjm"
     full_mw = trace.array("market/requirement_up_mw") if pjm else trace.experiment["signal"]["scale_mw"]
-    sold_mw = np.minimum(np.maximum(up_mw, down_mw), full_mw)
-    return np.where(sold_mw > 0, _MISS * sold_mw, np.inf)
+    sold_mw = np.minimum([up_mw, down_mw], full_mw)
+    larger_mw = sold_mw.max(axis=0)
+    # A direction with no award, or a sliver of one, must still hold the schedule for the other's sake.
+    measure_mw = np.where(sold_mw > 0, np.maximum(sold_mw, _SLIVER * larger_mw), larger_mw)
+    return np.where(larger_mw > 0, _MISS * measure_mw, np.inf)
 
 
 def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
@@ -37,7 +41,7 @@ def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
     sums: dict[str, Any] = defaultdict(int, cost_per_h=np.zeros(len(trace.microgrids)))
     worst_mw = np.nan
     up_mw, down_mw = (trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS)
-    tolerance_mw = _miss_tolerance_mw(trace, up_mw, down_mw)
+    up_tolerance_mw, down_tolerance_mw = _miss_tolerance_mw(trace, up_mw, down_mw)
     sums["causes"] = np.zeros(len(ERROR_CAUSES), dtype=int)
     for rows in trace.blocks():
         for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h", "cost_per_h"):
@@ -51,7 +55,8 @@ def _step_totals(trace: Trace) -> tuple[dict[str, Any], float]:
         worst_mw = np.fmax.reduce(error_mw[feasible], initial=worst_mw)
         period = np.arange(rows.start, rows.stop) // trace.period_steps
         sold_mw = np.clip(request_mw, -down_mw[period], up_mw[period])
-        missed = np.abs(tracked_mw - sold_mw) > tolerance_mw[period]
+        allowed_mw = np.where(request_mw >= 0, up_tolerance_mw[period], down_tolerance_mw[period])
+        missed = (np.abs(tracked_mw - sold_mw) > allowed_mw) | (np.isnan(metered_mw) & np.isfinite(allowed_mw))
         if "agc/error_cause" in trace:
             sums["causes"] += np.bincount(trace.array("agc/error_cause", rows)[missed], minlength=len(ERROR_CAUSES))
         for name, values in (

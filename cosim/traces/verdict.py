@@ -29,6 +29,15 @@ def _sale(run: Summary) -> list[str]:
     return sentences
 
 
+def _pay_floor(trace: Trace, run: Summary) -> list[str]:
+    least = trace.experiment["market"]["least_paid_score"]
+    unpaid = int((trace.array("market/score") < least).sum()) if run["rules"] == "pjm" else 0
+    if not unpaid or run["available_share"] == 0:
+        return []
+    periods = f"{unpaid:,} of {counted(run['periods'], 'period')}"
+    return [f"Nothing was paid for {periods}, whose hour scored under market.least_paid_score, {least:g}."]
+
+
 def _score_and_misses(run: Summary) -> str:
     missed, score = run["tracking"]["missed_steps"], f"It scored {figure(run['score'], '.3f')} out of 1"
     if not missed:
@@ -82,7 +91,7 @@ def _limits(trace: Trace, ac: Summary) -> list[str]:
     elif not sentences:
         sentences.append("No voltage and no line left its limits.")
     elif not (caused or by_baselines):
-        sentences[-1] += " The fleet's moves made none worse."
+        sentences[-1] += " The fleet's moves made none worse than its forecast or its drawn loads do alone."
     if ac["curtailed_mwh"]:
         sentences.append(f"{ac['curtailed_mwh']:,.3g} MWh of PV was curtailed to hold the limits.")
     return sentences
@@ -92,7 +101,7 @@ def verdict(trace: Trace, run: Summary) -> list[str]:
     sentences = [] if run["complete"] else ["This run is incomplete: it stopped early."]
     if not run["steps"]:
         return sentences
-    sentences += _sale(run) + _service(run) + _limits(trace, run["ac"])
+    sentences += _sale(run) + _service(run) + _pay_floor(trace, run) + _limits(trace, run["ac"])
     if area := run.get("area"):
         sentences.append(
             f"The area's CPS1 was {figure(area['cps1_percent'], '.0f')}% with the fleet, "
