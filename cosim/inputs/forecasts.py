@@ -5,14 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from cosim.aggregator.loads import Forecasts
-from cosim.arrays import Indices, Matrix, Vector
+from cosim.arrays import Indices, Matrix
 from cosim.config.microgrid import LoadConfig
-from cosim.config.sources import LoadProfileConfig, TableConfig
+from cosim.config.sources import LoadProfileConfig
 from cosim.errors import InputError, located, suggestion
+from cosim.inputs.covariance import covariance_root
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes
-from cosim.inputs.tables.cells import Kind
-from cosim.inputs.tables.table import read_table
 from cosim.inputs.text import folded
 from cosim.network.feeder import Loads
 from cosim.piecewise import Piecewise
@@ -46,27 +45,6 @@ def _shares(configs: list[LoadProfileConfig], loads: Loads) -> Matrix:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _covariance_root(given: list[list[float]] | TableConfig, loads: Loads, files: Files, notes: Notes) -> Matrix:
-    rows: list[list[float]] | list[Vector]
-    if isinstance(given, TableConfig):
-        path = files.find(given.source)
-        with located(path):
-            table = read_table(path, given, notes.at(path.name))
-            rows = [table.numbers(column) for column, kind in table.kinds().items() if kind is Kind.NUMBER]
-    else:
-        rows = given
-    count = len(loads.names)
-    if len(rows) != count or any(len(row) != count for row in rows):
-        raise InputError(f"it must have {count} rows of {count} numbers in MW², one for each of the grid's loads.")
-    matrix = np.array(rows, dtype=float).reshape(count, count)
-    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12):
-        raise InputError("it is not symmetric, or has an empty cell.")
-    variances, axes = np.linalg.eigh(matrix * np.outer(loads.on, loads.on))
-    if count and variances[0] < -1e-6 * variances[-1]:
-        raise InputError(f"it is not positive semi-definite: it has the eigenvalue {variances[0]:.3g}.")
-    return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T)
-
-
 def forecasts_of(
     config: LoadConfig,
     loads: Loads,
@@ -83,7 +61,7 @@ def forecasts_of(
             read(each, float((row != 0) @ loads.p_mw)) for each, row in zip(config.profile, shares, strict=True)
         ]
     with located("load.covariance"):
-        root = None if config.covariance is None else _covariance_root(config.covariance, loads, files, notes)
+        root = None if config.covariance is None else covariance_root(config.covariance, loads, files, notes)
     return Forecasts(
         fixed_mw=np.where(shares.any(axis=0), 0.0, loads.p_mw),
         profiles_mw=profiles_mw,
