@@ -19,6 +19,7 @@ from cosim.aggregator.bids import DOWN, UP, Bid, Bids, make_bids
 from cosim.aggregator.microgrid import Microgrid
 from cosim.aggregator.region import Region
 from cosim.arrays import Matrix, Vector
+from cosim.config.base import chosen
 from cosim.errors import InputError
 from cosim.inputs.experiment import with_overrides
 from cosim.inputs.files import Files
@@ -74,9 +75,10 @@ def microgrid(
 
 
 def _sign(direction: Direction) -> int:
-    if direction not in ("up", "down"):
+    word = chosen(str(direction), ("up", "down"))
+    if word not in ("up", "down"):
         raise InputError(f'the direction is "up" or "down", not {direction!r}.')
-    return UP if direction == "up" else DOWN
+    return UP if word == "up" else DOWN
 
 
 def _each(values: ArrayLike, function: Callable[[Vector], Matrix]) -> Any:

@@ -7,7 +7,7 @@ import pytest
 from feeders import entry, worked_example
 
 import cosim
-from cosim import InputError
+from cosim import InputError, abstractions
 from cosim.config.experiment import Experiment
 from cosim.config.sources import ProfileConfig, TelemetryConfig
 from cosim.inputs.experiment import parse_override, read_experiment
@@ -77,6 +77,11 @@ def test_options_of_a_command(cli, tmp_path):
     (tmp_path / "m.csv").write_text("Time,Load\n01/02/2024 00:00,500\n01/02/2024 01:00,1500\n")
     found = json.loads(cli("profile", "m.csv", "--unit", "KW", "--date-order", "Day-First", "--json").stdout)
     assert (found["mean_mw"], found["start"]) == (1, "2024-02-01 00:00:00")
+
+
+def test_arguments_in_python():
+    site = abstractions.microgrid("CASE33BW", [{"bus": 17, "p_max_mw": 1, "ramp_mw_per_s": 0.1}], network_model="DC")
+    assert abstractions.ramp_at_regulation_mw(site, 0.5, "Down") == pytest.approx(0.2)
 
 
 def test_a_sweep_labels_its_cases_in_one_spelling(tmp_path):

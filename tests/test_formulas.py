@@ -59,10 +59,11 @@ def test_fillers_that_libreoffice_saved_again_are_noted(tmp_path):
     assert "all its formulas give 0" in notes.texts[0]
 
 
-def test_a_grid_workbook_with_an_unsaved_formula(tmp_path):
+@pytest.mark.parametrize("column", ["p_mw", "name"])
+def test_a_grid_workbook_with_an_unsaved_formula(tmp_path, column):
     pp.to_excel(worked_example()[0], str(tmp_path / "grid.xlsx"))
     book = openpyxl.load_workbook(tmp_path / "grid.xlsx")
-    book["load"].cell(2, [cell.value for cell in book["load"][1]].index("p_mw") + 1, "=1+1")
+    book["load"].cell(2, [cell.value for cell in book["load"][1]].index(column) + 1, "=1+1")
     book.save(tmp_path / "grid.xlsx")
     with pytest.raises(InputError, match=r"no saved value.*recalculate"):
         cosim.grid(tmp_path / "grid.xlsx")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cosim.arrays import Flags
 from cosim.errors import InputError
+from cosim.inputs.tables.cells import Unusable
 from cosim.network.convert import CHARGING_MVAR
 from cosim.network.ratings import RATE_MVA
 
@@ -105,6 +106,9 @@ def _flags(kind: str, cells: pd.Series) -> pd.Series:
 
 
 def _texts(cells: pd.Series) -> pd.Series:
+    for cell in cells:
+        if isinstance(cell, Unusable):
+            raise InputError(cell.problem)
     texts = [str(cell) if isinstance(cell, list | dict) else cell for cell in cells]
     return pd.Series(texts, cells.index, dtype=object).where(cells.notna().to_numpy(), None)
 

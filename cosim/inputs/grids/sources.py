@@ -7,6 +7,7 @@ from typing import Any
 
 import pandapower.networks
 
+from cosim.config.base import chosen
 from cosim.errors import InputError, located
 from cosim.inputs.files import Files, look_up, read_bytes
 from cosim.inputs.grids.matlab import read_assignments
@@ -50,8 +51,9 @@ def _net_of_file(path: Path, notes: Notes) -> Any:
 
 def read_grid(name: str, files: Files, notes: Notes) -> Any:
     """A user's file comes first, then a bundled one, then pandapower's own networks."""
-    if name not in files.delivered and look_up(name, files.folder, "grids") is None and name in stock_networks():
-        return stock_networks()[name]()
+    stock = chosen(name, stock_networks())
+    if name not in files.delivered and look_up(name, files.folder, "grids") is None and stock in stock_networks():
+        return stock_networks()[stock]()
     with located("grid"):
         path = files.find(name, "grids", stock_networks())
     with located(path):
