@@ -60,6 +60,18 @@ def test_units_in_headers_and_cells(tmp_path, header, cell, key, expected):
         ("p_base_mw", "400 mW", "not a number"),
         ("p_base_mw (kW)", "400", 'Did you mean "p_base_mw"'),
         ("energy_mwh,Charge efficiency (%)", "1,0.95", "Write 95"),
+        ("Unit", "kW", "it says kW"),
+        ("in_service", "False", "none of its DERs"),
+    ],
+)
+def test_what_would_mislead_is_refused(tmp_path, headers, cells, words):
+    with pytest.raises(InputError, match=words):
+        read(tmp_path, f"bus,p_max_mw,{headers}\n2,1,{cells}\n")
+
+
+@pytest.mark.parametrize(
+    ("headers", "cells", "words"),
+    [
         ("energy_mwh,Round-trip efficiency", "1,0.85", "square root"),
         ("energy_mwh,Depth of discharge (%)", "1,80", "soc_min"),
         ("Usable energy (kWh)", "800", "energy_mwh"),
@@ -69,13 +81,11 @@ def test_units_in_headers_and_cells(tmp_path, header, cell, key, expected):
         ("Max up ramp (kW/s)", "40", "ramp_mw_per_s"),
         ("Marginal cost ($/MWh)", "40", "cost_linear"),
         ("Quantity", "12", "Each row is one DER"),
-        ("Unit", "kW", "it says kW"),
-        ("in_service", "False", "none of its DERs"),
     ],
 )
-def test_what_would_mislead_is_refused(tmp_path, headers, cells, words):
-    with pytest.raises(InputError, match=words):
-        read(tmp_path, f"bus,p_max_mw,{headers}\n2,1,{cells}\n")
+def test_an_ignored_column_that_seems_to_matter_gets_advice(tmp_path, headers, cells, words):
+    notes = read(tmp_path, f"bus,p_max_mw,{headers}\n2,1,{cells}\n")[1]
+    assert "seems to matter" in notes and words in notes
 
 
 def test_columns_that_change_nothing_are_noted(tmp_path):

@@ -151,7 +151,6 @@ def series(folder, form, header, cells):
         ("xlsx", "Signal", [-0.25, (50, r"0\%")]),
         ("csv", "Signal", ["-25%", "50%"]),
         ("csv", "Signal", ["(25,0 %)", "50,0 %"]),
-        ("csv", "Signal (%)", [-25, 50]),
         ("csv", "Signal (%)", [-0.25, 0.5]),
     ],
 )
@@ -159,6 +158,14 @@ def test_a_signal_in_per_cent_is_a_share(tmp_path, form, header, cells):
     path = series(tmp_path, form, header, cells)
     found = cosim.signal(path)
     assert (found["min"], found["max"]) == approx((-0.25, 0.5))
+
+
+def test_bare_numbers_in_per_cent_are_shown_as_written_and_need_no_full_scale(tmp_path, simulate):
+    path = series(tmp_path, "csv", "Signal (%)", [-25, 50])
+    assert cosim.signal(path)["max"] == 50
+    site = {"name": "m", "grid": "case33bw", "der": [{"bus": 1, "p_max_mw": 1}]}
+    data = simulate({"signal": {"source": path, "scale_mw": 2}, "microgrid": [site]})[1]
+    assert data["agc/request_mw"].max() == approx(1)
 
 
 @pytest.mark.parametrize("cells", [[-25, 50], ["-25%", "50%"]])

@@ -150,7 +150,7 @@ def _likely_meaning(table: Table, column: int, given: set[str]) -> str:
 
 
 def _check_unknown(table: Table, column: int, given: set[str]) -> None:
-    """Refuse a column that was evidently meant to count."""
+    """Refuse a misspelt key, and point out another column that was evidently meant to count."""
     header, cells = table.headers[column], [as_text(cell) for cell in table.cells(column)]
     absent = [key for key in DerConfig.model_fields if key not in given]
     if _squashed(cells[0]) in _OWN and is_der_header(cells[0]):
@@ -161,7 +161,7 @@ def _check_unknown(table: Table, column: int, given: set[str]) -> None:
         meant = [key for key, stem in stems.items() if _squashed(header).startswith(stem)]
         hint = suggestion(meant[0], meant) if meant else hint
         if not meant and (advice := _likely_meaning(table, column, given)):
-            raise InputError(f'column "{header}" is unknown, and seems to matter. {advice} Or remove the column.')
+            table.notes.add(f'column "{header}" was ignored, though it seems to matter. {advice}')
         if _squashed(header) in ("min", "max", "initial"):
             raise InputError(f'column "{header}" does not say of what. Name it in full, such as soc_min or p_min_kw.')
     if hint:

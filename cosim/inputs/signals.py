@@ -112,7 +112,10 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
     if unit and stated and unit != stated:
         raise InputError(f'signal.unit is {unit}, but the column is headed "{signal.column}". Mend one of them.')
     scale_given = "scale_mw" in config.model_fields_set
-    if unit is None and config.full_scale is None:
+    full_scale = config.full_scale
+    if "%" in signal.column and not (unit or stated or full_scale or is_normalised(signal.recording)):
+        full_scale = 100.0
+    if unit is None and full_scale is None:
         if (stated and scale_given) or not (stated or is_normalised(signal.recording)):
             raise InputError(
                 f"the values reach {peak:g}{f' {stated}' if stated else ''}, so what scale_mw multiplies is unclear. "
@@ -121,6 +124,6 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
             )
         unit = stated
     if unit is None:
-        return Recording(values / (config.full_scale or 1), signal.recording.step_s), config.scale_mw
+        return Recording(values / (full_scale or 1), signal.recording.step_s), config.scale_mw
     scale_mw = config.scale_mw if scale_given or not peak else min(peak * MW_IN[unit], 1e6)
     return Recording(values * MW_IN[unit] / scale_mw, signal.recording.step_s), scale_mw

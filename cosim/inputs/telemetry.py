@@ -54,6 +54,10 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Ve
     request = _column(table, Axis(axis.stamps, axis.used | {response}), config.request, _REQUEST, "request")
     both = np.array([table.numbers(column, config.max_gap_s is not None) for column in (request, response)])
     request_unit, response_unit = (_mw_per_unit(table.headers[column]) for column in (request, response))
+    if "%" in table.headers[request] and response_unit and not request_unit:
+        if config.assigned_mw is None:
+            raise InputError("the request is in per cent and the response a power. Give --assigned-mw.")
+        request_unit = config.assigned_mw / (100 if np.nanmax(np.abs(both[0]), initial=0) > 1.5 else 1)
     both *= [[request_unit or response_unit or 1.0], [response_unit or request_unit or 1.0]]
     both[:, np.isnan(both).any(axis=0)] = np.nan  # the same gaps in both keep them aligned
     records = []

@@ -78,12 +78,10 @@ def _shares(amounts: Amounts, in_per_cent: bool, config: TableConfig, label: str
     has_scale = bool(full_scale or getattr(config, "unit", None))
     if full_scale > _LARGEST_SHARE or getattr(config, "assigned_mw", None) == 100 or (has_scale and len(beyond)):
         return amounts.in_unit(Unit("%", SHARE, 0.01))
-    if len(beyond) or (in_per_cent and amounts.units):
+    if in_per_cent:
         if np.isfinite(bare).any():
             notes.add(f"column {label} is in per cent, so 100 was read as 1.")
         amounts.values[np.isfinite(bare)] /= 100
-    elif in_per_cent and not has_scale:
-        notes.add(f"column {label} says per cent, but stays within ±1, so its numbers were taken for shares.")
     return amounts.in_unit(Unit("%", SHARE, 1.0))
 
 
@@ -93,8 +91,7 @@ def series_values(amounts: Amounts, header: str, config: TableConfig, label: str
     in_per_cent = any(unit.dimension == SHARE and unit.size != 1 for unit in stated)
     physical = [unit for unit in stated if unit.dimension in (POWER, ENERGY, *PRICES)]
     if not amounts.units:
-        in_shares = in_per_cent and not physical
-        return _shares(amounts, True, config, label, notes) if in_shares else amounts.values, header
+        return amounts.values, header
     first = next(iter(amounts.units.values()))
     if first.dimension == SHARE and (in_per_cent or not physical):
         return _shares(amounts, in_per_cent, config, label, notes), header

@@ -30,7 +30,7 @@ def data_columns(rows: list[Row]) -> dict[int, Kind]:
     return dict(sorted({n: Kind(kind) for count, n, kind in common if count > 1 or len(seen) == 1}.items()))
 
 
-def _is_units(cells: list[Cell]) -> bool:
+def is_row_of_units(cells: list[Cell]) -> bool:
     return all(_UNIT.fullmatch(as_text(cell)) or as_text(cell).lower() == "text" for cell in cells if cell != "")
 
 
@@ -86,12 +86,12 @@ def split(rows: list[Row], known: KnownHeader | None, notes: Notes) -> tuple[lis
         raise InputError("there is no table of numbers in it." if rows else "it is empty.")
     if known:
         first = _known_header_row(rows, known) + 1
-        first += first < len(rows) and _is_units(rows[first][1])
+        first += first < len(rows) and is_row_of_units(rows[first][1])
     else:
         first = _under_full_header(rows, columns) or _first_data_row(rows, columns)
     above, body = rows[:first], rows[first:]
     header = above.pop()[1] if above else []
-    if above and _is_units(header) and len(above[-1][1]) >= len(header):
+    if above and is_row_of_units(header) and len(above[-1][1]) >= len(header):
         names = above.pop()[1]
         header = [f"{as_text(name)} {as_text(cell_at(header, n)).strip('-')}".strip() for n, name in enumerate(names)]
     elif len(header) == 1 and len(columns) > 1:  # a title over a table without a header

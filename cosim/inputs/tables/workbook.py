@@ -13,7 +13,7 @@ from cosim.inputs import limits
 from cosim.inputs.notes import Notes
 from cosim.inputs.tables.cells import Cell, Kind, Row, kind_of
 from cosim.inputs.tables.sheet import XMLNS, Settings, Sheet, column_letters, is_true
-from cosim.inputs.tables.structure import _is_units, cell_at
+from cosim.inputs.tables.structure import cell_at, is_row_of_units
 
 _STYLES, _CHAIN = "xl/styles.xml", "xl/calcChain.xml"
 # Numbered formats that East Asian versions of Excel use for dates and times, and openpyxl does not list.
@@ -57,7 +57,7 @@ def _fill_merged(sheet: Sheet) -> None:
             continue
         across = kind_of(value) is Kind.NUMBER and len(first) - first.count("") > 1
         for cells in sheet.rows_in(span):
-            if cells is first or _holds_data(cells) or not _is_units(cells):
+            if cells is first or _holds_data(cells) or not is_row_of_units(cells):
                 for column in span.columns if across else span.columns[:1]:
                     if column < len(cells):
                         cells[column] = value
