@@ -142,17 +142,29 @@ def sheets(tmp_path_factory):
 
 
 def damaged_workbook(rng, sheets):
-    sheets, book, file = copy.deepcopy(sheets), openpyxl.Workbook(), io.BytesIO()
+    sheets = copy.deepcopy(sheets)
     for name in rng.choice(list(sheets), rng.integers(1, 3)):
         damage_rows(rng, sheets[name], CELLS)
     if rng.random() < 0.1:
         del sheets[pick(rng, sheets)]
+    return workbook(sheets)
+
+
+def workbook(sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
     book.save(file)
     return file.getvalue()
+
+
+def test_the_files_are_sound_before_the_damage(sheets, tmp_path):
+    for name, data in (("m", script(CASE).encode()), ("json", saved_json().encode()), ("xlsx", workbook(sheets))):
+        (path := tmp_path / f"sound.{name}").write_bytes(data)
+        bids = cosim.bid({"microgrid": [{"name": "site", "grid": path, "ders": "controllable"}]})
+        assert bids["microgrids"]["site"]["up"]["capacity_mw"] > 1
 
 
 @pytest.mark.parametrize("seed", range(EXAMPLES))
