@@ -3,9 +3,12 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pandapower as pp
 import pytest
+from feeders import entry, worked_example
 from pytest import approx
 
+import cosim
 from cosim import InputError
 from cosim.config.sources import TableConfig
 from cosim.inputs.covariance import covariance_root
@@ -19,7 +22,7 @@ MATRIX = np.array([[4, 1, 0.5], [1, 9, 2], [0.5, 2, 16]])
 def read(folder, text):
     (folder / "covariance.csv").write_text(text.replace(" / ", "\n"), encoding="utf-8")
     notes = Notes()
-    root = covariance_root(TableConfig(source="covariance.csv"), LOADS, Files(folder), notes)
+    root = covariance_root(TableConfig(source="covariance.csv"), LOADS, 3, Files(folder), notes)
     return root.T @ root, " ".join(notes.texts)
 
 
@@ -61,3 +64,15 @@ def test_doubts_are_noted(tmp_path, text, words):
 def test_faults_name_the_loads(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize("form", ["sigma", "matrix", "file"])
+def test_uncertainty_may_leave_out_motors(tmp_path, form):
+    net, ders = worked_example()
+    pp.create_motor(net, 3, 0.1, 1.0)
+    (tmp_path / "v.csv").write_text("0.01,0\n0,0.09\n")
+    laws = {"sigma": {"sigma": [0.1, 0.1]}, "matrix": {"covariance": [[0.01, 0], [0, 0.09]]}}
+    site = entry(tmp_path, "m", net, ders, load=laws.get(form, {"covariance": tmp_path / "v.csv"}))
+    found = cosim.bid({"microgrid": [site]})
+    assert found["microgrids"]["m"]["down"]["capacity_mw"] < 3 - 1.28 * 0.1**0.5
+    assert "leaves out motor 0" in " ".join(found["notes"])

@@ -20,8 +20,9 @@ _SQUARED_UNIT = re.compile(r"(?<![a-z])([mk]?w)\)? ?(?:\^|\*\*)?2(?!\d)")
 _MW2_IN = {"mw": 1.0, "kw": 1e-6, "w": 1e-12}
 
 
-def _wrong_size(count: int) -> InputError:
-    return InputError(f"it must have {count} rows of {count} numbers in MW², one for each of the grid's loads.")
+class _WrongSizeError(InputError):
+    def __init__(self, count: int) -> None:
+        super().__init__(f"it must have {count} rows of {count} numbers in MW², one for each of the grid's loads.")
 
 
 def _are_numbers_of_loads(labels: list[str]) -> bool:
@@ -54,7 +55,7 @@ def _matrix_of(table: Table, loads: Loads) -> Matrix:
     if len(table.body) == count + 1 and _are_numbers_of_loads(top := [as_text(table.cells(n)[0]) for n in columns]):
         across, table = top, replace(table, body=table.body[1:])
     if not count or len(columns) != count or len(table.body) != count:
-        raise _wrong_size(count)
+        raise _WrongSizeError(count)
     matrix = np.column_stack([table.numbers(column) for column in columns])
     others = ([as_text(cell) for cell in table.cells(n)] for n in range(len(table.headers)) if n not in columns)
     labellings = [labels for labels in others if all(labels)] or [across]
@@ -89,18 +90,40 @@ def _root(matrix: Matrix, loads: Loads) -> Matrix:
     return np.asarray((axes * np.sqrt(np.maximum(variances, 0))).T)
 
 
-def covariance_root(given: list[list[float]] | TableConfig, loads: Loads, files: Files, notes: Notes) -> Matrix:
+def _matrix(given: list[list[float]] | Table, loads: Loads) -> Matrix:
+    count = len(loads.names)
+    if isinstance(given, Table):
+        return _matrix_of(given, loads)
+    if len(given) != count or any(len(row) != count for row in given):
+        raise _WrongSizeError(count)
+    return np.array(given, dtype=float).reshape(count, count)
+
+
+def _padded(given: list[list[float]] | Table, loads: Loads, own_loads: int, notes: Notes) -> Matrix:
+    """A matrix may leave out the loads after the first ``own_loads``, which are then certain."""
+    try:
+        return _matrix(given, loads)
+    except _WrongSizeError:
+        if own_loads in (0, len(loads.names)):
+            raise
+    matrix = _matrix(given, replace(loads, names=loads.names[:own_loads], index=loads.index[:own_loads]))
+    notes.add(f"it leaves out {listed(loads.names[own_loads:], 3)}, which are therefore certain.")
+    return np.pad(matrix, (0, len(loads.names) - own_loads))
+
+
+def covariance_root(
+    given: list[list[float]] | TableConfig, loads: Loads, own_loads: int, files: Files, notes: Notes
+) -> Matrix:
     """A matrix R in MW, source of noise × load, for which RᵀR is the covariance."""
     count = len(loads.names)
     if isinstance(given, TableConfig):
         path = files.find(given.source)
         notes = notes.at(path.name)
         with located(path):
-            matrix = _matrix_of(read_table(path, given, notes), loads)
-    elif len(given) != count or any(len(row) != count for row in given):
-        raise _wrong_size(count)
+            matrix = _padded(read_table(path, given, notes), loads, own_loads, notes)
     else:
-        matrix, notes = np.array(given, dtype=float).reshape(count, count), notes.at("load.covariance")
+        notes = notes.at("load.covariance")
+        matrix = _padded(given, loads, own_loads, notes)
     root = _root(matrix, loads)
     if count > 1 and (np.diag(matrix) == 1).all():
         notes.add("its diagonal is all ones, like a correlation's. It was read as a covariance in MW².")

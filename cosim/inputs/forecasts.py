@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from cosim.aggregator.loads import Forecasts
-from cosim.arrays import Indices, Matrix
+from cosim.arrays import Indices, Matrix, Vector
 from cosim.config.microgrid import LoadConfig
 from cosim.config.sources import LoadProfileConfig
-from cosim.errors import InputError, located, suggestion
+from cosim.errors import InputError, listed, located, suggestion
 from cosim.inputs.covariance import covariance_root
 from cosim.inputs.files import Files
 from cosim.inputs.notes import Notes
@@ -45,28 +45,38 @@ def _shares(configs: list[LoadProfileConfig], loads: Loads) -> Matrix:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
+def _sigma(config: LoadConfig, loads: Loads, own_loads: int, notes: Notes) -> Vector:
+    """A list may leave out the loads after the first ``own_loads``, which are then certain."""
+    sigma, count = np.asarray(config.sigma, dtype=float), len(loads.names)
+    if not sigma.ndim or len(sigma) == count:
+        return sigma
+    if len(sigma) != own_loads:
+        raise InputError(f"load.sigma has {len(sigma)} values, and the grid has {count} loads.")
+    notes.add(f"load.sigma leaves out {listed(loads.names[own_loads:], 3)}, which are therefore certain.")
+    return np.pad(sigma, (0, count - own_loads))
+
+
 def forecasts_of(
     config: LoadConfig,
     loads: Loads,
+    own_loads: int,
     read: Callable[[LoadProfileConfig, float], Piecewise],
     files: Files,
     notes: Notes,
 ) -> Forecasts:
     """``read`` gives a profile for loads of a certain total in the grid."""
-    if isinstance(config.sigma, list) and len(config.sigma) != len(loads.names):
-        raise InputError(f"load.sigma has {len(config.sigma)} values, and the grid has {len(loads.names)} loads.")
     with located("load.profile"):
         shares = _shares(config.profile, loads)
         profiles_mw = [
             read(each, float((row != 0) @ loads.p_mw)) for each, row in zip(config.profile, shares, strict=True)
         ]
     with located("load.covariance"):
-        root = None if config.covariance is None else covariance_root(config.covariance, loads, files, notes)
+        root = None if config.covariance is None else covariance_root(config.covariance, loads, own_loads, files, notes)
     return Forecasts(
         fixed_mw=np.where(shares.any(axis=0), 0.0, loads.p_mw),
         profiles_mw=profiles_mw,
         shares=shares,
-        sigma=np.asarray(config.sigma, dtype=float),
+        sigma=_sigma(config, loads, own_loads, notes),
         correlation=config.correlation,
         shared_mw=root,
     )

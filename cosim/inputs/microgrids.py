@@ -37,6 +37,7 @@ class _Grid(NamedTuple):
     net: Any
     finder: BusFinder
     controllable: list[DerRow]
+    own_loads: int  # motors and asymmetric loads come after these
 
 
 class SiteReader:
@@ -63,12 +64,12 @@ class SiteReader:
         name, notes = config.grid, self._notes.at(Path(config.grid).name)
         net = copy.deepcopy(self._nets[name]) if name in self._nets else read_grid(name, self._files, notes)
         with located(name):
-            prepare(net, config.tie, notes)
+            own_loads = prepare(net, config.tie, notes)
             dead = unsupplied_buses(net)
             if dead:
                 notes.add(f"{len(dead)} of {len(net.bus)} buses are off or cut off from the tie, and were left out.")
             taken = take_controllable(net, dead, notes) if config.takes_controllable else []
-        return _Grid(net, BusFinder(net, name, dead), taken)
+        return _Grid(net, BusFinder(net, name, dead), taken, own_loads)
 
     def _table(self, config: MicrogridConfig) -> list[DerRow]:
         table = config.ders
@@ -91,6 +92,13 @@ class SiteReader:
                 grid.net, np.array(buses), base_mw, config.load.scale, lambda f: with_limits(f, config.limits, notes)
             )
 
+    def _note_clock(self) -> None:
+        start = self._experiment.start
+        if start is None:
+            self._notes.add("hours of availability count from a run that starts at midnight. Set the top-level start.")
+        elif start.rstrip().upper().endswith(("Z", "UTC")):
+            self._notes.add("start is in UTC, and so are the hours of availability. Give start its local offset.")
+
     def site(self, config: MicrogridConfig) -> Site:
         experiment = self._experiment
         grid_key = (config.grid, config.tie, config.takes_controllable)
@@ -108,13 +116,15 @@ class SiteReader:
         key = (*grid_key, config.load.scale, config.limits.model_dump_json(), *buses, *ders.p_base_mw)
         network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw), "network", *key)
         transport = config.network_model == "transport"
-        forecasts = forecasts_of(config.load, network.feeder.loads, self._profile, self._files, self._notes)
+        forecasts = forecasts_of(
+            config.load, network.feeder.loads, grid.own_loads, self._profile, self._files, self._notes
+        )
         if config.network_model == "ac" and network.feeder.batch_obstacle:
             raise InputError(
                 f'network_model = "ac" cannot take the {network.feeder.batch_obstacle} of this grid. Use "dc".'
             )
-        if experiment.start is None and any(der.available_to_h - der.available_from_h < 24 for der in placed):
-            self._notes.add("hours of availability count from a run that starts at midnight. Set the top-level start.")
+        if any(der.available_to_h - der.available_from_h < 24 for der in placed):
+            self._note_clock()
         nominal = Microgrid(
             name=config.name,
             network=network,

@@ -114,12 +114,14 @@ def _sheet_table(name: str, rows: list[Row]) -> SavedTable:
     lines, known = [cells for _, cells in rows], {*schema.blank_table(name), *_OTHER_HEADERS}
     first = next((n for n, cells in enumerate(lines) if known & {folded(str(cell)) for cell in cells}), 0)
     header, *body = lines[first:] or [[]]
-    if name in (*schema.READ, "parameters", "user_pf_options"):
-        for unusable in (cell for cells in body for cell in cells if isinstance(cell, Unusable)):
-            raise InputError(unusable.problem)
     filled = [position for cells in (header, *body) for position, cell in enumerate(cells) if cell != ""]
     index = min(filled, default=0)
     columns = {position: folded(str(cell)) for position, cell in enumerate(header) if position > index and cell != ""}
+    if name in (*schema.READ, "parameters", "user_pf_options"):
+        used = [index, *(position for position, column in columns.items() if not schema.is_spare(name, column))]
+        for cell in (cell_at(row, position) for row in body for position in used):
+            if isinstance(cell, Unusable):
+                raise InputError(cell.problem)
     cells = [[_value(cell_at(row, position), column) for position, column in columns.items()] for row in body]
     return SavedTable(list(columns.values()), [_value(cell_at(row, index)) for row in body], cells)
 

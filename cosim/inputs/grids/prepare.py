@@ -62,19 +62,21 @@ def _gather_loads(net: Any, notes: Notes) -> None:
         notes.add(f"each motor is a load of the forecast: {listed(moved, 3)}.")
 
 
-def prepare(net: Any, tie: int | str | None, notes: Notes) -> None:
-    """Change the network in place, so that it can become a feeder."""
+def prepare(net: Any, tie: int | str | None, notes: Notes) -> int:
+    """Change the network in place, so that it can become a feeder. Returns how many of its loads were loads before."""
     if not isinstance(net, pp.pandapowerNet):
         raise InputError("this is no pandapower network.")
     drop_unused_tables(net, notes)
     check_elements(net, notes)
     keep_honoured_options(net, notes)
     settle_characteristics(net, notes)
+    own_loads = len(net.load)
     _gather_loads(net, notes)
     _choose_tie(net, tie, notes)
     part_rated_switches(net, notes)
     soften_jumpers(net, notes)
     note_assumptions(net, notes)
+    return own_loads
 
 
 def unsupplied_buses(net: Any) -> set[int]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from cosim.arrays import Flags
 from cosim.errors import InputError
-from cosim.inputs.tables.cells import Unusable
 from cosim.network.convert import CHARGING_MVAR
 from cosim.network.ratings import RATE_MVA
 
@@ -60,6 +59,12 @@ def blank_table(kind: str) -> pd.DataFrame:
     return _blank_tables().get(kind, pd.DataFrame()).copy()
 
 
+def is_spare(kind: str, column: str) -> bool:
+    """Whether an element table's column is one that its owner added, and that no flow reads."""
+    known = column in (*_blank_tables().get(kind, ()), *_OPTIONAL_NUMBERS, *_OPTIONAL_FLAGS)
+    return kind in ELEMENTS and not (known or column.startswith(("tap", "const_")) or "characteristic" in column)
+
+
 def truth(value: object) -> bool | None:
     """A flag however it was saved, or None if it is no flag."""
     return _TRUTH.get(str(value).strip().lower())
@@ -106,9 +111,6 @@ def _flags(kind: str, cells: pd.Series) -> pd.Series:
 
 
 def _texts(cells: pd.Series) -> pd.Series:
-    for cell in cells:
-        if isinstance(cell, Unusable):
-            raise InputError(cell.problem)
     texts = [str(cell) if isinstance(cell, list | dict) else cell for cell in cells]
     return pd.Series(texts, cells.index, dtype=object).where(cells.notna().to_numpy(), None)
 
