@@ -208,6 +208,7 @@ def test_notes_say_why_nothing_was_sold_or_paid(run, given):
     assert 'asked $50.00/MW/h, and the price was $25.00. Its DERs make one offer, and "diesel"' in said(
         run(given, [DER, diesel])
     )
+    assert said(run(given, [diesel | {"p_min_mw": -0.1, "name": n} for n in "ab"])).endswith("the price was $25.00.")
     assert "could offer only 5 kW" in said(run(ders=[der(1, -0.005, 0.005, 0)]))
     assert "nothing to offer both ways at once" in said(run(given, [der(1, 0, 1, 0)]))
     assert "downward, it had nothing to offer" in said(run(ders=[der(1, 0, 1, 0)]))

@@ -15,6 +15,7 @@ from cosim.arrays import Vector
 from cosim.errors import InputError, listed
 
 UP, DOWN = 1, -1
+_DEARER = 1.2
 _SKIES = np.linspace(-7, 7, 2801)  # standard normal values, to integrate over
 
 
@@ -109,9 +110,11 @@ def make_bids(microgrid: Microgrid) -> Bids:
 
 
 def dearest_der(ders: Ders, bids: Bids) -> int:
-    """The position of the DER whose part in these bids costs most per MW."""
+    """The position of the DER whose part in these bids costs most per MW, or −1 if they all cost about the same."""
     move_mw = np.abs([bid.der_mw - ders.p_base_mw for bid in (bids.up, bids.down)]).max(axis=0)
-    return int(np.argmax((ders.cost_quadratic * move_mw + ders.cost_linear) * (move_mw > TOLERANCE_MW)))
+    moving = np.flatnonzero(move_mw > TOLERANCE_MW)
+    prices = (ders.cost_quadratic * move_mw + ders.cost_linear)[moving]
+    return int(moving[prices.argmax()]) if len(moving) and prices.max() > _DEARER * prices.min() else -1
 
 
 def failure_in_ac(microgrid: Microgrid, binding: Microgrid, bid: Bid) -> str | None:

@@ -70,7 +70,7 @@ _EACH_DIRECTION = {
 MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS} | {
     "score": Series(_PERIOD, "1", "The fleet's score: of the period, or under PJM-style rules of its hour"),
     "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's; NaN under CAISO-style rules"),
-    "dearest_der": Series(_PERIOD_EACH, "1", "The DER that costs most per MW offered; -1 under your own rule", "i4"),
+    "dearest_der": Series(_PERIOD_EACH, "1", "The DER that costs most per MW offered; -1 if none stands out", "i4"),
 }
 
 _EACH_AREA = {

@@ -1,5 +1,6 @@
 """Notes on a run's outcome: why an offer was not sold, why mileage was not paid, and what broke a limit."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from cosim.phrases import baseline_note, counted, megawatts, money
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import Trace
 
+_NETWORK_LIMIT = re.compile("voltage|loading|line|trafo|switch|impedance")
 _MOST_NAMED = 3  # microgrids, for one kind of note
 
 
@@ -104,7 +106,7 @@ class _Offers:
             text = f"it sold nothing: it asked {money(asked[case])}/MW/h, and {price} was {money(paid[way, period])}."
             ders = trace.array(f"{trace.group(trace.microgrids[column])}/der")
             dearest = trace.array("market/dearest_der")[period, column] if "market/dearest_der" in trace else -1
-            if len(ders) < 2 or dearest < 0:
+            if dearest < 0:
                 return text
             return (
                 f'{text} Its DERs make one offer, and "{ders[dearest]}" is the dearest. Without it the rest may sell.'
@@ -126,10 +128,12 @@ class _Offers:
 
         offered = self._both("offer_mileage_{}_mw") > 0
         unpaid = (self._both("mileage_{}_mw") > 0) & (self._both("mileage_price_{}") == 0)[..., None]
-        microgrids = self._trace.experiment["microgrid"]
-        asks = np.array([each["mileage_price"] > 0 and each["mileage_steps"] != 0 for each in microgrids])
-        built_in = self._trace.array("market/dearest_der") >= 0 if "market/dearest_der" in self._trace else True
-        return self._notes(unpaid & asks & built_in & ~offered & (self._market["prices"] is None), reason)
+        asks = np.array([microgrid["mileage_price"] > 0 for microgrid in self._trace.experiment["microgrid"]])
+        where = unpaid & asks & ~offered & (self._market["prices"] is None)
+        if where.any():
+            stopped = np.vectorize(lambda text: bool(_NETWORK_LIMIT.match(text)))(self._both("limited_by_{}"))
+            where &= stopped.any(axis=0) if self._symmetric else stopped
+        return self._notes(where, reason)
 
 
 def _baselines(trace: Trace) -> list[str]:
