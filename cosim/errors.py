@@ -11,7 +11,7 @@ class CosimError(Exception):
 
 
 class InputError(CosimError, ValueError):
-    """Bad input, found before any simulation. The command exits with 2."""
+    """Bad input, found before any simulation where it can be. The command exits with 2."""
 
 
 @contextmanager

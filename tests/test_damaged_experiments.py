@@ -12,7 +12,7 @@ from mutations import bid_and_run, damaged_bytes, read_grids_once, survive
 
 import cosim
 from cosim.config.experiment import Experiment
-from cosim.errors import CosimError, InputError
+from cosim.errors import InputError
 from cosim.inputs.experiment import parse_override, with_overrides
 from cosim.inputs.validation import keys_of
 from cosim.studies.plan import plan_study
@@ -138,12 +138,7 @@ def test_extremes_that_the_schema_allows(sites, tmp_path):
                 with_overrides(experiment, overrides | {key: value})
                 overrides[key] = value
                 to_suit(experiment, key)
-        try:
-            bid_and_run(experiment, tmp_path, overrides)
-        except CosimError as error:
-            # An unstable area shows only during the run, and has a message of its own.
-            if "frequency ran away" not in str(error):
-                raise
+        bid_and_run(experiment, tmp_path, overrides)
 
     survive(4, attempt)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.agc.area import ClosedLoop, cps1_percent
 from cosim.aggregator.loads import LoadNoise
-from cosim.errors import CosimError
+from cosim.errors import CosimError, InputError
 from cosim.inputs.scenario import Scenario
 from cosim.streams import stream
 
@@ -87,7 +87,7 @@ class AreaSource(Replay):
     def meter(self, row: int, metered_mw: float) -> None:
         self._samples[row] = self._loop.advance(self._load_mw[row], metered_mw)
         if not 0 < self._samples[row, 0, 0] < 2 * self._config.nominal_hz:
-            raise CosimError("the area's frequency ran away. Lower its gains or its load, or shorten signal.step_s.")
+            raise InputError("the area's frequency ran away. Lower its gains or its load, or shorten signal.step_s.")
 
     def records(self) -> tuple[dict[str, Any], dict[str, Any]]:
         config, steps, period = self._config, {"load_mw": self._load_mw}, {}
