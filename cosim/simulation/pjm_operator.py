@@ -14,6 +14,8 @@ from cosim.market.clearing import Clearing, Offers, take_price
 from cosim.market.scores import SAMPLE_S, classic, mean_2025, paid_share
 from cosim.simulation.operator import SIGNS, Operator, Row
 
+_ROUNDING_MW = 1e-9  # a smaller assignment is none
+
 
 class _Served(NamedTuple):
     """A period of the present hour."""
@@ -69,7 +71,8 @@ class PjmOperator(Operator):
         """The whole hour so far is scored again, so its earlier periods are paid again too."""
         both_ways_mw = available_mw.min(axis=0)
         rows = super().settle(period, request_mw, setpoint_mw, metered_mw, np.array([both_ways_mw] * 2))
-        assigned_mw, response_mw = self.scale_mw or np.nan, np.nansum(metered_mw, axis=1)
+        assigned_mw = self.scale_mw if self.scale_mw > _ROUNDING_MW else np.nan
+        response_mw = np.nansum(metered_mw, axis=1)
         self._hour = [served for served in self._hour if self._hour_of(served.period) == self._hour_of(period)]
         shares = request_mw / assigned_mw, response_mw / assigned_mw
         self._hour.append(_Served(period, self._clearings["up"], *shares, both_ways_mw.mean(axis=0)))
