@@ -24,7 +24,8 @@ from cosim.aggregator.plant import ACTUAL, OPTIMAL
 from cosim.aggregator.schedule import Schedule
 from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
-from cosim.network.batch import AcModel
+from cosim.network.ac_model import AcModel
+from cosim.network.flows import AcFlows
 
 _CORRECTIONS = 6
 _EXCESS_PERCENT = 0.01
@@ -139,21 +140,25 @@ class AcDispatch:
         least_curvature = 2 * microgrid.ders.cost_linear.max() * _loss_curvature(microgrid)
         self._curve = curve_of(microgrid, self._probe, least_curvature)
         self.most_blocks = len(self._curve.blocks)
-        forecast = microgrid.network.solve(schedule.stretch_base_mw, schedule.stretch_load_mw)
-        self._schedules_mw = schedule.by_step(np.nan_to_num(forecast.import_mw))
+        self._scheduled = microgrid.network.solve(schedule.stretch_base_mw, schedule.stretch_load_mw)
+        self._schedules_mw = schedule.by_step(np.nan_to_num(self._scheduled.import_mw))
         self._schedule_mw = float(self._schedules_mw[0])
         self._tolerance_mw = _METER_TOLERANCE * microgrid.ders.span_mw
         # Until a flow converges, the model is lossless and has no limits.
         self._at_mw = np.zeros(len(command_mw))
         self._probe.values[-1], self._probe.slopes[-1] = self._schedule_mw, -1.0
 
-    def _no_worse_than(self, der_mw: Matrix, load_mw: Matrix, allowance: Vector | float) -> tuple[Matrix, Matrix]:
-        """Step × row, low and high: the limits, widened to what stretch × DER powers give at either load."""
+    def _no_worse_than(
+        self, der_mw: Matrix, forecast: AcFlows, load_mw: Matrix, allowance: Vector | float
+    ) -> tuple[Matrix, Matrix]:
+        """Step × row, low and high: the limits, widened to what stretch × DER powers give at either load.
+
+        ``forecast`` is their flow at the forecast loads, and ``load_mw`` are the drawn ones.
+        """
         network, schedule = self._network, self._schedule
         drawn = levels(network.batch.solve(schedule.by_step(der_mw).copy(), load_mw))
-        forecast = levels(network.solve(der_mw, schedule.stretch_load_mw))
         at_drawn = bounds(network.feeder, drawn, allowance=allowance)
-        at_forecast = schedule.by_step(bounds(network.feeder, forecast, allowance=allowance))
+        at_forecast = schedule.by_step(bounds(network.feeder, levels(forecast), allowance=allowance))
         return np.minimum(at_drawn, at_forecast)[:, 0], np.maximum(at_drawn, at_forecast)[:, 1]
 
     def conditions(self, load_mw: Matrix) -> Matrix:
@@ -161,9 +166,10 @@ class AcDispatch:
 
         A limit that is broken at the baselines must only get no worse, unless PV breaks it: that can be curtailed.
         """
-        low, high = self._no_worse_than(self._schedule.stretch_base_mw, load_mw, ROUNDING)
+        low, high = self._no_worse_than(self._schedule.stretch_base_mw, self._scheduled, load_mw, ROUNDING)
         if (dark_mw := self._schedule.dark_mw) is not None:
-            dark_low, dark_high = self._no_worse_than(dark_mw, load_mw, harmless_percent(self._network.feeder))
+            dark = self._network.solve(dark_mw, self._schedule.stretch_load_mw)
+            dark_low, dark_high = self._no_worse_than(dark_mw, dark, load_mw, harmless_percent(self._network.feeder))
             # The curtailed baselines themselves hold the limits only to rounding.
             low, high = np.maximum(low, dark_low - 2 * ROUNDING), np.minimum(high, dark_high + 2 * ROUNDING)
         return np.ascontiguousarray(np.column_stack([self._schedules_mw, load_mw, low, high]))

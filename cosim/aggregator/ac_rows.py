@@ -11,7 +11,8 @@ import numpy as np
 from cosim.aggregator.microgrid import Microgrid
 from cosim.arrays import Matrix, Vector
 from cosim.compiled import kernel
-from cosim.network.batch import AcModel, iterate, measure, node_powers
+from cosim.network.ac_model import AcModel
+from cosim.network.batch import iterate, measure, node_powers
 from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 

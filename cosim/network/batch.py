@@ -13,8 +13,7 @@ import numpy as np
 
 from cosim.arrays import Flags, Matrix
 from cosim.compiled import kernel
-from cosim.network.ac_model import AcModel as AcModel
-from cosim.network.ac_model import ac_model
+from cosim.network.ac_model import AcModel, ac_model
 from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 from cosim.network.lu import sweep
