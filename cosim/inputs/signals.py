@@ -10,18 +10,17 @@ from cosim.agc.replay import Recording
 from cosim.config.sources import SignalConfig
 from cosim.errors import InputError, located
 from cosim.inputs.notes import Notes
+from cosim.inputs.tables.amounts import LARGEST_SHARE
 from cosim.inputs.tables.spellings import DATE, match_moments
 from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.tables.times import DAY_S, has_year, read_dates
+from cosim.inputs.tables.units import POWER, SIZES
 from cosim.inputs.text import words
 from cosim.inputs.timed.axis import Axis, find_axis, timed
 from cosim.inputs.timed.series import SAMPLED, Series, series_of
 from cosim.inputs.timed.stamps import Calendar, Stamps
 from cosim.inputs.timed.window import window
 from cosim.inputs.value_columns import signal_column
-
-_OVERSHOOT = 1.1  # real normalised signals reach 1.02
-MW_IN = {"MW": 1.0, "kW": 1e-3}
 
 
 class SignalFile(NamedTuple):
@@ -101,7 +100,7 @@ def header_unit(header: str) -> str | None:
 
 
 def is_normalised(recording: Recording) -> bool:
-    return bool(np.abs(recording.values).max() <= _OVERSHOOT)
+    return bool(np.abs(recording.values).max() <= LARGEST_SHARE)
 
 
 def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, float]:
@@ -125,5 +124,6 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
         unit = stated
     if unit is None:
         return Recording(values / (full_scale or 1), signal.recording.step_s), config.scale_mw
-    scale_mw = config.scale_mw if scale_given or not peak else min(peak * MW_IN[unit], 1e6)
-    return Recording(values * MW_IN[unit] / scale_mw, signal.recording.step_s), scale_mw
+    mw_per_unit = SIZES[POWER][unit.lower()]
+    scale_mw = config.scale_mw if scale_given or not peak else min(peak * mw_per_unit, 1e6)
+    return Recording(values * mw_per_unit / scale_mw, signal.recording.step_s), scale_mw

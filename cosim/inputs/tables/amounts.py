@@ -12,7 +12,7 @@ from cosim.inputs.notes import Notes
 from cosim.inputs.tables.cells import Cell, Quantity, Row, digits_and_unit
 from cosim.inputs.tables.units import ENERGY, MONEY, POWER, PRICES, SHARE, Unit, unit_named, units_in
 
-_LARGEST_SHARE = 1.1  # real normalised signals overshoot a little
+LARGEST_SHARE = 1.1  # real normalised signals reach 1.02
 
 
 def digits_and_units(cells: list[Cell]) -> tuple[list[str], dict[int, Unit]]:
@@ -68,7 +68,7 @@ class Amounts:
 def _shares(amounts: Amounts, in_per_cent: bool, config: TableConfig, label: str, notes: Notes) -> Vector:
     """Per cent become shares, unless the user's own scale for the column was given for the numbers as they stand."""
     bare = amounts.bare
-    beyond = np.flatnonzero(np.abs(bare) > _LARGEST_SHARE)
+    beyond = np.flatnonzero(np.abs(bare) > LARGEST_SHARE)
     if not in_per_cent and len(beyond):
         raise InputError(
             f"{amounts.place(int(beyond[0]))}: {bare[beyond[0]]:g} stands among percentages. "
@@ -76,7 +76,7 @@ def _shares(amounts: Amounts, in_per_cent: bool, config: TableConfig, label: str
         )
     full_scale = getattr(config, "full_scale", None) or 0
     has_scale = bool(full_scale or getattr(config, "unit", None))
-    if full_scale > _LARGEST_SHARE or getattr(config, "assigned_mw", None) == 100 or (has_scale and len(beyond)):
+    if full_scale > LARGEST_SHARE or getattr(config, "assigned_mw", None) == 100 or (has_scale and len(beyond)):
         return amounts.in_unit(Unit("%", SHARE, 0.01))
     if in_per_cent:
         if np.isfinite(bare).any():
