@@ -15,7 +15,7 @@ from cosim.arrays import Vector
 from cosim.errors import InputError, listed
 
 UP, DOWN = 1, -1
-_DEARER = 1.2
+_DEARER = 1.2  # times the cheapest DER: one that costs less does not stand out
 _SKIES = np.linspace(-7, 7, 2801)  # standard normal values, to integrate over
 
 

@@ -103,9 +103,10 @@ def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Writt
             parsed[row] = parsed[row - 1] if row and text == texts[row - 1] else parser.parse(text)
         except ValueError:
             raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not a time like the others.') from None
-    date_of, cell_of = parsed[:, :2].T.astype(np.int64)
+    dates, cells, added_s = parsed.T
+    date_of, cell_of = dates.astype(np.int64), cells.astype(np.int64)
     clock_s, offset_s, end_clock_s, again, short = (np.array(part)[cell_of] for part in zip(*parser.cells, strict=True))
-    clock_s += parsed[:, 2]
+    clock_s += added_s
     if len(np.unique(offset_s)) > 3 and np.isfinite(offset_s).all() and (offset_s <= 0).all():  # as in 13:00-14:00
         offset_s, end_clock_s = end_clock_s, -offset_s
     zoned = np.isfinite(offset_s)
