@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +33,16 @@ class Piecewise:
         return np.where(last <= first, self.values[first], means)
 
 
-def means_of(quantities: Sequence[Piecewise], edges_s: Vector) -> Matrix:
-    """Interval × quantity. One that occurs many times, as a profile that homes share, is averaged once."""
-    means = {quantity: quantity.means(edges_s) for quantity in dict.fromkeys(quantities)}
-    return np.array([means[quantity] for quantity in quantities]).reshape(len(quantities), len(edges_s) - 1).T
+class Scaled(NamedTuple):
+    """A multiple of a shape that others may share, as homes of different sizes share a profile."""
+
+    shape: Piecewise
+    factor: float
+
+
+def means_of(quantities: Sequence[Scaled], edges_s: Vector) -> Matrix:
+    """Interval × quantity. Each shape is averaged once."""
+    places: dict[Piecewise, int] = {}
+    columns = [places.setdefault(quantity.shape, len(places)) for quantity in quantities]
+    means = np.array([shape.means(edges_s) for shape in places]).reshape(len(places), len(edges_s) - 1)
+    return np.asarray(means.T.take(columns, axis=1) * [quantity.factor for quantity in quantities])

@@ -7,7 +7,7 @@ from scipy.special import chdtri, ndtr
 
 from cosim.common.arrays import Matrix, Vector
 from cosim.common.noise import Autoregression
-from cosim.common.piecewise import Piecewise, means_of
+from cosim.common.piecewise import Scaled, means_of
 from cosim.common.streams import stream
 from cosim.config.microgrid import LoadConfig
 from cosim.network.dc import DcFlow
@@ -82,7 +82,7 @@ class LoadModel:
     """A microgrid's loads over a whole run."""
 
     fixed_mw: Vector  # of the loads that follow no profile
-    profiles_mw: list[Piecewise]  # each is the total of its loads
+    profiles_mw: list[Scaled]  # each is the total of its loads
     shares: Matrix  # profile × load
     sigma: Vector  # by load, as a share of its mean
     correlation: float

@@ -8,7 +8,7 @@ from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.inputs.files.finding import Files
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.series.prices import market_data
-from cosim.inputs.series.profiles import read_profile
+from cosim.inputs.series.profiles import ProfileFile
 
 # The ways in which a file can give its zone: a header, and a row.
 ZONED = {
@@ -44,8 +44,8 @@ def times(start, count, step="h", zone=None):
 def kw(path, count, step_s=3600, pv=False, notes=None, **keys):
     """A profile's mean kW in each of a run's first steps. The loads or the PV are rated at 1 MW."""
     config = (ProfileConfig if pv else LoadProfileConfig)(source=str(path), **keys)
-    profile = read_profile(path, config, count * step_s, 1.0, notes or Notes())
-    return 1000 * profile.means(step_s * np.arange(count + 1.0))
+    shape, factor = ProfileFile(path, config, count * step_s, notes or Notes()).in_mw(config, 1.0)
+    return 1000 * factor * shape.means(step_s * np.arange(count + 1.0))
 
 
 def prices(path, count, step_s=3600, start=None, **keys):

@@ -9,7 +9,7 @@ SAMPLES = 40_000_000  # of a signal, and AGC steps of a run
 BUSES = 100_000
 CASES = 1_000  # of a sweep
 NESTING = 50  # of an experiment's tables and lists
-DERS = 2_000  # of one microgrid
+DERS = 20_000  # of one microgrid
 
 
 def at_most(count: float, limit: int, what: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.common.arrays import Range, Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, located
-from cosim.common.piecewise import Piecewise
+from cosim.common.piecewise import Scaled
 from cosim.config.microgrid import DerConfig, DerRow
 from cosim.config.sources import ProfileConfig
 from cosim.inputs.experiment.validation import validated
@@ -22,7 +22,7 @@ from cosim.resources.kinds.solar import Solar
 from cosim.resources.resource import Nameplate, Resource
 from cosim.resources.storage import Storage
 
-ReadProfile = Callable[[ProfileConfig, float], Piecewise]  # for a DER of some rating in MW
+ReadProfile = Callable[[ProfileConfig, float], Scaled]  # for a DER of some rating in MW
 
 
 def _bus_of(row: dict[str, Any], finder: BusFinder, from_table: bool) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import InputError, listed, located, suggestion
-from cosim.common.piecewise import Piecewise
+from cosim.common.piecewise import Scaled
 from cosim.config.microgrid import LoadConfig
 from cosim.config.sources import LoadProfileConfig
 from cosim.inputs.files.finding import Files
@@ -60,7 +60,7 @@ def load_model_of(
     config: LoadConfig,
     loads: Loads,
     own_loads: int,
-    read: Callable[[LoadProfileConfig, float], Piecewise],
+    read: Callable[[LoadProfileConfig, float], Scaled],
     files: Files,
     notes: Notes,
 ) -> LoadModel:

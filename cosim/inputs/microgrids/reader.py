@@ -11,7 +11,7 @@ from cosim.bidding.aggregator import Aggregator
 from cosim.common.arrays import Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, located
-from cosim.common.piecewise import Piecewise
+from cosim.common.piecewise import Scaled
 from cosim.config.base import CONTROLLABLE
 from cosim.config.experiment import Experiment
 from cosim.config.microgrid import DerRow, MicrogridConfig
@@ -26,7 +26,7 @@ from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.microgrids.der_tables import read_der_table
 from cosim.inputs.microgrids.ders import absences_of, ders_of, placed_ders, resources_of
 from cosim.inputs.microgrids.loads import load_model_of
-from cosim.inputs.series.profiles import read_profile
+from cosim.inputs.series.profiles import ProfileFile
 from cosim.inputs.tables.times import WrittenTime, parse_moment
 from cosim.market.rule_book import rule_book
 from cosim.network.balanced import BalancedNetwork
@@ -83,11 +83,13 @@ class MicrogridReader:
             path = self._files.find(table.source, "grids")
         return self._once(lambda: read_der_table(path, table, self._notes), "ders", table)
 
-    def _profile(self, config: ProfileConfig, rated_mw: float) -> Piecewise:
-        path = self._files.find(config.source)
-        config = config.starting(self._experiment.start)
-        key = ("profile", config.model_dump_json(), rated_mw)
-        return self._once(lambda: read_profile(path, config, self._clock.duration_s, rated_mw, self._notes), *key)
+    def _profile(self, config: ProfileConfig, rated_mw: float) -> Scaled:
+        def read() -> ProfileFile:
+            path = self._files.find(config.source)
+            return ProfileFile(path, config.starting(self._experiment.start), self._clock.duration_s, self._notes)
+
+        reading = config.model_dump_json(exclude={"scale", "fit", "loads"})
+        return self._once(read, "profile", type(config), reading).in_mw(config, rated_mw)
 
     def _network(self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector) -> BalancedNetwork:
         notes = self._notes.at(Path(config.grid).name)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.common.arrays import Vector
 from cosim.common.errors import InputError, located
-from cosim.common.piecewise import Piecewise
+from cosim.common.piecewise import Scaled
 from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import words
@@ -94,36 +94,45 @@ def read_meter(path: Path, config: ProfileConfig, purpose: Purpose, notes: Notes
     return Meter(series, header, unit.mw * HOUR_S / span_s if unit else None)
 
 
-def _factor(meter: Meter, config: ProfileConfig, rated_mw: float) -> float:
-    """The MW in one of the file's units."""
-    series = meter.series
-    if config.fit is not None:
-        size = series.values.max() if config.fit == "peak" else np.average(series.values, weights=series.length_s)
-        if size <= 0:
-            raise InputError(f"its {config.fit} is {size:g}, which cannot be scaled to a power.")
-        return rated_mw / float(size)
-    if meter.mw_per_unit is not None:
-        return meter.mw_per_unit
-    if quantities.is_share_of_rating(meter.header):
-        return rated_mw
-    raise InputError(
-        f'column "{meter.header}" does not say its unit of power or energy. Set unit (such as "kW" or "kWh"), '
-        'or fit = "peak" to use only its shape.'
-    )
+class ProfileFile:
+    """A file's readings over the run. It is read once, however many DERs of whatever ratings follow it."""
 
+    def __init__(self, path: Path, config: ProfileConfig, duration_s: float, notes: Notes) -> None:
+        self._path, self._notes = path, notes.at(path.name)
+        with located(path):
+            meter = read_meter(path, config, "load" if isinstance(config, LoadProfileConfig) else "pv", self._notes)
+            self._readings = covering(meter.series, config, duration_s, self._notes)
+        values = meter.series.values
+        self._mw_per_unit, self._header = meter.mw_per_unit, meter.header
+        self._is_share = quantities.is_share_of_rating(meter.header)
+        self._sizes = {"peak": float(values.max()), "mean": float(np.average(values, weights=meter.series.length_s))}
+        self._ends = float(self._readings.values.min()), float(self._readings.values.max())
+        self._noted_too_large = False
 
-def read_profile(path: Path, config: ProfileConfig, duration_s: float, rated_mw: float, notes: Notes) -> Piecewise:
-    """A profile in MW. ``fit`` scales the whole file's peak or mean to ``rated_mw``."""
-    notes = notes.at(path.name)
-    with located(path):
-        meter = read_meter(path, config, "load" if isinstance(config, LoadProfileConfig) else "pv", notes)
-        profile = covering(meter.series, config, duration_s, notes)
-        values_mw = profile.values * (_factor(meter, config, rated_mw) * config.scale)
-    if rated_mw > 0 and values_mw.max() > 3 * rated_mw:
-        notes.add(
-            f"it reaches {values_mw.max():g} MW, against {rated_mw:g} MW in the grid or on the nameplate. "
-            "Check its unit."
+    def _factor(self, fit: str | None, rated_mw: float) -> float:
+        """The MW in one of the file's units."""
+        if fit is not None:
+            if (size := self._sizes[fit]) <= 0:
+                raise InputError(f"{self._path}: its {fit} is {size:g}, which cannot be scaled to a power.")
+            return rated_mw / size
+        if self._mw_per_unit is not None:
+            return self._mw_per_unit
+        if self._is_share:
+            return rated_mw
+        raise InputError(
+            f'{self._path}: column "{self._header}" does not say its unit of power or energy. '
+            'Set unit (such as "kW" or "kWh"), or fit = "peak" to use only its shape.'
         )
-    if meter.series.values.mean() * config.scale < 0:
-        notes.add("it is negative on average. If its sign is the other way round, set scale = -1.")
-    return Piecewise(profile.edges_s, values_mw)
+
+    def in_mw(self, config: ProfileConfig, rated_mw: float) -> Scaled:
+        """By the ``scale`` and ``fit`` of ``config``. The fit takes the whole file's peak or mean to ``rated_mw``."""
+        factor = self._factor(config.fit, rated_mw) * config.scale
+        peak_mw = max(factor * end for end in self._ends)
+        if 0 < 3 * rated_mw < peak_mw and not self._noted_too_large:
+            self._noted_too_large = True  # a wrong unit would otherwise give a note for each DER
+            self._notes.add(
+                f"it reaches {peak_mw:g} MW, against {rated_mw:g} MW in the grid or on the nameplate. Check its unit."
+            )
+        if self._sizes["mean"] * config.scale < 0:
+            self._notes.add("it is negative on average. If its sign is the other way round, set scale = -1.")
+        return Scaled(self._readings, factor)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.common.arrays import Matrix, Range, Vector
-from cosim.common.piecewise import Piecewise, means_of
+from cosim.common.piecewise import Scaled, means_of
 from cosim.resources.resource import Nameplate, Outlook
 from cosim.resources.storage import Storage
 
@@ -13,7 +13,7 @@ from cosim.resources.storage import Storage
 @dataclass(frozen=True, eq=False)
 class Solar:
     nameplate: Nameplate
-    profiles_mw: list[Piecewise]  # the forecast of the power available
+    profiles_mw: list[Scaled]  # the forecast of the power available
     sigma: Vector  # of the forecast's error, as a share of it. One sky moves all systems together
     headroom: Vector  # the share of the forecast that the baseline leaves unused
     follows_profile = True
