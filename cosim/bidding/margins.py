@@ -29,7 +29,7 @@ def capacity_margin_mw(ders: Ders, reach: Reach, sign: int, risk: float) -> floa
         return for_loads_mw
 
     def lacking_mw(sky: Vector) -> Vector:
-        return np.asarray(np.maximum(ders.p_base_mw + reach.move_mw - ders.available_mw(sky), 0) @ reach.worth)
+        return ders.lacking_mw(ders.p_base_mw + reach.move_mw, sky, reach.worth[:, None])[:, 0]
 
     if reach.sigma_mw < TOLERANCE_MW:
         return float(lacking_mw(ndtri([risk])).item())

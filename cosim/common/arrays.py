@@ -20,6 +20,7 @@ Value = TypeVar("Value")
 Other = TypeVar("Other")
 
 UP, DOWN = 1, -1  # the sign of regulation in each direction
+_NUMBERS_AT_ONCE = 1 << 18
 
 
 class Range(NamedTuple):
@@ -62,3 +63,9 @@ class UpDown(NamedTuple, Generic[Value]):
 
 
 SIGNS = UpDown(UP, DOWN)
+
+
+def row_blocks(rows: int, columns: int) -> list[slice]:
+    """A table's rows in blocks, so that work on a wide one needs little memory and stays in the cache."""
+    size = max(1, _NUMBERS_AT_ONCE // max(columns, 1))
+    return [slice(first, min(first + size, rows)) for first in range(0, rows, size)]

@@ -65,3 +65,23 @@ class Ders:
         """Case × DER: the most that each can give, for a standard normal draw of the sky in each case."""
         sigma_mw = self.available_sigma_mw * np.ones(len(self.names))
         return np.where(sigma_mw > 0, np.maximum(self.p_max_mw + np.outer(sky, sigma_mw), 0), np.inf)
+
+    def lacking_mw(self, power_mw: Vector, sky: Vector, weights: Matrix) -> Matrix:
+        """Case × sum: how far :meth:`available_mw` falls short of ``power_mw``, added up by DER × sum ``weights``.
+
+        A DER's lack is linear in the sky between two corners: where it begins, and where no sun is left.
+        Running totals over the sorted corners therefore give the sums without a case × DER table.
+        """
+        sigma_mw = self.available_sigma_mw * np.ones(len(self.names))
+        exposed = np.flatnonzero((sigma_mw > 0) & (power_mw > 0))
+        ders, signs = np.tile(exposed, 2), np.repeat([1.0, -1.0], len(exposed))
+        gap_mw = np.concatenate([power_mw[exposed], np.zeros(len(exposed))]) - self.p_max_mw[ders]
+        corners = gap_mw / sigma_mw[ders]
+        order = np.argsort(-corners, kind="stable")
+        passed = np.searchsorted(-corners[order], -sky)
+
+        def total(values_mw: Vector) -> Matrix:
+            running_mw = np.cumsum((signs * values_mw)[order, None] * weights[ders[order]], axis=0)
+            return np.vstack([np.zeros(weights.shape[1]), running_mw])[passed]
+
+        return total(gap_mw) - sky[:, None] * total(sigma_mw[ders])

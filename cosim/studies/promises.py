@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cosim.bidding.bids import binding_bids
-from cosim.common.arrays import SIGNS, Indices, Matrix, Vector
+from cosim.common.arrays import SIGNS, Indices, Matrix, Vector, row_blocks
 from cosim.common.intervals import rate
 from cosim.common.streams import stream
 from cosim.config.microgrid import LoadConfig
@@ -52,11 +52,9 @@ class _Tally:
         ders = self._microgrid.ders
         total_mw, flow_mw = np.sum(self._bid.der_mw - ders.p_base_mw) - total_error_mw, self._flow_mw + flow_error_mw
         if np.any(ders.available_sigma_mw):
-            lack_mw = self._bid.der_mw - self._der_mw(sky)
-            total_mw, flow_mw = (
-                total_mw - lack_mw.sum(axis=1),
-                flow_mw - lack_mw @ self._microgrid.lines.dc.der_factors.T,
-            )
+            weights = np.column_stack([np.ones(len(ders.names)), self._microgrid.lines.dc.der_factors.T])
+            lack_mw = ders.lacking_mw(self._bid.der_mw, sky, weights)
+            total_mw, flow_mw = total_mw - lack_mw[:, 0], flow_mw - lack_mw[:, 1:]
         self._dc_draws += len(total_mw)
         self._dc_short += int(np.sum(self._sign * total_mw < self._bid.capacity_mw - _SLACK_MW))
         self._dc_over += np.sum(np.abs(flow_mw) > self._limit_mw + _SLACK_MW, axis=0)
@@ -114,7 +112,8 @@ def _checked(
     for error_mw, sky in _errors_mw(microgrid, law, dc_draws, stream(seed, "promises", microgrid.name)):
         tally.count_dc(error_mw.sum(axis=1), microgrid.lines.dc.of_loads(error_mw), sky)
     for error_mw, sky in _errors_mw(microgrid, law, ac_draws, stream(seed, "promises in AC", microgrid.name)):
-        tally.count_ac(error_mw, sky)
+        for cases in row_blocks(len(sky), len(microgrid.ders.names)):
+            tally.count_ac(error_mw[cases], sky[cases])
     return tally
 
 
