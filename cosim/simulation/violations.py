@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Flags, Indices, Matrix, Vector
+from cosim.common.arrays import Flags, Indices, Matrix
 from cosim.common.phrases import baseline_note
 from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
 from cosim.network.limits import AcLimits
 from cosim.resources.draws import Draw
 from cosim.resources.microgrid import Microgrid
+from cosim.simulation.blame import most_to_blame
 from cosim.simulation.meter import Meter
 
 NONE = -1
@@ -58,18 +59,10 @@ def _bare(limits: AcLimits, solver: AcSolver, idle: Matrix, base_mw: Matrix, loa
     return np.nan_to_num(limits.excess(solver.solve(np.zeros_like(base_mw), load_mw)), nan=np.inf)
 
 
-def _most_to_blame(limits: AcLimits, solver: AcSolver, limit: int, base_mw: Vector, load_mw: Vector) -> int:
-    """The DER without whose baseline this limit is broken least."""
-    suspects = np.flatnonzero(base_mw)
-    der_mw = np.tile(base_mw, (len(suspects), 1))
-    der_mw[np.arange(len(suspects)), suspects] = 0.0
-    excess = limits.excess(solver.solve(der_mw, np.tile(load_mw, (len(suspects), 1))))[limit]
-    return int(suspects[np.argmin(np.nan_to_num(excess, nan=np.inf))])
-
-
 def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Violations:
     """``flows`` has a case for each step, and ``idle_mw`` is what the DERs would give unmoved, step × DER."""
-    limits, solver = draw.schedule.microgrid.network.limits, meter.solver
+    microgrid, solver = draw.schedule.microgrid, meter.solver
+    limits = microgrid.network.limits
     kind = np.zeros(len(idle_mw), dtype=np.int64)
     steps = np.flatnonzero(limits.violated(flows))
     if not len(steps):
@@ -90,7 +83,7 @@ def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Vio
         caused_limit=_furthest(excess, by_moves).limit,
         baseline_limit=limit,
         load_limit=_furthest(excess, (excess > 1) & ~(caused | of_baselines)).limit,
-        baseline_der=NONE if limit == NONE else _most_to_blame(limits, solver, limit, base_mw[case], load_mw[case]),
+        baseline_der=NONE if limit == NONE else most_to_blame(microgrid, solver, limit, base_mw[case], load_mw[case]),
     )
 
 
@@ -103,5 +96,5 @@ def baseline_notes(microgrid: Microgrid) -> list[str]:
     limit, case = _furthest(idle, _worse(idle, _bare(network.limits, network, idle, base_mw, load_mw)))
     if limit == NONE:
         return []
-    der = _most_to_blame(network.limits, network, limit, base_mw[case], load_mw[case])
+    der = most_to_blame(microgrid, network, limit, base_mw[case], load_mw[case])
     return [baseline_note(microgrid.name, microgrid.ders.names[der], network.limits.labels[limit])]
