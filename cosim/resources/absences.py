@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cosim.common.arrays import Flags, Matrix, Vector
+from cosim.common.arrays import Flags, Indices, Matrix, Vector
+
+_SLACK_S = 1.0  # far more than any rounding of an hour of the day
 
 
 @dataclass(frozen=True, eq=False)
 class Absences:
-    """By DER. Each method takes the times of some steps, and gives step × DER."""
+    """By DER. The methods take the times of some steps, and their tables are step × DER."""
 
     outage_start_s: Vector  # from the start of the run
     outage_end_s: Vector  # the same as the start where there is none
@@ -22,6 +24,20 @@ class Absences:
     def any(self) -> bool:
         has_hours = self.available_to_h - self.available_from_h < 24
         return bool((self.outage_end_s > self.outage_start_s).any() or has_hours.any())
+
+    def part(self, ders: Indices) -> "Absences":
+        by_der = (self.outage_start_s, self.outage_end_s, self.available_from_h, self.available_to_h, self.away_mw)
+        start_s, end_s, from_h, to_h, away_mw = (values[ders] for values in by_der)
+        return Absences(start_s, end_s, from_h, to_h, away_mw, self.clock_s)
+
+    def changing(self, time_s: Vector) -> Indices:
+        """The DERs that may leave, come back or still ramp back within these times. The others stay as they are."""
+        since_s = self.clock_s + time_s[0] - _SLACK_S
+        until_edge_s = (3600 * np.array([self.available_from_h, self.available_to_h]) - since_s) % 86_400
+        at_edge = (until_edge_s <= time_s[-1] - time_s[0] + 2 * _SLACK_S).any(axis=0)
+        has_hours = self.available_to_h - self.available_from_h < 24
+        has_been_out = (self.outage_end_s > self.outage_start_s) & (self.outage_start_s <= time_s[-1])
+        return np.flatnonzero((has_hours & at_edge) | has_been_out)
 
     def out(self, time_s: Vector) -> Flags:
         return np.asarray((time_s[:, None] >= self.outage_start_s) & (time_s[:, None] < self.outage_end_s))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix, Range, UpDown, Vector
+from cosim.common.arrays import Indices, Matrix, Range, UpDown, Vector, row_blocks
 from cosim.common.clock import Clock
 from cosim.resources.absences import Absences
 from cosim.resources.ders import DER_LIMITS, Ders
@@ -22,6 +22,9 @@ class StepLimits(NamedTuple):
     soft_high_mw: Matrix
     hard_low_mw: Matrix
     hard_high_mw: Matrix
+
+    def during(self, steps: slice) -> "StepLimits":
+        return self if len(self.soft_low_mw) == 1 else StepLimits(*(table[steps] for table in self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,17 @@ class DerModel:
     def profiled(self) -> Indices:
         """The DERs that follow a profile."""
         return np.flatnonzero(self._gathered([float(resource.follows_profile) for resource in self.resources]))
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """What a report calls each DER. Without stored energy or a profile, only the sign of its power tells."""
+        signs = {
+            "battery": np.isfinite(self.storage.size_mwh),
+            "pv": np.isin(np.arange(len(self.lag_s)), self.profiled),
+            "generator": self.rated.p_min_mw >= 0,
+            "load": self.rated.p_max_mw <= 0,
+        }
+        return list(np.select(list(signs.values()), list(signs), "other").tolist())
 
     @cached_property
     def varies(self) -> bool:
@@ -96,13 +110,17 @@ class DerModel:
         absences, clock = self.absences, self.clock
         base_mw = outlook.power_mw.clip(outlook.base_mw + shift_mw)
         time_s = clock.times_s(period, clock.period_steps if absences.any else 1)
-        forced_mw = absences.forced_mw(time_s, base_mw)
-        absent_throughout = np.isfinite(forced_mw).all(axis=0)
-        base_mw = np.where(absent_throughout, forced_mw[0], base_mw)
-        returning_mw = absences.returning_mw(time_s, base_mw, self.rated.ramp_mw, clock.step_s)
+        first_mw, changing = absences.forced_mw(time_s[:1], base_mw)[0], absences.changing(time_s)
+        # Only those that come or go need a row for each step.
+        theirs, pinned = absences.part(changing), np.isfinite(first_mw)
+        forced_mw = theirs.forced_mw(time_s, base_mw[changing])
+        pinned[changing] = np.isfinite(forced_mw).all(axis=0)
+        base_mw = np.where(pinned, first_mw, base_mw)
+        returning_mw = theirs.returning_mw(time_s, base_mw[changing], self.rated.ramp_mw[changing], clock.step_s)
         forced_mw = np.where(np.isnan(forced_mw), returning_mw, forced_mw)
         absent = np.isfinite(forced_mw)
-        change_mw, pinned = np.where(absent, forced_mw - base_mw, 0.0).sum(axis=1), absent.any(axis=0)
+        pinned[changing] = absent.any(axis=0)
+        change_mw = np.where(absent, forced_mw - base_mw[changing], 0.0).sum(axis=1)
         usual = f"{DER_LIMITS} and availability" if pinned.any() else DER_LIMITS
         return replace(
             self.rated,
@@ -126,14 +144,17 @@ class DerModel:
         Stored energy plays no part, since it depends on the dispatch.
         """
         time_s = self.clock.times_s(period, len(sky))
-        forced_mw, out = self.absences.forced_mw(time_s, base_mw), self.absences.out(time_s)
-        parts = [each.available_mw(forecast_mw[:, each.nameplate.positions], sky) for each in self.resources]
-        return StepLimits(
-            soft_low_mw=np.where(np.isnan(forced_mw), self.rated.p_min_mw, forced_mw),
-            soft_high_mw=np.where(np.isnan(forced_mw), self.rated.p_max_mw, forced_mw),
-            hard_low_mw=np.where(out, 0.0, -np.inf),
-            hard_high_mw=np.where(out, 0.0, self._gathered(parts, (len(sky),))),
-        )
+        limits = StepLimits(*np.empty((4, *base_mw.shape)))
+        for steps in row_blocks(*base_mw.shape):
+            forced_mw, out = self.absences.forced_mw(time_s[steps], base_mw[steps]), self.absences.out(time_s[steps])
+            parts = [
+                each.available_mw(forecast_mw[steps, each.nameplate.positions], sky[steps]) for each in self.resources
+            ]
+            limits.soft_low_mw[steps] = np.where(np.isnan(forced_mw), self.rated.p_min_mw, forced_mw)
+            limits.soft_high_mw[steps] = np.where(np.isnan(forced_mw), self.rated.p_max_mw, forced_mw)
+            limits.hard_low_mw[steps] = np.where(out, 0.0, -np.inf)
+            limits.hard_high_mw[steps] = np.where(out, 0.0, self._gathered(parts, (len(out),)))
+        return limits
 
     def power_range_mw(self, limits: StepLimits, stored_mwh: Matrix) -> Range:
         """Step × DER: the powers that each could have, whatever its ramp. ``stored_mwh`` is that before each step."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Matrix, Range, UpDown, Vector
+from cosim.common.arrays import Matrix, Range, UpDown, Vector, row_blocks
 from cosim.market.availability import RESPONSE_S, Capability, sold_request_mw, usable_mw
 from cosim.market.rule_book import Service
 from cosim.resources.der_model import DerModel
@@ -17,17 +17,14 @@ from cosim.traces.records import DerSteps, Findings, FleetSteps
 
 
 class DerPeriod(NamedTuple):
-    """One microgrid's DERs, step × DER."""
+    """One microgrid's DERs. Tables are step × DER, and vectors by step."""
 
     steps: DerSteps
     optimal_power_mw: Matrix
-    range_mw: Range  # the powers that their limits, charge and sunshine allowed
+    idle_mw: Matrix  # what they would give unmoved: their baselines, unless they are out or lack sun or charge
+    reach_mw: Range  # the total moves that their limits, charge and sunshine allowed
+    usable_mw: UpDown[Vector]
     box_mw: Range  # the moves that their ramps allowed as well
-
-    @property
-    def idle_mw(self) -> Matrix:
-        """What they would give unmoved: their baselines, unless they are out or lack sun or charge."""
-        return self.range_mw.clip(self.steps.base_mw)
 
 
 class Outcome(NamedTuple):
@@ -48,28 +45,42 @@ class Outcome(NamedTuple):
 
 def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel) -> DerPeriod:
     power_mw, stored_mwh = np.ascontiguousarray(log.power_mw[:, columns]), log.stored_mwh[:, columns]
-    stored_before_mwh = np.vstack([log.first_stored_mwh[columns], stored_mwh[:-1]])
+    base_mw, covered = draw.schedule.base_mw, model.covered_share(RESPONSE_S)
+    idle_mw, (low_mw, high_mw, up_mw, down_mw) = np.empty(power_mw.shape), np.empty((4, len(power_mw)))
+    before_mwh = log.first_stored_mwh[columns]
+    for steps in row_blocks(*power_mw.shape):
+        range_mw = model.power_range_mw(draw.limits.during(steps), np.vstack([before_mwh, stored_mwh[steps][:-1]]))
+        moves_mw, before_mwh = range_mw.less(base_mw[steps]), stored_mwh[steps][-1]
+        idle_mw[steps] = range_mw.clip(base_mw[steps])
+        low_mw[steps], high_mw[steps] = moves_mw.sum(axis=1)
+        up_mw[steps], down_mw[steps] = usable_mw(moves_mw, covered)
     return DerPeriod(
-        steps=DerSteps(power_mw, draw.schedule.base_mw, stored_mwh, draw.limits.hard_high_mw),
+        steps=DerSteps(power_mw, base_mw, stored_mwh, draw.limits.hard_high_mw),
         optimal_power_mw=log.optimal_power_mw[:, columns],
-        range_mw=model.power_range_mw(draw.limits, stored_before_mwh),
+        idle_mw=idle_mw,
+        reach_mw=Range(low_mw, high_mw),
+        usable_mw=UpDown(up_mw, down_mw),
         box_mw=log.box_mw.part(np.s_[:, columns]),
     )
 
 
 def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Outcome:
     microgrid, base_mw, metered_mw = draw.schedule.microgrid, draw.schedule.base_mw, audit.steps.metered_mw
-    reach_mw = ders.range_mw.less(base_mw)
+
+    def spent_per_h(power_mw: Matrix) -> Vector:
+        blocks = row_blocks(*power_mw.shape)
+        return np.concatenate([microgrid.ders.spent_per_h(power_mw[steps], base_mw[steps]) for steps in blocks])
+
     return Outcome(
         moved_mw=audit.moved_mw,
         lossless_mw=audit.lossless_mw,
         metered_mw=metered_mw,
         tracked_mw=np.nan_to_num(metered_mw) if microgrid.holds_ac else audit.lossless_mw,
-        cost_per_h=microgrid.ders.spent_per_h(ders.steps.power_mw, base_mw),
-        optimal_cost_per_h=microgrid.ders.spent_per_h(ders.optimal_power_mw, base_mw),
-        reach_mw=reach_mw.sum(axis=1),
+        cost_per_h=spent_per_h(ders.steps.power_mw),
+        optimal_cost_per_h=spent_per_h(ders.optimal_power_mw),
+        reach_mw=ders.reach_mw,
         ramped_reach_mw=ders.box_mw.sum(axis=1),
-        usable_mw=usable_mw(reach_mw, model.covered_share(RESPONSE_S)),
+        usable_mw=ders.usable_mw,
         lags_unknown=model.lags_unknown,
         findings=audit.findings,
     )
