@@ -154,16 +154,19 @@ def report(path: File, output: File | None = None) -> dict[str, Any]:
     return {"files": [str(target)]}
 
 
-def export(path: File, output: File) -> dict[str, Any]:
-    """Write a run or a study as CSV tables into the folder ``output``."""
+def export(path: File, output: File, *, per_der: bool | None = None) -> dict[str, Any]:
+    """Write a run or a study as CSV tables into the folder ``output``.
+
+    ``per_der`` says whether to write a run's series of each DER. By default those of up to 2,000 in a microgrid are.
+    """
     from cosim.reports.export import export_run, export_study
 
     if Path(path).is_dir():
-        files = export_study(open_study(path), Path(output))
+        files, notes = export_study(open_study(path), Path(output)), list[str]()
     else:
         with open_run(path) as trace:
-            files = export_run(trace, Path(output))
-    return {"files": [str(file) for file in files]}
+            files, notes = export_run(trace, Path(output), per_der)
+    return {"files": [str(file) for file in files], "notes": notes}
 
 
 def paper(output: File, *, signal: File | None = None) -> dict[str, Any]:

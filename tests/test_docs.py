@@ -78,6 +78,8 @@ def test_the_trace_reference_matches_the_layout():
         layout.AGC,
         layout.MARKET,
         layout.FINDINGS,
+        layout.DERS,
+        layout.CHARGE,
         layout.MICROGRID_STEPS,
         layout.MICROGRID_PERIODS,
         layout.MICROGRID_FIXED,

@@ -151,10 +151,13 @@ def report(
 def export(
     path: Stored,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write into.")],
+    per_der: Annotated[
+        bool | None, typer.Option(help="Write each DER's series. By default only for up to 2,000 in a microgrid.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Write a run or a study as CSV tables."""
-    carry_out(lambda: api.export(path, output), tables.written, as_json)
+    carry_out(lambda: api.export(path, output, per_der=per_der), tables.written, as_json)
 
 
 @app.command()

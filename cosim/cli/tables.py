@@ -8,6 +8,7 @@ from rich.table import Table
 
 from cosim.cli.terminal import Fields
 from cosim.common.phrases import counted, figure, money, price_label
+from cosim.reports.kinds import charge_lines, kind_table
 
 
 def columns(headers: Iterable[str], rows: Iterable[Iterable[str]], words: Iterable[int] = (0,)) -> Table:
@@ -104,6 +105,13 @@ def _ac(ac: Fields) -> str:
     return "\n".join(lines)
 
 
+def _kinds(fields: Fields) -> list[RenderableType]:
+    if not fields["kinds"]:
+        return []
+    header, *rows = kind_table(fields["kinds"])
+    return [columns(header, rows), ""]
+
+
 def _run_summary(fields: Fields) -> RenderableType:
     keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
     market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
@@ -119,12 +127,14 @@ def _run_summary(fields: Fields) -> RenderableType:
         "",
         columns(("Mean", "Offered MW", "Awarded MW", "Short MW", "Capacity $/MW/h", "Mileage $/MW"), market),
         "",
+        *_kinds(fields),
         facts(
             {
                 "Tracking": _tracking(fields),
                 "Cost": f"${fields['cost']:,.2f} against an optimum of ${fields['optimal_cost']:,.2f}{gap}",
                 "Revenue": f"{money(fields['revenue'])} {prices}"
                 f"\ncapacity {money(fields['capacity_revenue'])}, mileage {money(fields['mileage_revenue'])}",
+                **({"Charge": "\n".join(charge_lines(fields))} if fields["charge"] else {}),
                 "AC": _ac(fields["ac"]),
                 **(
                     {"Frequency": f"{_frequency(area)}; without the fleet {_frequency(area['without_fleet'])}"}

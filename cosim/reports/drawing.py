@@ -1,5 +1,6 @@
 """A feeder drawn as a tree from its tie, with the worst loadings and voltages of a run."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,10 +8,13 @@ import networkx as nx
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix
+from cosim.common.errors import listed
+from cosim.traces.layout import KINDS
 from cosim.traces.trace import Trace
 
 _FINE, _BUSY, _NEAR, _BEYOND, _UNRATED, _INK = "#8fb8d6", "#0072B2", "#E69F00", "#C1272D", "#b4bcc6", "#1c2430"
 _NEAR_PU = 0.01
+_MOST_DERS_NAMED = 12
 _WIDTH, _HEIGHT = 400, 230
 
 
@@ -63,6 +67,21 @@ def _branch_look(percent: float) -> tuple[str, float]:
     return (_FINE, _BUSY, _NEAR, _BEYOND)[grade], 1.5 + grade
 
 
+def _ders_by_node(trace: Trace, group: str) -> dict[int, str]:
+    """The names of a node's DERs, or of many their number by kind."""
+    names, members = trace.array(f"{group}/der"), dict[int, list[int]]()
+    kinds = trace.array(f"{group}/kind") if f"{group}/kind" in trace else None
+    for der, node in enumerate(trace.array(f"{group}/der_node").tolist()):
+        members.setdefault(node, []).append(der)
+
+    def label(ders: list[int]) -> str:
+        if len(ders) <= _MOST_DERS_NAMED or kinds is None:
+            return listed(names[ders], _MOST_DERS_NAMED)
+        return "\n".join(f"{KINDS.get(kind, kind)}: {count:,}" for kind, count in Counter(kinds[ders]).most_common())
+
+    return {node: label(ders) for node, ders in members.items()}
+
+
 def draw_feeder(trace: Trace, name: str) -> Drawing:
     group = trace.group(name)
     ends, tie, nodes = (trace.array(f"{group}/{part}") for part in ("branch_nodes", "tie_node", "bus_node"))
@@ -77,8 +96,9 @@ def draw_feeder(trace: Trace, name: str) -> Drawing:
         colour, width = _branch_look(loading)
         tip = f"{label}: " + ("unrated" if np.isnan(loading) else f"up to {loading:.1f}%")
         marks.append(Mark("M{} {}L{} {}".format(*place[a], *place[b]), "none", colour, round(width * size, 2), tip))
-    for node, label in zip(trace.array(f"{group}/der_node"), trace.array(f"{group}/der"), strict=True):
-        marks.append(Mark("M{} {}m0 -7l7 7l-7 7l-7 -7z".format(*place[node]), "#fff", _INK, 1, label))
+    diamond = "m0 -{0}l{0} {0}l-{0} {0}l-{0} -{0}z".format(round(7 * size, 1))
+    for node, label in _ders_by_node(trace, group).items():
+        marks.append(Mark("M{} {}".format(*place[node]) + diamond, "#fff", _INK, size, label))
     radius = round(3 * size, 1)
     circle = f"m-{radius} 0a{radius} {radius} 0 1 0 {2 * radius} 0a{radius} {radius} 0 1 0 -{2 * radius} 0"
     for bus, label in enumerate(trace.array(f"{group}/bus")):

@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from cosim.common.arrays import row_blocks
+from cosim.common.errors import listed
 from cosim.reports.study import Study
 from cosim.traces.folder import replacing
 from cosim.traces.frames import long_table
@@ -14,10 +17,16 @@ from cosim.traces.trace import Trace
 
 # Some spreadsheets split at semicolons whatever the quotes, so what follows one starts a cell too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
+_MOST_DERS_IN_FULL = 2_000  # of a microgrid. An hour of these is already 3.6 million rows
+
+
+@lru_cache(maxsize=1 << 16)  # a long table repeats its labels
+def _defused(text: str) -> str:
+    return _FORMULA.sub(r"\1'", text)
 
 
 def as_plain_text(value: Any) -> Any:
-    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+    return _defused(value) if isinstance(value, str) else value
 
 
 def _write(path: Path, pieces: Iterable[pd.DataFrame]) -> Path:
@@ -33,27 +42,46 @@ def _write(path: Path, pieces: Iterable[pd.DataFrame]) -> Path:
 
 
 def _pieces(trace: Trace, group: str, dimensions: tuple[str, ...], names: list[str]) -> Iterator[pd.DataFrame]:
-    blocks = list(trace.blocks()) if dimensions[:1] == ("time_s",) else []
-    for window in [(rows.start * trace.step_s, rows.stop * trace.step_s) for rows in blocks] or [(None, None)]:
+    clocks = {
+        "time_s": (trace.steps, trace.step_s),
+        "period_start_s": (trace.periods, trace.step_s * trace.period_steps),
+    }
+    count, spacing_s = clocks.get(dimensions[0], (0, 0.0))
+    blocks = row_blocks(count, trace.array(f"{group}/{names[0]}", slice(1)).size)
+    for window in [(rows.start * spacing_s, rows.stop * spacing_s) for rows in blocks] or [(None, None)]:
         yield long_table(trace, group, names, window)
 
 
-def export_run(trace: Trace, folder: Path) -> list[Path]:
-    """One table in long form for each group and each set of dimensions in it."""
-    stems = {group: group for group in ("agc", "market", "findings", "consensus", "area") if group in trace}
+def _left_out_note(microgrids: list[str]) -> str:
+    names = listed((f'"{name}"' for name in microgrids), 3)
+    return (
+        f"the tables with a row for each DER at each step or period were left out for {names}. "
+        "The trace still holds them: --per-der writes them, and cosim.open_run reads any part of them."
+    )
+
+
+def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[Path], list[str]]:
+    """One table in long form for each group and each set of dimensions in it, and a note on any that were left out.
+
+    ``per_der`` says whether to write the series of each DER. Without it, the size of each microgrid decides.
+    """
+    stems = {group: group for group in ("agc", "market", "findings", "ders", "consensus", "area") if group in trace}
+    brief = {}
     for number, name in enumerate(trace.microgrids, 1):
-        slug = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
-        stems[trace.group(name)] = f"microgrids/{number}-{slug}".rstrip("-")
+        group, slug = trace.group(name), re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
+        stems[group] = f"microgrids/{number}-{slug}".rstrip("-")
+        if not (len(trace.array(f"{group}/der_node")) <= _MOST_DERS_IN_FULL if per_der is None else per_der):
+            brief[group] = name
     files = []
     for group, stem in stems.items():
         by_dimensions: dict[tuple[str, ...], list[str]] = {}
         for name in trace.series(group):
             by_dimensions.setdefault(trace.dimensions(f"{group}/{name}"), []).append(name)
         for dimensions, names in by_dimensions.items():
-            if dimensions:
+            if dimensions and not (group in brief and "der" in dimensions[1:]):
                 by = "-".join(dimension.split("_")[0] for dimension in dimensions)
                 files.append(_write(folder / f"{stem}-by-{by}.csv", _pieces(trace, group, dimensions, names)))
-    return files
+    return files, [_left_out_note(list(brief.values()))] if brief else []
 
 
 def export_study(study: Study, folder: Path) -> list[Path]:

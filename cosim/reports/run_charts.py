@@ -9,8 +9,8 @@ import numpy as np
 from cosim.common.arrays import Matrix
 from cosim.market.scores import PASS_SCORE
 from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen, thinned
-from cosim.reports.palette import COLOURS
-from cosim.traces.layout import DIRECTIONS
+from cosim.reports.palette import COLOURS, tint
+from cosim.traces.layout import DIRECTIONS, KINDS
 from cosim.traces.trace import Trace
 
 _FULL_POINTS, _THIN_POINTS = 45_000, 2_400  # a day of 2 s steps stays whole in the first chart
@@ -110,7 +110,22 @@ class RunCharts:
             chart("Revenue", [bars[1]], "Time (h)", "Revenue ($)"),
         ]
 
-    def charge(self) -> list[Chart]:
+    def kinds(self) -> list[Chart]:
+        trace = self._trace
+        names = [KINDS.get(kind, kind) for kind in trace.array("ders/kind")]
+        power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
+        moves = self._lines(lambda rows: (power(rows) - base(rows)).round(9), names)
+        return [
+            chart("Power", self._lines(power, names), self._time, "Power (MW, injection is positive)"),
+            chart("Moves from the baselines", moves, self._time, "Move (MW, up is positive)"),
+        ]
+
+    def _charge(self, data: list[dict[str, Any]]) -> list[Chart]:
+        axis = {"range": [0, 1], "tickformat": ".0%"}
+        return [chart("", data, self._time, "State of charge", wide=True, yaxis=axis, showlegend=True)] if data else []
+
+    def charge_of_each(self) -> list[Chart]:
+        """Of the first few batteries, if the trace has their series."""
         trace, data = self._trace, list[dict[str, Any]]()
         for name in trace.microgrids:
             group = trace.group(name)
@@ -121,8 +136,20 @@ class RunCharts:
                 names = [f"{name}: {der}" for der in trace.array(f"{group}/der")[columns]]
                 pens = [pen(len(data) + n) for n in range(len(names))]
                 data += self._lines(partial(trace.array, f"{group}/soc", columns=columns.tolist()), names, pens)
-        axis = {"range": [0, 1], "tickformat": ".0%"}
-        return [chart("", data, self._time, "State of charge", wide=True, yaxis=axis, showlegend=True)] if data else []
+        return self._charge(data)
+
+    def charge_spread(self) -> list[Chart]:
+        series = ("lowest", "highest", "p10", "p90", "median", "mean")
+        names = ("Emptiest", "Fullest", "10th percentile", "90th percentile", "Median", "Mean, by energy")
+        pens = [pen(0, 0)] * 4 + [pen(0, 2), pen(1, 2, dash="dot")]
+        data = self._lines(self._columns(*(f"ders/soc_{name}" for name in series)), names, pens)
+        for low, band, opacity in ((0, "Emptiest to fullest", 0.13), (2, "10th to 90th percentile", 0.25)):
+            # The legend names the band, and pointing at an edge names the edge.
+            for edge in data[low : low + 2]:
+                edge |= {"legendgroup": band, "hovertemplate": f"%{{y:.1%}}<extra>{edge['name']}</extra>"}
+            data[low]["showlegend"] = False
+            data[low + 1] |= {"name": band, "fill": "tonexty", "fillcolor": tint(COLOURS[0], opacity)}
+        return self._charge(data)
 
     def frequency(self) -> list[Chart]:
         names, pens, twins = ["Without the fleet", "With the fleet"], [pen(1), pen(0)], ("_without_fleet", "")

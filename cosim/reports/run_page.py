@@ -8,6 +8,7 @@ import numpy as np
 from cosim.common.errors import InputError
 from cosim.common.phrases import counted, figure, money, price_label
 from cosim.reports.drawing import draw_feeder
+from cosim.reports.kinds import charge_lines, kind_table
 from cosim.reports.page import Page, Section
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
 from cosim.traces.layout import DIRECTIONS
@@ -90,6 +91,26 @@ def _hours(trace: Trace, charts: RunCharts) -> Section:
     )
 
 
+def _kinds(run: dict[str, Any], charts: RunCharts) -> list[Section]:
+    if not run["kinds"]:
+        return []
+    text = (
+        "Totals over all microgrids. Least and most are by nameplate. Net is the energy injected, "
+        "and up and down are how much each kind gave above and below its baselines."
+    )
+    return [Section("DERs by kind", text, charts.kinds() if len(run["kinds"]) > 1 else [], kind_table(run["kinds"]))]
+
+
+def _batteries(run: dict[str, Any], charts: RunCharts) -> list[Section]:
+    if not run["charge"]:  # there are none, or the trace is too old to have their spread
+        each = charts.charge_of_each()
+        text = f"The first {MOST_NAMED} are shown." if each and len(each[0]["data"]) == MOST_NAMED else ""
+        return [Section("Batteries", text, each)] if each else []
+    each = charts.charge_of_each() if run["kinds"]["battery"]["count"] <= MOST_NAMED else []
+    text = " ".join(f"{line[0].upper()}{line[1:]}." for line in charge_lines(run))
+    return [Section("Batteries", text, each or charts.charge_spread())]
+
+
 def _feeders(trace: Trace) -> Section:
     stress = trace.array("findings/violation_steps").sum(axis=0)
     stress = stress + np.nan_to_num(np.fmax.reduce(trace.array("findings/loading_max_percent"))) / 1000
@@ -124,7 +145,8 @@ def run_page(trace: Trace) -> Page:
             else []
         ),
         _hours(trace, charts),
-        *([Section("Batteries", charts=charge)] if (charge := charts.charge()) else []),
+        *_kinds(run, charts),
+        *_batteries(run, charts),
         Section("Offers and prices", charts=charts.market()),
         Section(
             "Cost against the optimum",

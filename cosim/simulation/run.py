@@ -131,6 +131,8 @@ class Run:
         settlements = self._rule_book.settle(period.awards, service_of(period, outcomes))
         recorder, findings = self._recorder, [outcome.findings for outcome in outcomes]
         recorder.write_fleet(period.number, fleet_steps(period, outcomes, self.rounds), findings)
+        bases_mw = [draw.schedule.base_mw for draw in period.draws]
+        recorder.write_totals(period.number, period.log.power_mw, period.log.stored_mwh, bases_mw)
         if period.requests.area:
             recorder.write_area(period.number, period.requests.area)
         recorder.write_awards(period.awards, period.tenders)

@@ -63,5 +63,5 @@ def simulate(
     recorder = Recorder(output, heading, scenario.aggregators)
     # The matrices are small: more BLAS threads only spin, and could change the last digits of a result.
     with recorder.writer, threadpool_limits(1, "blas"):
-        recorder.write_feeders()
+        recorder.write_fixed()
         Timeline(Run(scenario, method, source, plugins.bid_rule, recorder, progress), observer).play()

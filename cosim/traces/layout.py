@@ -18,6 +18,10 @@ ERROR_CAUSES = {
     "lag": "the DERs lagged behind their commands",
     "ac_flow": "no AC flow was found that meets the set point",
 }
+# The kinds of DER, in the order of the scale ``kind``, as a table heads them.
+KINDS = {"battery": "Batteries", "pv": "PV", "generator": "Generators", "load": "Flexible loads", "other": "Others"}
+# The spread of the batteries' charge: the share of them that lies below each figure.
+QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.0}
 
 
 class Series(NamedTuple):
@@ -103,6 +107,24 @@ FINDINGS = {
     "check_error_pu": Series(_PERIOD_EACH, "pu", "Largest voltage difference in those checks"),
 }
 
+DERS = {
+    "count": Series(("kind",), "1", "How many DERs there are", "i8"),
+    "p_min_mw": Series(("kind",), "MW", "The total of their least powers, by nameplate"),
+    "p_max_mw": Series(("kind",), "MW", "The total of their greatest powers, by nameplate"),
+    "energy_mwh": Series(("kind",), "MWh", "The total that they can store"),
+    "power_mw": Series((*_STEP, "kind"), "MW", "Their total power; injection is positive"),
+    "base_mw": Series((*_STEP, "kind"), "MW", "The total of their baselines"),
+}
+
+CHARGE = {
+    "soc_lowest": Series(_STEP, "1", "State of charge of the emptiest battery, after the step"),
+    "soc_p10": Series(_STEP, "1", "A tenth of the batteries are below this"),
+    "soc_median": Series(_STEP, "1", "Half of them are below this"),
+    "soc_p90": Series(_STEP, "1", "Nine tenths of them are below this"),
+    "soc_highest": Series(_STEP, "1", "That of the fullest"),
+    "soc_mean": Series(_STEP, "1", "All the stored energy, over all that can be stored"),
+}
+
 MICROGRID_STEPS = {
     "der_mw": Series((*_STEP, "der"), "MW", "DER power; injection is positive"),
     "load_mw": Series((*_STEP, "load"), "MW", "The load draw; consumption is positive"),
@@ -135,6 +157,7 @@ MICROGRID_FIXED = {
     "bus_limits_pu": Series(("bus", "end"), "pu", "Lowest and highest allowed voltage"),
     "branch_nodes": Series(("branch", "end"), "1", "The nodes that each branch joins", "i8"),
     "der_node": Series(("der",), "1", "The node of each DER", "i8"),
+    "kind": Series(("der",), "", "The kind of each DER, as text", "S16"),
 }
 
 CONSENSUS = {

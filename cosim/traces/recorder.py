@@ -12,13 +12,15 @@ import numpy as np
 from cosim.agc.area import AreaRecord
 from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bidder import Tender
-from cosim.common.arrays import SIGNS, Matrix, Vector
+from cosim.common.arrays import SIGNS, Matrix, Vector, row_blocks
 from cosim.common.clock import Clock
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
+from cosim.resources.der_model import DerModel
 from cosim.traces import layout
 from cosim.traces.records import DerSteps, Findings, FleetSteps, MicrogridPeriod, NetworkSteps
 from cosim.traces.skeleton import Group, Regular
+from cosim.traces.totals import Totals
 from cosim.traces.writer import TraceWriter
 
 _USUAL_WATCHED_STEP = 30
@@ -62,6 +64,17 @@ def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bo
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})
 
 
+def _der_series(model: DerModel, ders: DerSteps, steps: slice) -> dict[str, Matrix]:
+    series = {"der_mw": ders.power_mw[steps]}
+    if model.storage.any:
+        series["soc"] = ders.stored_mwh[steps] / model.storage.size_mwh
+    if len(model.profiled):
+        is_pv = np.isin(np.arange(len(model.lag_s)), model.profiled)
+        series["available_mw"] = np.where(is_pv, ders.available_mw[steps], np.nan)
+        series["pv_base_mw"] = np.where(is_pv, ders.base_mw[steps], np.nan)
+    return series
+
+
 def _watched_steps(heading: Heading) -> list[int]:
     """The negotiations to record. Unless told, one is, for the report: if it is small."""
     steps, last = heading.experiment.traces.consensus_steps, heading.clock.steps - 1
@@ -78,14 +91,16 @@ class Recorder:
         experiment, clock = heading.experiment, heading.clock
         self._aggregators, self._clock, self._full = aggregators, clock, experiment.traces.detail == "full"
         self.watched_steps = _watched_steps(heading)
+        self._totals = Totals([aggregator.der_model for aggregator in aggregators])
         scales = {
             "time_s": Regular(clock.steps, clock.step_s),
             "period_start_s": Regular(clock.periods, experiment.market.period_s),
             "microgrid": [aggregator.nominal.name for aggregator in aggregators],
+            "kind": self._totals.kinds,
             "step": np.array(self.watched_steps, dtype=np.int64),
             "round": np.arange(1, heading.rounds + 1),
         }
-        fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS}
+        fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
         fleet |= {"area": layout.AREA} if heading.has_area else {}
         groups = {path: Group(series, scales) for path, series in fleet.items()}
         groups["consensus"] = Group(layout.CONSENSUS if self.watched_steps else {}, scales)
@@ -105,7 +120,9 @@ class Recorder:
     def _write_steps(self, group: str, period: int, series: Mapping[str, Any]) -> None:
         self.writer.write(group, self._clock.steps_of(period).start, series)
 
-    def write_feeders(self) -> None:
+    def write_fixed(self) -> None:
+        """The feeders and the DERs, as they stand throughout."""
+        self.writer.write("ders", 0, self._totals.fixed())
         for aggregator in self._aggregators:
             feeder = aggregator.nominal.feeder
             fixed = {
@@ -114,6 +131,7 @@ class Recorder:
                 "bus_limits_pu": np.column_stack(aggregator.nominal.network.limits.vm_pu),
                 "branch_nodes": np.column_stack([feeder.branches.from_node, feeder.branches.to_node]),
                 "der_node": feeder.der_node,
+                "kind": aggregator.der_model.kinds,
             }
             self.writer.write(_path(aggregator), 0, fixed)
 
@@ -127,18 +145,15 @@ class Recorder:
     ) -> None:
         aggregator = self._aggregators[number]
         self._write_row(_path(aggregator), period, whole._asdict())
-        if not self._full:
-            return
-        model, series = aggregator.der_model, network._asdict() | {"der_mw": ders.power_mw}
+        if self._full:
+            self._write_steps(_path(aggregator), period, network._asdict())
+            for steps in row_blocks(*ders.power_mw.shape):
+                first = self._clock.steps_of(period).start + steps.start
+                self.writer.write(_path(aggregator), first, _der_series(aggregator.der_model, ders, steps))
 
-        def of_pv(values: Matrix) -> Matrix:
-            return np.where(np.isin(np.arange(values.shape[1]), model.profiled), values, np.nan)
-
-        if model.storage.any:
-            series["soc"] = ders.stored_mwh / model.storage.size_mwh
-        if len(model.profiled):
-            series |= {"available_mw": of_pv(ders.available_mw), "pv_base_mw": of_pv(ders.base_mw)}
-        self._write_steps(_path(aggregator), period, series)
+    def write_totals(self, period: int, power_mw: Matrix, stored_mwh: Matrix, bases_mw: Sequence[Matrix]) -> None:
+        """From the whole fleet's step × DER tables, and each microgrid's baselines."""
+        self._write_steps("ders", period, self._totals.by_step(power_mw, stored_mwh, bases_mw))
 
     def write_awards(self, awards: Awards, tenders: Sequence[Tender]) -> None:
         row: dict[str, Any] = {"dearest_der": [tender.dearest_der for tender in tenders]}

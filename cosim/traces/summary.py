@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cosim.common.phrases import GIVEN, OWN_AUCTION
-from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES
+from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, QUANTILES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
 from cosim.traces.verdict import verdict
@@ -146,6 +146,32 @@ def _shortage_revenue(trace: TraceReader) -> float:
     return total
 
 
+def _kinds(trace: TraceReader) -> dict[str, Any] | None:
+    if "ders" not in trace:
+        return None
+    figures = {name: trace.array(f"ders/{name}") for name in ("count", "p_min_mw", "p_max_mw", "energy_mwh")}
+    sums_mw = np.zeros((3, len(figures["count"])))
+    for rows in trace.blocks():
+        power_mw = trace.array("ders/power_mw", rows)
+        move_mw = power_mw - trace.array("ders/base_mw", rows)
+        sums_mw += np.sum([power_mw, np.maximum(move_mw, 0), np.maximum(-move_mw, 0)], axis=1)
+    figures |= dict(zip(("net_mwh", "up_mwh", "down_mwh"), sums_mw * trace.step_s / 3600, strict=True))
+    return {
+        kind: {name: values[n].item() for name, values in figures.items()}
+        for n, kind in enumerate(trace.array("ders/kind"))
+    }
+
+
+def _charge(trace: TraceReader) -> dict[str, Any] | None:
+    if "ders/soc_mean" not in trace or not trace.steps:
+        return None
+    return {
+        "lowest": number(min(trace.array("ders/soc_lowest", rows).min() for rows in trace.blocks())),
+        "highest": number(max(trace.array("ders/soc_highest", rows).max() for rows in trace.blocks())),
+        "end": {name: number(trace.array(f"ders/soc_{name}", slice(-1, None))[0]) for name in (*QUANTILES, "mean")},
+    }
+
+
 def summarise(trace: TraceReader) -> dict[str, Any]:
     """The fields are listed in docs/commands.md."""
     sums, worst_mw = _step_totals(trace)
@@ -196,6 +222,8 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "market": market,
         "ac": _findings(trace),
         **_area(trace),
+        "kinds": _kinds(trace),
+        "charge": _charge(trace),
         "notes": trace.notes + remarks(trace),
         "microgrids": {
             name: {field: number(values[i]) for field, values in each.items()}

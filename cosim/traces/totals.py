@@ -1,0 +1,47 @@
+"""The series of ``/ders``: the whole fleet's totals by kind of DER, and the spread of its batteries' charge."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cosim.common.arrays import Matrix, Vector, row_blocks
+from cosim.resources.der_model import DerModel
+from cosim.traces import layout
+
+
+class Totals:
+    """The DER axis runs through all the microgrids in turn."""
+
+    def __init__(self, models: Sequence[DerModel]) -> None:
+        self._models = models
+        self.kinds = [kind for kind in layout.KINDS if any(kind in model.kinds for model in models)]
+        self._members = [(np.array(model.kinds)[:, None] == self.kinds).astype(float) for model in models]
+        self._member = np.vstack(self._members)  # DER × kind
+        self._size_mwh = np.nan_to_num(np.concatenate([model.storage.size_mwh for model in models]))
+        self._batteries = np.flatnonzero(self._size_mwh)
+        self.series = layout.DERS | (layout.CHARGE if len(self._batteries) else {})
+
+    def fixed(self) -> dict[str, Any]:
+        return {
+            "count": self._member.sum(axis=0),
+            "p_min_mw": np.concatenate([model.rated.p_min_mw for model in self._models]) @ self._member,
+            "p_max_mw": np.concatenate([model.rated.p_max_mw for model in self._models]) @ self._member,
+            "energy_mwh": self._size_mwh @ self._member,
+        }
+
+    def _charge(self, stored_mwh: Matrix) -> dict[str, Vector]:
+        size_mwh, spread = self._size_mwh[self._batteries], np.empty((len(layout.CHARGE), len(stored_mwh)))
+        for steps in row_blocks(len(stored_mwh), len(size_mwh)):
+            held_mwh = stored_mwh[steps].take(self._batteries, axis=1)
+            # Sorting first is several times quicker than the partitions that quantile would make.
+            soc = np.sort(held_mwh / size_mwh, axis=1)
+            spread[:-1, steps] = np.quantile(soc, list(layout.QUANTILES.values()), axis=1, overwrite_input=True)
+            spread[-1, steps] = held_mwh.sum(axis=1) / size_mwh.sum()
+        return dict(zip(layout.CHARGE, spread, strict=True))
+
+    def by_step(self, power_mw: Matrix, stored_mwh: Matrix, bases_mw: Sequence[Matrix]) -> dict[str, Any]:
+        """From step × DER tables. ``bases_mw`` has one for each microgrid."""
+        base_mw = sum(each_mw @ member for each_mw, member in zip(bases_mw, self._members, strict=True))
+        series = {"power_mw": power_mw @ self._member, "base_mw": base_mw}
+        return series | (self._charge(stored_mwh) if len(self._batteries) else {})
