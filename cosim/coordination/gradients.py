@@ -13,7 +13,7 @@ from cosim.common.compiled import kernel
 from cosim.coordination.graphs import Graph
 from cosim.coordination.links import Links
 from cosim.coordination.supply import Curves
-from cosim.solvers.knapsack import total_at
+from cosim.solvers.knapsack import Blocks
 
 
 class MarginalCosts(NamedTuple):
@@ -25,26 +25,39 @@ class MarginalCosts(NamedTuple):
 
 
 @kernel
+def _corners(blocks: Blocks, lower_mw: float, mw: Vector, price: Vector) -> int:
+    """Write the two corners at each price where a block starts or ends, and count them. One sweep finds them all."""
+    ends, count = np.empty(2 * len(blocks)), 0
+    for block in blocks:
+        if block["width"] > 0.0:
+            ends[count], ends[count + 1], count = block["first_price"], block["last_price"], count + 2
+    ends = np.unique(ends[:count])
+    jump_mw, steeper, opened = np.zeros(len(ends)), np.zeros(len(ends)), np.zeros(len(ends), np.int64)
+    for block in blocks:
+        first, last = np.searchsorted(ends, block["first_price"]), np.searchsorted(ends, block["last_price"])
+        if block["width"] > 0.0 and last <= first:
+            jump_mw[first] += block["width"]
+        elif block["width"] > 0.0:
+            slope = block["width"] / (ends[last] - ends[first])
+            steeper[first], steeper[last] = steeper[first] + slope, steeper[last] - slope
+            opened[first], opened[last] = opened[first] + 1, opened[last] - 1
+    total_mw, slope, rising = lower_mw, 0.0, 0
+    for k in range(len(ends)):
+        total_mw += slope * (ends[k] - ends[k - 1])
+        mw[2 * k], mw[2 * k + 1], price[2 * k], price[2 * k + 1] = total_mw, total_mw + jump_mw[k], ends[k], ends[k]
+        total_mw, rising = total_mw + jump_mw[k], rising + opened[k]
+        slope = max(slope + steeper[k], 0.0) if rising else 0.0  # which drops what rounding has left
+    return 2 * len(ends)
+
+
+@kernel
 def marginal_costs(curves: Curves) -> MarginalCosts:
     agents = len(curves.start)
     mw, price = np.zeros((2, 4 * len(curves.blocks) + agents))
     start = np.zeros(agents + 1, np.int64)
     for i in range(agents):
         blocks = curves.blocks[curves.start[i] : curves.stop[i]]
-        corner, last_price = start[i], -np.inf
-        while True:
-            next_price = np.inf
-            for block in blocks:
-                for end in (block["first_price"], block["last_price"]):
-                    if block["width"] > 0.0 and last_price < end < next_price:
-                        next_price = end
-            if next_price == np.inf:
-                break
-            for ties in (False, True):
-                mw[corner], price[corner] = curves.lower_mw[i] + total_at(blocks, next_price, ties), next_price
-                corner += 1
-            last_price = next_price
-        start[i + 1] = max(corner, start[i] + 1)
+        start[i + 1] = start[i] + max(_corners(blocks, curves.lower_mw[i], mw[start[i] :], price[start[i] :]), 1)
     return MarginalCosts(mw, price, start)
 
 
