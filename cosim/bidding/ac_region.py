@@ -1,10 +1,10 @@
 """The :class:`~cosim.bidding.region.Region` of an ``ac`` microgrid, with totals at the meter.
 
-The furthest dispatch is found by sequential linear programming with a trust region: linearise the AC flow, go to the
-end of that model's supply curve, and repeat. A backtracking line search then makes sure that the true flow holds the
-limits.
+The furthest dispatch is what ``dispatch.ac_search`` finds for an import out of reach. A backtracking line search then
+makes sure that the true flow holds the limits.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,16 +12,19 @@ import numpy as np
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import Reach
 from cosim.common.arrays import Flags, Matrix, Range, Vector
-from cosim.dispatch.ac_curve import ac_costs, metered_curve
-from cosim.network.ac import Tangent
+from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Found, Tolerance
+from cosim.dispatch.ac_stride import Setting
+from cosim.dispatch.costs import exact_costs, nearness_costs
+from cosim.dispatch.losses import Losses, losses_of
 from cosim.network.flows import AcFlows
 from cosim.resources.microgrid import Microgrid
-from cosim.solvers.parametric import ParametricCurve
+from cosim.solvers.allocation import Costs
 
-_MOST_STRIDES = 40
+_IMPORT_TOLERANCE = 1e-7  # of all the DERs' ranges
 _SOURCES_AT_ONCE = 256
 _EXCESS_PERCENT = 1e-3
 _TIGHT_PERCENT = 0.01
+_LEVELS_AT_ONCE = 64
 _SLIVER, _MUCH_CHEAPER = 0.005, 0.8
 _LEAST_RAMP = 0.005  # of the DERs' ramps. A smaller ramp counts as none
 _BEYOND_ANY_LIMIT_PERCENT = 1e3
@@ -48,18 +51,35 @@ def _effect(raised: Matrix, lowered: Matrix) -> _Effect:
 
 
 class AcRegion:
-    """Every ``move_mw`` here is by DER, and every ``bounds`` by row of the network's limits, in per cent."""
+    """Every ``move_mw`` here is by DER, and every ``bounds`` by level, in per cent."""
 
     def __init__(self, microgrid: Microgrid, lenient: bool = False) -> None:
         """If ``lenient``, a level that is already out of limits may get worse by what is harmless."""
         self._microgrid, self._lenient = microgrid, lenient
         self._ders, self._limits = microgrid.ders, microgrid.network.limits
-        self._lineariser = microgrid.network.lineariser(self._limits.rows, self._ders.span_mw)
-        self._costs = ac_costs(self._ders)
         self._unmoved_mw = np.zeros(len(self._ders.names))
         self._idle = self._flows(self._unmoved_mw[None])
         self._schedule_mw: float = self._idle.import_mw.item()
-        self._last_tangent = Tangent.lossless(len(self._limits.rows), len(self._unmoved_mw), self._schedule_mw)
+
+    @cached_property
+    def _width_mw(self) -> Vector:
+        return np.maximum(self._ders.width_mw, 1e-6 * self._ders.span_mw)
+
+    @cached_property
+    def _losses(self) -> Losses:
+        return losses_of(self._microgrid.network, self._width_mw)
+
+    def _search(self, box_mw: Range, bounds: Range) -> AcSearch:
+        costs = exact_costs(self._ders)
+        return self._search_at(costs, box_mw, bounds, MOST_PRICE * costs.dearest)
+
+    def _search_at(self, costs: Costs, box_mw: Range, bounds: Range, most_price: float) -> AcSearch:
+        network, width_mw, harmless_percent = self._microgrid.network, self._width_mw, self._limits.harmless_percent
+        setting = Setting(costs, box_mw, bounds, harmless_percent, network.der_site, width_mw, self._losses, most_price)
+        return AcSearch(network, setting, Tolerance(_IMPORT_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT / 4))
+
+    def _run(self, search: AcSearch, start_mw: Vector, metered_mw: float) -> Found:
+        return search.run(start_mw, self._ders.p_base_mw, self._microgrid.loads.mean_mw, self._schedule_mw - metered_mw)
 
     def why_empty(self) -> str:
         return "" if self._idle.converged.all() else "the forecast, at which the AC flow has no solution"
@@ -71,14 +91,6 @@ class AcRegion:
 
     def _metered_mw(self, move_mw: Vector) -> float:
         return float(self._schedule_mw - self._flows(move_mw[None]).import_mw.item())
-
-    def _tangent(self, move_mw: Vector) -> Tangent | None:
-        tangent = self._lineariser(self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw)
-        self._last_tangent = tangent or self._last_tangent
-        return tangent
-
-    def _curve(self, tangent: Tangent, at_mw: Vector, box_mw: Range, bounds: Range) -> ParametricCurve:
-        return metered_curve(self._costs, tangent, at_mw, box_mw, bounds, self._schedule_mw)
 
     def _spread(self, move_mw: Vector) -> _Spread:
         """By a step of one standard deviation each way, in each independent source of error."""
@@ -105,44 +117,39 @@ class AcRegion:
 
     def _within(self, moves_mw: Matrix, bounds: Range) -> Flags:
         percent = self._flows(moves_mw).levels_percent.T
-        low, high = bounds.part(self._limits.level_rows)
+        low, high = bounds
         return np.asarray(((percent >= low - _EXCESS_PERCENT) & (percent <= high + _EXCESS_PERCENT)).all(axis=1))
 
-    def holds(self, move_mw: Matrix) -> Flags:
-        return self._within(move_mw, self._bounds(self._spread(self._unmoved_mw)))
+    @cached_property
+    def _idle_spread(self) -> _Spread:
+        return self._spread(self._unmoved_mw)
 
-    def _maximise(self, move_mw: Vector, bounds: Range, sign: int) -> Vector:
-        """From these moves on. The trust region is halved whenever a stride turns back or meets a collapse."""
-        radius_mw, stride_mw = self._ders.span_mw, self._unmoved_mw
-        for _ in range(_MOST_STRIDES):
-            tangent = self._tangent(move_mw)
-            if tangent is None:
-                stride_mw = stride_mw / 2
-                move_mw, radius_mw = move_mw - stride_mw, float(np.abs(stride_mw).max())
-                continue
-            trusted_mw = Range(move_mw - radius_mw, move_mw + radius_mw).within(self._ders.range_mw)
-            curve = self._curve(tangent, move_mw, trusted_mw, bounds)
-            last_mw, stride_mw = stride_mw, curve.values[curve.end(sign)] - move_mw
-            move_mw, length_mw = move_mw + stride_mw, float(np.abs(stride_mw).max())
-            if length_mw < 1e-5 * self._ders.span_mw:
-                break
-            if stride_mw @ last_mw < 0 and length_mw > np.abs(last_mw).max() / 2:
-                radius_mw = length_mw / 2
-        return move_mw
+    def holds(self, move_mw: Matrix) -> Flags:
+        return self._within(move_mw, self._bounds(self._idle_spread))
+
+    def nearest_mw(self, wanted_mw: Vector) -> Vector:
+        box_mw, bounds = Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0)), self._bounds(self._idle_spread)
+        if self.why_empty():
+            return self._unmoved_mw
+        search = self._search_at(nearness_costs(wanted_mw), box_mw, bounds, most_price=0.0)
+        return self._backtrack(self._run(search, wanted_mw, 0.0).move_mw, bounds)
 
     def _backtrack(self, move_mw: Vector, bounds: Range) -> Vector:
         """The furthest point on the way from the baseline that the true AC flow finds within bounds."""
-        shares = np.concatenate([[1.0], 1 - np.geomspace(1e-5, 1, 63)])
+        if self._within(move_mw[None], bounds).all():
+            return move_mw
+        shares = 1 - np.geomspace(1e-5, 1, 64)
         return np.asarray(shares[np.argmax(self._within(np.outer(shares, move_mw), bounds) | (shares == 0))] * move_mw)
 
     def _furthest(self, sign: int) -> tuple[Vector, _Spread]:
-        move_mw = self._unmoved_mw
-        spread = self._spread(move_mw)
-        uncertain = spread.sigma_percent.any() or spread.import_sigma_mw
+        move_mw, spread = self._unmoved_mw, self._idle_spread
+        uncertain, bounds = spread.sigma_percent.any() or spread.import_sigma_mw, self._bounds(spread)
+        search = self._search(self._ders.range_mw, bounds)
         for _ in range(2 if uncertain else 1):  # the margins depend a little on the dispatch
-            move_mw = self._maximise(move_mw, self._bounds(spread), sign)
+            move_mw = self._run(search, move_mw, sign * np.inf).move_mw
             spread = self._spread(move_mw)
-        return self._backtrack(move_mw, self._bounds(spread)), spread
+            bounds.low[:], bounds.high[:] = self._bounds(spread)
+        return self._backtrack(move_mw, bounds), spread
 
     def furthest_mw(self, sign: int) -> Vector:
         """The moves that take the meter furthest in a direction, whatever they cost."""
@@ -154,31 +161,46 @@ class AcRegion:
 
         Small differences in losses decide between dispatches that tie in DC, and know nothing of cost.
         """
-        most_mw, cheap_mw = self._metered_mw(move_mw), move_mw
-        for _ in range(3):
-            if (tangent := self._tangent(cheap_mw)) is None:
-                return move_mw
-            cheap_mw = self._curve(tangent, cheap_mw, self._ders.range_mw, bounds).values_at((1 - _SLIVER) * most_mw)
-            if self._ders.cost_per_h(cheap_mw) >= _MUCH_CHEAPER * self._ders.cost_per_h(move_mw):
-                return move_mw
+        most_mw = self._metered_mw(move_mw)
+        cheap_mw = self._run(self._search(self._ders.range_mw, bounds), move_mw, (1 - _SLIVER) * most_mw).move_mw
+        if self._ders.cost_per_h(cheap_mw) >= _MUCH_CHEAPER * self._ders.cost_per_h(move_mw):
+            return move_mw
         cheap_mw = self._backtrack(cheap_mw, bounds)
         return cheap_mw if sign * self._metered_mw(cheap_mw) >= sign * (1 - 2 * _SLIVER) * most_mw else move_mw
 
-    def _obstacles(self, tangent: Tangent, move_mw: Vector, bounds: Range, sign: int) -> list[str]:
+    def _obstacles(self, move_mw: Vector, bounds: Range, sign: int) -> list[str]:
         """The levels that are at a bound, and that a DER with room to spare would push past it."""
-        labels, levels = self._limits.labels, self._limits.level_rows
-        held_back = np.abs(move_mw - self._ders.range_mw.end(sign)) > 1e-4 * self._ders.span_mw
-        percent, push = tangent.percent[levels], sign * tangent.slopes[levels, held_back]
-        room_below = np.where((push < -1e-6).any(axis=1), percent - bounds.low[levels], np.inf)
-        room_above = np.where((push > 1e-6).any(axis=1), bounds.high[levels] - percent, np.inf)
-        room = np.minimum(room_below, room_above)
-        names = [labels[level] for level in np.argsort(room, kind="stable") if room[level] < _TIGHT_PERCENT]
-        return names or (["losses"] if held_back.any() else [])
+        network, ders = self._microgrid.network, self._ders
+        held_back = np.abs(move_mw - ders.range_mw.end(sign)) > 1e-4 * ders.span_mw
+        point = network.operating_point()
+        reading = point.read(ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) if held_back.any() else None
+        if reading is None:
+            return []
+        below, above = reading.percent - bounds.low, bounds.high - reading.percent
+        tight, room = np.flatnonzero(np.minimum(below, above) < _TIGHT_PERCENT), np.full(len(below), np.inf)
+        for first in range(0, len(tight), _LEVELS_AT_ONCE):
+            levels = tight[first : first + _LEVELS_AT_ONCE]
+            push = sign * point.slopes(levels)[1:, np.unique(network.der_site[held_back])]
+            room_below = np.where((push < -1e-6).any(axis=1), below[levels], np.inf)
+            room[levels] = np.minimum(room_below, np.where((push > 1e-6).any(axis=1), above[levels], np.inf))
+        order = np.argsort(room, kind="stable")
+        return [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT] or ["losses"]
 
-    def _ramp_mw(self, tangent: Tangent, move_mw: Vector, bounds: Range, sign: int) -> float:
-        curve = self._curve(tangent, move_mw, self._ders.one_step_from(move_mw), bounds)
-        ramp_mw = float(sign * (curve.totals[curve.end(sign)] - (self._schedule_mw - tangent.import_mw)))
+    def _ramp_mw(self, move_mw: Vector, bounds: Range, sign: int) -> float:
+        """How much further the meter can go in one step. As in the paper, power limits play no part."""
+        search = self._search(self._ders.one_step_from(move_mw), bounds)
+        ramp_mw = sign * (
+            self._schedule_mw - self._run(search, move_mw, sign * np.inf).import_mw - self._metered_mw(move_mw)
+        )
         return ramp_mw if ramp_mw > _LEAST_RAMP * self._ders.ramp_mw.sum() else 0.0
+
+    def _worth(self, move_mw: Vector) -> Vector:
+        """By DER: what a megawatt more of it adds at the meter."""
+        network = self._microgrid.network
+        point = network.operating_point()
+        if point.read(self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) is None:
+            return np.ones(len(move_mw))
+        return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, network.der_site])
 
     def reach(self, sign: int) -> Reach:
         furthest_mw, spread = self._furthest(sign)
@@ -186,14 +208,11 @@ class AcRegion:
             return Reach.nowhere(len(furthest_mw), _COLLAPSE)
         bounds = self._bounds(spread)
         move_mw = self._break_tie_by_cost(furthest_mw, bounds, sign)
-        # At the very edge of collapse a flow can have a solution and yet no slopes. The last ones then stand in.
-        at_furthest = self._tangent(furthest_mw) or self._last_tangent
-        at_move = self._tangent(move_mw) or self._last_tangent
         return Reach(
             move_mw=move_mw,
-            total_mw=self._schedule_mw - at_move.import_mw - spread.import_shift_mw,
+            total_mw=self._metered_mw(move_mw) - spread.import_shift_mw,
             sigma_mw=spread.import_sigma_mw,
-            worth=-at_move.import_slopes,
-            ramp_mw=self._ramp_mw(at_furthest, furthest_mw, bounds, sign),
-            obstacles=self._obstacles(at_furthest, furthest_mw, bounds, sign),
+            worth=self._worth(move_mw),
+            ramp_mw=self._ramp_mw(furthest_mw, bounds, sign),
+            obstacles=self._obstacles(furthest_mw, bounds, sign),
         )

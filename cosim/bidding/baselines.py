@@ -37,9 +37,16 @@ def _curtailment_mw(microgrid: Microgrid) -> Vector:
 
 
 def _safe_steering_mw(extremes: list[Microgrid], wanted_mw: Vector) -> Vector:
-    """By DER: the largest share of it that breaks no limit."""
-    holds = np.all([region_of(each).holds(np.outer(_STEERING_SHARES, wanted_mw)) for each in extremes], axis=0)
-    return np.asarray(_STEERING_SHARES[np.argmax(holds | (_STEERING_SHARES == 0))] * wanted_mw)
+    """By DER: as much of it as breaks no limit at any of these moments."""
+    regions = [region_of(each) for each in extremes]
+    for region in regions:
+        if not region.holds(wanted_mw[None]).all():
+            wanted_mw = region.nearest_mw(wanted_mw)
+    # A battery that was cut for one moment may have been making room for another at an earlier one.
+    for share in _STEERING_SHARES:
+        if all(region.holds(share * wanted_mw[None]).all() for region in regions):
+            break
+    return np.asarray(share * wanted_mw)
 
 
 @dataclass(frozen=True, eq=False)

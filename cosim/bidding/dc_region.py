@@ -6,11 +6,12 @@ from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import TOLERANCE_MW, Reach
 from cosim.common.arrays import Flags, Indices, Matrix, Range, Vector
 from cosim.coordination.supply import SupplyCurve, plain_blocks
-from cosim.dispatch.costs import exact_costs
-from cosim.dispatch.meshed import LinearRows
+from cosim.dispatch.costs import exact_costs, nearness_costs
+from cosim.dispatch.meshed import lossless_rows, padded
 from cosim.resources.microgrid import Microgrid
 from cosim.solvers.allocation import CostCurve
 from cosim.solvers.laminar import LaminarCurve
+from cosim.solvers.sampled_curve import SampledCurve
 
 
 class DcRegion:
@@ -24,12 +25,14 @@ class DcRegion:
         self.room_mw = lines.room_mw(flow_mw, self._limit_mw).part(0)  # by row
 
     def _curve(self, box_mw: Range) -> CostCurve:
-        if self.lines.laminar is not None:
-            return LaminarCurve(self.lines.laminar, exact_costs(self.ders), box_mw, self.room_mw)
-        return LinearRows(self.ders, self.lines.rows).curve(self.lines.with_loops(box_mw), self.room_mw)
+        lines, costs = self.lines, exact_costs(self.ders)
+        if lines.laminar is not None:
+            return LaminarCurve(lines.laminar, costs, box_mw, self.room_mw)
+        rows = lossless_rows(lines.column, len(self.ders.names), lines.rows, self.room_mw)
+        return SampledCurve(padded(costs, len(lines.column)), lines.with_loops(box_mw, self.room_mw), rows)
 
     def _flow_at_mw(self, variables_mw: Vector) -> Vector:
-        return np.asarray(self._flow_mw + self.lines.factors @ variables_mw)
+        return np.asarray(self._flow_mw + self.lines.factors @ np.bincount(self.lines.column, variables_mw))
 
     def supply_curve(self, box_mw: Range) -> SupplyCurve:
         curve = self._curve(box_mw)
@@ -51,17 +54,25 @@ class DcRegion:
         return ""
 
     def holds(self, move_mw: Matrix) -> Flags:
-        flow_mw = self._flow_mw + move_mw @ self.lines.flow.der_factors.T
+        flow_mw = self._flow_mw + self.lines.flow.of_ders(move_mw)
         allowed_mw = np.maximum(self._limit_mw, np.abs(self._flow_mw)) + TOLERANCE_MW
         return np.asarray((np.abs(flow_mw) <= allowed_mw).all(axis=1))
+
+    def nearest_mw(self, wanted_mw: Vector) -> Vector:
+        lines, count, costs = self.lines, len(wanted_mw), nearness_costs(wanted_mw)
+        box_mw = Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0))
+        room_mw = Range(np.minimum(self.room_mw.low, 0), np.maximum(self.room_mw.high, 0))
+        if lines.laminar is not None:
+            return LaminarCurve(lines.laminar, costs, box_mw, room_mw).cheapest()
+        return SampledCurve(costs, box_mw, lossless_rows(lines.column[:count], count, lines.rows, room_mw)).cheapest()
 
     def _obstacles(self, variables_mw: Vector, sign: int) -> list[str]:
         """The full lines that a DER with room to spare would load further."""
         count, flow_mw = len(self.ders.names), self._flow_at_mw(variables_mw)
         held_back = np.abs(variables_mw[:count] - self.ders.range_mw.end(sign)) > TOLERANCE_MW
-        der_factors, loop_factors = np.hsplit(self.lines.factors, [count])
-        outward = sign * np.sign(flow_mw)[:, None] * der_factors
-        in_the_way = (outward[:, held_back] > 0).any(axis=1) | loop_factors.any(axis=1)
+        site_factors, loop_factors = np.hsplit(self.lines.factors, [len(self.lines.feeder.sites.node)])
+        outward = sign * np.sign(flow_mw)[:, None] * site_factors[:, np.unique(self.lines.column[:count][held_back])]
+        in_the_way = (outward > 0).any(axis=1) | loop_factors.any(axis=1)
         full = np.abs(flow_mw) - self._limit_mw > -TOLERANCE_MW
         labels = self.lines.feeder.branches.labels
         return [labels[branch] for branch in np.flatnonzero(full & in_the_way & held_back.any())]

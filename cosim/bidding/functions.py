@@ -12,7 +12,9 @@ from scipy.optimize import linprog
 from cosim.bidding.dc_region import DcRegion
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import Matrix, Range, Vector
-from cosim.dispatch.meshed import LinearRows
+from cosim.dispatch.costs import exact_costs
+from cosim.dispatch.meshed import lossless_rows, padded
+from cosim.solvers.sampled_curve import SampledCurve
 
 
 class _TwoSteps(NamedTuple):
@@ -24,8 +26,8 @@ class _TwoSteps(NamedTuple):
 
 
 def _two_steps(region: DcRegion, earlier_total_mw: float) -> _TwoSteps:
-    ders, rows, room_mw = region.ders, region.lines.rows, region.room_mw
-    box_mw = region.lines.with_loops(ders.range_mw)
+    ders, rows, room_mw = region.ders, region.lines.rows[:, region.lines.column], region.room_mw
+    box_mw = region.lines.with_loops(ders.range_mw, room_mw)
     moves = np.eye(len(ders.names), len(box_mw.low))
     earlier_total = np.concatenate([np.zeros(len(box_mw.low)), moves.sum(axis=0)])
     return _TwoSteps(
@@ -55,7 +57,9 @@ def ramped_cost_per_h(region: DcRegion, regulation_mw: Vector, previous_mw: floa
     if np.isinf(least_cost_per_h(region, np.array([previous_mw]))).any():
         return np.full(len(regulation_mw), np.inf)
     problem, count = _two_steps(region, previous_mw), len(region.ders.names)
-    curve = LinearRows(region.ders, problem.rows).curve(problem.box_mw, problem.room_mw)
+    variables = len(problem.box_mw.low)
+    rows = lossless_rows(np.arange(variables), count, problem.rows, problem.room_mw)
+    curve = SampledCurve(padded(exact_costs(region.ders), variables), problem.box_mw, rows)
     move_mw = np.array([curve.values_at(total_mw)[:count] for total_mw in regulation_mw]).reshape(-1, count)
     return _where_reached(move_mw, regulation_mw, region.ders.cost_per_h(move_mw), np.inf)
 
@@ -65,7 +69,7 @@ def _best_ramp_mw(region: DcRegion, move_mw: Vector, sign: int) -> float:
     ders, count = region.ders, len(move_mw)
     (low_mw, high_mw), rows, room_mw = _two_steps(region, float(move_mw.sum()))
     width = len(low_mw) // 2
-    low_mw[:count], high_mw[:count] = -np.inf, np.inf  # power limits play no part in the ramp
+    low_mw[:width], high_mw[:width] = -np.inf, np.inf  # power limits play no part in the ramp
     curved = np.flatnonzero(ders.cost_quadratic)  # their cheapest moves are unique
     low_mw[width + curved], high_mw[width + curved] = move_mw[curved] - 1e-9, move_mw[curved] + 1e-9
     # Further variables bound each |move| from above, and the linear cost may not rise.

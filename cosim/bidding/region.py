@@ -33,5 +33,8 @@ class Region(Protocol):
     def holds(self, move_mw: Matrix) -> Flags:
         """For each case of case × DER moves: whether every limit is kept, or is no worse than without them."""
 
+    def nearest_mw(self, wanted_mw: Vector) -> Vector:
+        """As much of each of these moves as holds in that sense. Those that bear most on a limit give way most."""
+
     def reach(self, sign: int) -> Reach:
         """The cheapest of the moves with the greatest total in a direction."""

@@ -1,9 +1,8 @@
 """Real-time dispatch that holds AC limits and makes the meter follow the set point.
 
-The method is sequential quadratic programming with a trust region. Each step's curve comes from the AC flow linearised
-where the DERs stand. The dispatch is then solved in AC, and while it misses the set point or a limit, it is linearised
-there and corrected. What is left after a move is of second order in its length, so one or two corrections are usual.
-After six the last move stands, and the period's audit records whatever miss or violation is left.
+Each step has up to four searches, and each starts where its like ended a step before: for the two ends of the supply
+curve, for the dispatch, and for the optimum that it is measured against. So an end is known from an AC flow near it,
+wherever the DERs stand.
 """
 
 from functools import partial
@@ -11,107 +10,129 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Range, Vector
-from cosim.dispatch.ac_bounds import period_bounds, relax_for_faint_slopes, worst_excess
-from cosim.dispatch.ac_curve import ac_costs, metered_curve
-from cosim.dispatch.dispatcher import StepSupply
-from cosim.network.ac import Tangent
+from cosim.common.arrays import DOWN, SIGNS, UP, Range, Vector
+from cosim.common.compiled import kernel
+from cosim.dispatch.ac_bounds import period_bounds
+from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Tolerance
+from cosim.dispatch.ac_stride import Setting
+from cosim.dispatch.dispatcher import StepSupply, unpriced
+from cosim.dispatch.losses import losses_of
 from cosim.resources.der_state import Moves
 from cosim.resources.draws import Draw
-from cosim.resources.microgrid import Microgrid
-from cosim.solvers.parametric import ParametricCurve, most_blocks
+from cosim.solvers.allocation import Costs
+from cosim.solvers.knapsack import Blocks
 
-_MOST_CORRECTIONS = 6
-_EXCESS_PERCENT = 0.01
-_METER_TOLERANCE = 1e-4  # of the largest DER's range
-
-
-class _Linearised(NamedTuple):
-    at_mw: Vector  # the moves at which the tangent was taken
-    tangent: Tangent
+_EXCESS_PERCENT = 0.005
+_METER_TOLERANCE = 2e-5  # of all the DERs' ranges
+_CORNER_PAUSE = 100  # steps
+_DRIFT = 0.05  # of its size: how far a battery may stray from its like because that saves losses
 
 
 class _Step(NamedTuple):
+    in_period: int
     base_mw: Vector  # by DER
     load_mw: Vector  # by load
     schedule_mw: float  # the scheduled import
-    start_mw: Vector  # the moves at which its curve was linearised
-    box_mw: Range  # on the moves
-    bounds: Range  # on the rows, in per cent
 
 
-def _loss_curvature(microgrid: Microgrid) -> Vector:
-    """By DER: how fast its worth at the meter falls as it gives more, per MW. It is a central second difference."""
-    ders, nudge_mw = microgrid.ders, 0.02 * microgrid.ders.span_mw
-    nudges_mw = nudge_mw * np.eye(len(ders.names))
-    der_mw = ders.p_base_mw + np.vstack([nudges_mw, -nudges_mw, np.zeros(len(ders.names))])
-    import_mw = microgrid.network.solve_quickly(der_mw, np.tile(microgrid.loads.mean_mw, (len(der_mw), 1))).import_mw
-    more_mw, less_mw, unmoved_mw = np.split(import_mw, [len(ders.names), 2 * len(ders.names)])
-    return np.asarray(np.nan_to_num(np.abs(more_mw + less_mw - 2 * unmoved_mw)) / nudge_mw**2)
+@kernel
+def _hold_together(kink: Vector, tilt: Vector, ahead: Vector, import_slopes: Vector, held: Vector) -> bool:
+    """Write the tilt that keeps like batteries together into ``held``, and tell whether it differs from ``tilt``.
+
+    Losses favour the same sites at every step, and would wear their batteries down. So beyond a little drift the charge
+    counts too, and at twice that it outweighs any difference in losses.
+    """
+    spread, differs = min(import_slopes.max() - import_slopes.min(), 0.5), False
+    for j in range(len(ahead)):
+        pull = spread * min(max(abs(ahead[j]) / _DRIFT - 1.0, 0.0), 1.0)
+        held[j], differs = tilt[j] - np.sign(ahead[j]) * pull * kink[j], differs or pull > 0.0
+    return differs
+
+
+def _between(blocks: Blocks, below_mw: float, above_mw: float) -> Blocks:
+    """With its two end blocks drawn out, for a model that falls short of where the AC flow can go."""
+    if not len(blocks):
+        return unpriced(below_mw + above_mw)
+    blocks["width"][0] += max(below_mw, 0.0)
+    blocks["width"][-1] += max(above_mw, 0.0)
+    return blocks
 
 
 class AcDispatch:
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of an ``ac`` microgrid."""
 
-    def __init__(self, draw: Draw, command_mw: Vector) -> None:
-        """``command_mw`` is a live view of its DERs' last commands."""
-        schedule, microgrid = draw.schedule, draw.schedule.microgrid
-        network, ders, rows = microgrid.network, microgrid.ders, microgrid.network.limits.limited_rows
-        self._base_mw, self._load_mw, self._command_mw = np.array(schedule.base_mw, order="C"), draw.load_mw, command_mw
+    def __init__(
+        self, draw: Draw, costs: Costs, box_mw: Range, priced: bool, command_mw: Vector, ahead: Vector
+    ) -> None:
+        """The last two are live views, by DER: its last command, and how much fuller it is than its like."""
+        schedule, network, width_mw = draw.schedule, draw.schedule.microgrid.network, draw.limits.width_mw
+        self._base_mw, self._load_mw, self._command_mw = schedule.base_mw, draw.load_mw, command_mw
         self._schedule_mw = schedule.by_step(np.nan_to_num(schedule.flows(network).import_mw)).tolist()
-        self._bounds = Range(*(end.take(rows, axis=1) for end in period_bounds(draw)))
-        self._harmless_percent = network.limits.harmless_percent[rows]
-        self._linearise = network.lineariser(rows, ders.span_mw)
-        self._meter = network.lineariser(rows, ders.span_mw, with_slopes=False)
-        # With flat costs, the DER with the least losses would take everything, and lose that place by it.
-        self._costs = ac_costs(ders, 2 * ders.cost_linear.max() * _loss_curvature(microgrid))
-        self._tolerance_mw = _METER_TOLERANCE * ders.span_mw
-        count = len(ders.names)
-        self.most_blocks = most_blocks(len(rows), count)
-        self._last = _Linearised(np.zeros(count), Tangent.lossless(len(rows), count, self._schedule_mw[0]))
+        self._ders, self._bounds, self._priced, self._ahead = (
+            schedule.microgrid.ders,
+            period_bounds(draw),
+            priced,
+            ahead,
+        )
+        setting = self._setting = Setting(
+            costs=costs,
+            box_mw=box_mw,
+            bounds=Range(*np.empty((2, len(network.limits.labels)))),
+            harmless_percent=network.limits.harmless_percent,
+            site=network.der_site,
+            width_mw=width_mw,
+            losses=losses_of(network, width_mw),
+            most_price=MOST_PRICE * costs.dearest,
+        )
+        tolerance = self._tolerance = Tolerance(_METER_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT)
+        self._held_tilt, self._held_before = costs.tilt.copy(), False
+        self._actual = AcSearch(network, setting._replace(costs=costs._replace(tilt=self._held_tilt)), tolerance)
+        self._optimal = AcSearch(network, setting, tolerance)
+        self._corner_from = {UP: 0, DOWN: 0}  # the step at which to try every DER at its limit, which needs no search
+        self._ends = SIGNS.each(lambda _: AcSearch(network, setting, tolerance))
 
-    def _relaxed(self, point: _Linearised, box_mw: Range, bounds: Range) -> Range:
-        percent, slopes = point.tangent.percent, point.tangent.slopes
-        return Range(*relax_for_faint_slopes(percent, slopes, point.at_mw, box_mw, bounds, self._harmless_percent))
+    def _end_mw(self, step: _Step, sign: int, wanted_mw: float) -> float:
+        """How far the meter can go in a direction. Beyond ``wanted_mw`` that does not matter."""
+        search, corner_mw = self._ends.toward(sign), self._setting.box_mw.end(sign)
+        if not search.binds and step.in_period >= self._corner_from[sign]:
+            reading = search.point.read(step.base_mw + corner_mw, step.load_mw)
+            if reading and search.holds(reading):
+                search.move_mw = corner_mw.copy()
+                return step.schedule_mw - reading.import_mw
+            self._corner_from[sign] = step.in_period + _CORNER_PAUSE
+        found = search.run(search.move_mw, step.base_mw, step.load_mw, step.schedule_mw - wanted_mw, estimate=True)
+        return 0.0 if np.isnan(found.import_mw) else step.schedule_mw - found.import_mw
 
-    def supply(self, step_in_period: int, box_mw: Range) -> StepSupply:
-        base_mw, load_mw = self._base_mw[step_in_period], self._load_mw[step_in_period]
-        schedule_mw = self._schedule_mw[step_in_period]
-        if tangent := self._linearise(self._command_mw, load_mw):
-            self._last = _Linearised(self._command_mw - base_mw, tangent)
-        point = self._last
-        bounds = self._relaxed(point, box_mw, self._bounds.part(step_in_period))
-        curve = metered_curve(self._costs, point.tangent, point.at_mw, box_mw, bounds, schedule_mw)
-        step = _Step(base_mw, load_mw, schedule_mw, point.at_mw, box_mw, bounds)
-        return StepSupply(curve.least, curve.blocks, partial(self._moves, step, curve))
+    def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
+        at = step_in_period
+        step = _Step(at, self._base_mw[at], self._load_mw[at], self._schedule_mw[at])
+        self._setting.bounds.low[:], self._setting.bounds.high[:] = self._bounds.part(at)
+        lower_mw, upper_mw = self._end_mw(step, DOWN, least_mw), self._end_mw(step, UP, most_mw)
+        lower_mw, upper_mw = min(max(least_mw, lower_mw), upper_mw), max(min(most_mw, upper_mw), lower_mw)
+        blocks = self._blocks(step, lower_mw, upper_mw) if self._priced else unpriced(upper_mw - lower_mw)
+        return StepSupply(lower_mw, blocks, partial(self._moves, step))
 
-    def _moves(self, step: _Step, curve: ParametricCurve, setpoint_mw: float, optimum_mw: float) -> Moves:
-        """Only the actual moves are corrected in AC. The optimum's are shifted by as much."""
-        linear_mw = curve.values_at(setpoint_mw)
-        actual_mw = self._corrected(step, setpoint_mw, linear_mw)
-        return Moves(actual_mw, curve.values_at(optimum_mw) + (actual_mw - linear_mw))
+    def _blocks(self, step: _Step, lower_mw: float, upper_mw: float) -> Blocks:
+        """The prices between the ends are those of the model about the last optimum."""
+        imports_mw = step.schedule_mw - lower_mw, step.schedule_mw - upper_mw
+        curve = self._optimal.curve(step.base_mw, step.load_mw, imports_mw) if upper_mw > lower_mw else None
+        if curve is None:
+            return unpriced(upper_mw - lower_mw)
+        start_mw, blocks = step.schedule_mw - curve[0], curve[1]
+        return _between(blocks, start_mw - lower_mw, upper_mw - start_mw - blocks["width"].sum())
 
-    def _corrected(self, step: _Step, setpoint_mw: float, move_mw: Vector) -> Vector:
-        before_mw = step.start_mw
-        for _ in range(_MOST_CORRECTIONS):
-            der_mw = step.base_mw + move_mw
-            reading = self._meter(der_mw, step.load_mw)
-            if reading is None:  # past the point of collapse: go half as far
-                move_mw = step.box_mw.clip((move_mw + before_mw) / 2)
-                continue
-            error_mw = abs(step.schedule_mw - reading.import_mw - setpoint_mw)
-            if error_mw <= self._tolerance_mw and worst_excess(reading.percent, *step.bounds) <= _EXCESS_PERCENT:
-                break
-            stride_mw = np.abs(move_mw - before_mw).max()
-            if stride_mw <= self._tolerance_mw / 10 or not (tangent := self._linearise(der_mw, step.load_mw)):
-                break
-            point = self._last = _Linearised(move_mw, tangent)
-            # A trust region of half the last stride is enough for a second-order error, and cannot oscillate.
-            radius_mw = max(stride_mw / 2, 2 * error_mw)
-            near_mw = Range(
-                np.maximum(step.box_mw.low, move_mw - radius_mw), np.minimum(step.box_mw.high, move_mw + radius_mw)
-            )
-            bounds = self._relaxed(point, near_mw, step.bounds)
-            curve = metered_curve(self._costs, tangent, move_mw, near_mw, bounds, step.schedule_mw)
-            before_mw, move_mw = move_mw, curve.values_at(setpoint_mw)
-        return move_mw
+    def _moves(self, step: _Step, setpoint_mw: float, optimum_mw: float) -> Moves:
+        costs, base_mw, load_mw = self._setting.costs, step.base_mw, step.load_mw
+        held = _hold_together(costs.kink, costs.tilt, self._ahead, self._actual.import_slopes, self._held_tilt)
+        actual = self._actual.run(self._command_mw - base_mw, base_mw, load_mw, step.schedule_mw - setpoint_mw)
+        start_mw, self._held_before = self._optimal.move_mw if held and self._held_before else actual.move_mw, held
+        same_total = abs(optimum_mw - setpoint_mw) <= 1e-6 * self._tolerance.import_mw
+        if (same_total and not (held or self._priced)) or np.isnan(actual.import_mw):
+            return Moves(actual.move_mw, actual.move_mw)
+        # The optimum may miss the meter by as much as the dispatch did, so that the miss is not counted as a gap.
+        miss_mw = actual.import_mw - (step.schedule_mw - setpoint_mw)
+        import_mw = step.schedule_mw - optimum_mw + miss_mw * (abs(miss_mw) <= self._tolerance.import_mw)
+        optimal_mw = self._optimal.run(start_mw, base_mw, load_mw, import_mw, estimate=True).move_mw
+        if same_total and self._ders.cost_per_h(optimal_mw) > self._ders.cost_per_h(actual.move_mw):
+            self._optimal.move_mw = optimal_mw = actual.move_mw
+        return Moves(actual.move_mw, optimal_mw)

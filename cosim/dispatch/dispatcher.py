@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from cosim.common.arrays import Range
+import numpy as np
+
 from cosim.resources.der_state import Moves
-from cosim.solvers.knapsack import Blocks
+from cosim.solvers.knapsack import BLOCK, Blocks
 
 
 class StepSupply(NamedTuple):
-    """A microgrid's supply curve at one step, before it is clipped to the award."""
+    """A microgrid's supply curve at one step. It may go beyond the award."""
 
     lower_mw: float
     blocks: Blocks
@@ -17,9 +18,12 @@ class StepSupply(NamedTuple):
 
 
 class Dispatcher(Protocol):
-    """One microgrid for one period."""
+    """One microgrid for one period. It sees its DERs' costs, and the box of their moves, change in place."""
 
-    most_blocks: int
+    def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
+        """At least between these two totals, or as near to them as it can come."""
 
-    def supply(self, step_in_period: int, box_mw: Range) -> StepSupply:
-        """With each DER's move within the box."""
+
+def unpriced(width_mw: float) -> Blocks:
+    """The curve of a lone microgrid, which has nobody to compare prices with."""
+    return np.array([(0.0, 0.0, max(width_mw, 0.0))], BLOCK)

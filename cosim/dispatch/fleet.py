@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Range, Vector
+from cosim.common.arrays import Range, UpDown, Vector
 from cosim.common.compiled import bound
 from cosim.coordination.supply import Curves, clip_curves, put_curve
 from cosim.dispatch.ac import AcDispatch
+from cosim.dispatch.charge import ChargedCosts
 from cosim.dispatch.dispatcher import Dispatcher, StepSupply
 from cosim.dispatch.meshed import MeshedDispatch
 from cosim.dispatch.radial import MeritOrder, RadialDispatch
 from cosim.resources.der_model import StepLimits
 from cosim.resources.der_state import DerState, Dynamics, Moves, possible_moves, respond
 from cosim.resources.draws import Draw
+from cosim.solvers.allocation import blocks_each
 from cosim.solvers.laminar import Laminar
+from cosim.solvers.sampled_curve import MOST_BLOCKS
 
 
 class FleetSupply(NamedTuple):
@@ -42,7 +45,10 @@ def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
 class FleetDispatch:
     """One period. It moves ``state``, which has the DERs of all microgrids side by side."""
 
-    def __init__(self, dynamics: Dynamics, state: DerState, draws: Sequence[Draw]) -> None:
+    def __init__(
+        self, dynamics: Dynamics, state: DerState, draws: Sequence[Draw], spare_mw: UpDown[Vector], priced: bool
+    ) -> None:
+        """``spare_mw`` is by microgrid: its offer less its award. Unless ``priced``, curves may have only their ends."""
         base_mw = np.ascontiguousarray(np.hstack([draw.schedule.base_mw for draw in draws]))
         limits = _side_by_side([draw.limits for draw in draws])
         ders = len(state.power_mw)
@@ -51,32 +57,36 @@ class FleetDispatch:
         self._respond = bound(respond, dynamics, state, limits, base_mw, self._moves)
         microgrids = [draw.schedule.microgrid for draw in draws]
         self._columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
+        costs = self._costs = ChargedCosts(dynamics.storage, state.stored_mwh, draws, self._columns, base_mw, spare_mw)
         laminars: dict[int, Laminar] = {}
         self._others: dict[int, Dispatcher] = {}
-        for number, microgrid in enumerate(microgrids):
+        sizes = [MOST_BLOCKS] * len(draws)
+        for number, (microgrid, at) in enumerate(zip(microgrids, self._columns, strict=True)):
             if microgrid.holds_ac:
-                self._others[number] = AcDispatch(draws[number], state.command_mw[self._columns[number]])
+                own = draws[number], costs.of(number), self._box_mw.part(at), priced
+                self._others[number] = AcDispatch(*own, state.command_mw[at], costs.ahead[at])
             elif microgrid.lines.laminar is None:
-                self._others[number] = MeshedDispatch(draws[number])
+                self._others[number] = MeshedDispatch(draws[number], costs.of(number), self._box_mw.part(at), priced)
             else:
                 laminars[number] = microgrid.lines.laminar
-        self._curves = Curves.empty(
-            [
-                2 * len(microgrid.ders.names) if number in laminars else self._others[number].most_blocks
-                for number, microgrid in enumerate(microgrids)
-            ]
-        )
+                sizes[number] = blocks_each(costs.whole) * len(microgrid.ders.names)
+        self._curves = Curves.empty(sizes)
         self._put_curve, self._clip_curves = bound(put_curve, self._curves), bound(clip_curves, self._curves)
-        self._radial = RadialDispatch(laminars, draws, self._columns, self._box_mw, self._curves) if laminars else None
+        self._radial = (
+            RadialDispatch(laminars, draws, self._columns, costs.whole, self._box_mw, self._curves)
+            if laminars
+            else None
+        )
 
     def supply(self, step_in_period: int, allowed_mw: Range) -> FleetSupply:
         """The supply curves, each clipped to its microgrid's ``allowed_mw``."""
         curves, box_mw = self._curves, self._box_mw
         self._possible_moves(step_in_period)
+        self._costs.update(step_in_period)
         radial = self._radial.supply(step_in_period) if self._radial else None
         others = {}
         for number, dispatcher in self._others.items():
-            supply = others[number] = dispatcher.supply(step_in_period, box_mw.part(self._columns[number]))
+            supply = others[number] = dispatcher.supply(step_in_period, allowed_mw.low[number], allowed_mw.high[number])
             self._put_curve(number, supply.lower_mw, supply.blocks)
         self._clip_curves(allowed_mw.low, allowed_mw.high)
         return FleetSupply(step_in_period, box_mw, curves, radial, others)

@@ -11,9 +11,8 @@ import numpy as np
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import bound, kernel
 from cosim.coordination.supply import Curves, put_curve
-from cosim.dispatch.costs import exact_costs
 from cosim.resources.draws import Draw
-from cosim.solvers.allocation import Costs
+from cosim.solvers.allocation import Costs, blocks_each
 from cosim.solvers.knapsack import Blocks
 from cosim.solvers.laminar import Groups, Laminar, allocate, side_by_side, tighten
 
@@ -40,10 +39,11 @@ class MeritOrder(NamedTuple):
 def _supply(layout: _Layout, box_mw: Range, curves: Curves, step_in_period: int) -> tuple[Vector, Blocks]:
     room_mw = Range(layout.room_mw.low[step_in_period], layout.room_mw.high[step_in_period])
     floor_mw, blocks = tighten(layout.groups, layout.costs, box_mw, room_mw)
+    each = blocks_each(layout.costs)
     for k in range(len(layout.number)):
         first, end = layout.first[k], layout.first[k + 1]
         lower_mw = floor_mw[first:end].sum() - layout.error_mw[step_in_period, k]
-        put_curve(curves, layout.number[k], lower_mw, blocks[2 * first : 2 * end])
+        put_curve(curves, layout.number[k], lower_mw, blocks[each * first : each * end])
     return floor_mw, blocks
 
 
@@ -51,9 +51,10 @@ def _supply(layout: _Layout, box_mw: Range, curves: Curves, step_in_period: int)
 def _dispatch(
     order: Indices, firsts: Indices, floor_mw: Vector, blocks: Blocks, total_mw: Vector, move_mw: Vector
 ) -> None:
+    each = len(blocks) // len(order)
     for k in range(len(total_mw)):
         first, end = firsts[k], firsts[k + 1]
-        allocate(order[first:end], floor_mw[first:end], blocks[2 * first : 2 * end], total_mw[k], move_mw)
+        allocate(order[first:end], floor_mw[first:end], blocks[each * first : each * end], total_mw[k], move_mw)
 
 
 class RadialDispatch:
@@ -64,6 +65,7 @@ class RadialDispatch:
         laminars: Mapping[int, Laminar],
         draws: Sequence[Draw],
         columns: Sequence[slice],
+        costs: Costs,
         box_mw: Range,
         curves: Curves,
     ) -> None:
@@ -74,12 +76,11 @@ class RadialDispatch:
             flow_mw = lines.flow.at(draw.schedule.base_mw, draw.load_mw)
             rooms_mw.append(laminar.group_room(lines.room_mw(flow_mw, lines.limit_mw)))
         groups = [laminar.groups for laminar in laminars.values()]
-        costs = [exact_costs(draw.schedule.microgrid.ders) for draw in draws]
         self._layout = _Layout(
             number=np.array(list(laminars)),
             first=np.cumsum([0, *(len(each.order) for each in groups)]),
             groups=side_by_side(groups, [columns[number].start for number in laminars]),
-            costs=Costs(*map(np.concatenate, zip(*costs, strict=True))),
+            costs=costs,
             room_mw=Range(*map(np.hstack, zip(*rooms_mw, strict=True))),
             error_mw=np.column_stack([draws[number].load_error_mw for number in laminars]),
         )

@@ -5,8 +5,6 @@ A new kind of network follows :class:`AcNetwork`, and is added to tests/network/
 
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.network.flows import AcFlows
 from cosim.network.limits import AcLimits
@@ -17,29 +15,31 @@ class AcSolver(Protocol):
         """Solve each case, given as case × DER and case × load. Reactive load follows active load."""
 
 
-class Tangent(NamedTuple):
-    """The AC flow at one operating point, and its sensitivities to each DER's power."""
+class Reading(NamedTuple):
+    """One AC flow."""
 
-    percent: Vector  # by chosen row
-    slopes: Matrix  # chosen row × DER, in per cent per MW
+    percent: Vector  # by level
     import_mw: float
-    import_slopes: Vector  # by DER: about −1, the rest being marginal losses
-
-    @classmethod
-    def lossless(cls, rows: int, ders: int, import_mw: float) -> "Tangent":
-        """A stand-in until a flow converges. No DER affects a row."""
-        return cls(np.zeros(rows), np.zeros((rows, ders)), import_mw, -np.ones(ders))
 
 
-class Lineariser(Protocol):
-    def __call__(self, der_mw: Vector, load_mw: Vector) -> Tangent | None:
-        """The tangent at these powers by DER and by load, or None where the flow has no solution."""
+class OperatingPoint(Protocol):
+    """One flow at a time, with its slopes. It is quickest when each call is near the one before."""
+
+    def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
+        """Move to these powers by DER and by load. None where the flow has no solution."""
+
+    def slopes(self, levels: Indices) -> Matrix:
+        """Row × site, per MW, at the last reading: the import's, which are about −1, and then these levels'."""
 
 
 class AcNetwork(AcSolver, Protocol):
     @property
     def limits(self) -> AcLimits:
         """Its levels, with their names and limits."""
+
+    @property
+    def der_site(self) -> Indices:
+        """By DER, numbered from 0. A *site* is a place of connection: the flows cannot tell its DERs apart."""
 
     @property
     def reference(self) -> AcSolver:
@@ -52,8 +52,8 @@ class AcNetwork(AcSolver, Protocol):
     def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         """As :meth:`solve`, but it may give up on a case that is near collapse."""
 
-    def lineariser(self, rows: Indices, scale_mw: float, with_slopes: bool = True) -> Lineariser:
-        """For these of the limits' rows, and for moves of about ``scale_mw``. Without slopes it has no DER axis.
+    def operating_point(self) -> OperatingPoint:
+        """A new one."""
 
-        It is quickest when each call is near the one before.
-        """
+    def loss_curvature(self, moves_mw: Matrix) -> Matrix:
+        """Site × case: about how much such moves raise the import's slopes. The map is symmetric, and not negative."""

@@ -38,6 +38,8 @@ class AcModel(NamedTuple):
     tie: int
     voltage_pu: Complex  # by node, at the base case
     power_mva: Complex  # by node: injected at the base case
+    current_mva: Complex  # by node: conj(S₀ / V₀)
+    current_slope_mva: Complex  # conj(S₀ / V₀²)
     held: Indices  # the nodes whose generators hold their voltage
     held_gap_pu2: Vector  # the squared set point less the squared base case voltage, which a reactive limit parts
     limits: ReactiveLimits
@@ -91,6 +93,8 @@ def ac_model(feeder: Feeder) -> AcModel:
         tie=feeder.tie,
         voltage_pu=feeder.voltage_pu,
         power_mva=power_mva,
+        current_mva=np.conj(power_mva / feeder.voltage_pu),
+        current_slope_mva=np.conj(power_mva / feeder.voltage_pu**2),
         held=held,
         held_gap_pu2=feeder.set_point_pu[held] ** 2 - np.abs(feeder.voltage_pu[held]) ** 2,
         limits=reactive_limits(factors, 2 * feeder.nodes + np.arange(len(held)), feeder.reactive_room_mvar.part(held)),

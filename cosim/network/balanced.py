@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
-from cosim.network.ac import Lineariser
+from cosim.network.ac import OperatingPoint
 from cosim.network.batch import BatchFlow
 from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 from cosim.network.limits import AcLimits
+from cosim.network.matrices import factorising
 from cosim.network.reference import PandapowerFlow
-from cosim.network.sensitivities import ForwardDifferences
+from cosim.network.sensitivities import BalancedPoint
+from cosim.solvers.sparse_lu import decomposed
 
 
 class BalancedNetwork:
@@ -31,6 +33,7 @@ class BalancedNetwork:
         self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale)
         feeder = self.feeder = self.reference.feeder = with_limits(self.reference.feeder)
         self.needs_reference = bool(feeder.batch_obstacle)
+        self.der_site = feeder.sites.of_der
         self.limits = AcLimits(
             bus_labels=tuple(map(feeder.buses.label, range(len(feeder.buses.node)))),
             vm_pu=Range(feeder.buses.vm_min_pu, feeder.buses.vm_max_pu),
@@ -55,5 +58,24 @@ class BalancedNetwork:
     def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         return (self.reference if self.needs_reference else self.batch).solve(der_mw, load_mw)
 
-    def lineariser(self, rows: Indices, scale_mw: float, with_slopes: bool = True) -> Lineariser:
-        return ForwardDifferences(self.feeder, self.batch.model, rows, scale_mw, with_slopes)
+    def operating_point(self) -> OperatingPoint:
+        return BalancedPoint(self.feeder, self.batch.model)
+
+    @cached_property
+    def _impedance(self) -> Any:
+        """Factors of the admittance matrix, with the tie as ground."""
+        free = np.arange(self.feeder.nodes) != self.feeder.tie
+        with factorising():
+            return decomposed(self.feeder.admittance_mva[free][:, free])
+
+    def loss_curvature(self, moves_mw: Matrix) -> Matrix:
+        """Currents I lose Re(Iᴴ·Z·I), with Z the impedance matrix. They are taken at the base case's voltages."""
+        feeder, free = self.feeder, np.arange(self.feeder.nodes) != self.feeder.tie
+        if not free.any():
+            return np.zeros_like(moves_mw)
+        per_mw = 1 / np.conj(feeder.voltage_pu[feeder.sites.node, None])
+        current = np.zeros((feeder.nodes, moves_mw.shape[1]), dtype=complex)
+        current[feeder.sites.node] = per_mw * moves_mw
+        rise = np.zeros_like(current)
+        rise[free] = self._impedance.solve(current[free]) + self._impedance.solve(current[free], "H")
+        return np.asarray((np.conj(per_mw) * rise[feeder.sites.node]).real)

@@ -12,8 +12,8 @@ case. The Jacobian there is J·ΔV = Y·ΔV + conj(S₀ / V₀²)·conj(ΔV), so
 
 A node that holds its voltage adds an unknown, its Mvar, and the equation |V|² = its set point squared.
 
-``state`` is unknown × case, as departures from the base case. :func:`_e`, :func:`_f` and :func:`_q` give the unknowns'
-places, which also number the equations. ``rhs`` is the right-hand sides, in the order of the factorisation.
+``state`` is unknown × case, as departures from the base case. :func:`real`, :func:`imaginary` and :func:`reactive` give
+the unknowns' places, which also number the equations. ``rhs`` is the right-hand sides, in the factorisation's order.
 """
 
 from typing import NamedTuple
@@ -42,19 +42,19 @@ class Injections(NamedTuple):
 
 
 @kernel
-def _e(node: int) -> int:
+def real(node: int) -> int:
     """The real part of a node's voltage, in pu; and the real part of its balance."""
     return 2 * node
 
 
 @kernel
-def _f(node: int) -> int:
+def imaginary(node: int) -> int:
     """The imaginary parts."""
     return 2 * node + 1
 
 
 @kernel
-def _q(nodes: int, held: int) -> int:
+def reactive(nodes: int, held: int) -> int:
     """The Mvar of one of the nodes that hold their voltage; and the equation that holds it."""
     return 2 * nodes + held
 
@@ -94,47 +94,45 @@ def _follow_voltages(model: AcModel, extra: Injections, state: Matrix, rhs: Matr
         base = model.voltage_pu[node]
         base_pu = abs(base)
         for case in range(state.shape[1]):
-            e, f = base.real + state[_e(node), case], base.imag + state[_f(node), case]
+            e, f = base.real + state[real(node), case], base.imag + state[imaginary(node), case]
             squared, extra_mw = e * e + f * f, extra.dependent_mw[k, case]
             rise, squared_rise = np.sqrt(squared) - base_pu, squared - base_pu**2
             p = (base_mw + extra_mw) * (shares.p_current[k] * rise + shares.p_impedance[k] * squared_rise)
             q = loads.base_mvar[k] + extra_mw * loads.mvar_per_mw[k]
             q *= shares.q_current[k] * rise + shares.q_impedance[k] * squared_rise
-            rhs[place[_e(node)], case] -= (p * e + q * f) / squared
-            rhs[place[_f(node)], case] -= (p * f - q * e) / squared
+            rhs[place[real(node)], case] -= (p * e + q * f) / squared
+            rhs[place[imaginary(node)], case] -= (p * f - q * e) / squared
 
 
 @kernel
-def _right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
+def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
     """Of the equation at the top of this file: the change of injected current, less what the Jacobian holds of it."""
     place, nodes, cases = model.factors.equation_row, len(model.voltage_pu), state.shape[1]
+    extra_mw, extra_mvar = extra.mw, extra.mvar
     for node in range(nodes):
-        real_rhs, imag_rhs = rhs[place[_e(node)]], rhs[place[_f(node)]]
-        if node == model.tie:
-            real_rhs[:] = 0.0
-            imag_rhs[:] = 0.0
-            continue
-        voltage, power = model.voltage_pu[node], model.power_mva[node]
-        base_current = (power / voltage).conjugate()
-        slope = base_current / voltage.conjugate()  # conj(S₀ / V₀²)
-        de, df, dp, dq = state[_e(node)], state[_f(node)], extra.mw[node], extra.mvar[node]
+        at_e, at_f = np.uint64(real(node)), np.uint64(imaginary(node))  # unsigned, as in ``sweep``
+        to_e, to_f, own = np.uint64(place[at_e]), np.uint64(place[at_f]), np.uint64(node)
+        voltage, power = model.voltage_pu[own], model.power_mva[own]
+        base_current, slope = model.current_mva[own], model.current_slope_mva[own]
         for case in range(cases):
-            e, f = voltage.real + de[case], voltage.imag + df[case]
-            p, q = power.real + dp[case], power.imag + dq[case]
+            de, df = state[at_e, case], state[at_f, case]
+            e, f = voltage.real + de, voltage.imag + df
+            p, q = power.real + extra_mw[own, case], power.imag + extra_mvar[own, case]
             inverse = 1.0 / (e * e + f * f)
-            other_terms = slope * complex(de[case], -df[case]) - base_current
-            real_rhs[case] = (p * e + q * f) * inverse + other_terms.real  # conj(S / V) comes first
-            imag_rhs[case] = (p * f - q * e) * inverse + other_terms.imag
+            other_terms = slope * complex(de, -df) - base_current
+            rhs[to_e, case] = (p * e + q * f) * inverse + other_terms.real  # conj(S / V) comes first
+            rhs[to_f, case] = (p * f - q * e) * inverse + other_terms.imag
+    rhs[place[real(model.tie)]], rhs[place[imaginary(model.tie)]] = 0.0, 0.0
     for k in range(len(model.held)):
         node = model.held[k]
         voltage = model.voltage_pu[node]
         for case in range(cases):
-            change = complex(state[_e(node), case], state[_f(node), case])
+            change = complex(state[real(node), case], state[imaginary(node), case])
             # The Jacobian turns the node's Mvar into current at V₀, and it really flows at V.
-            missed = 1j * state[_q(nodes, k), case] * (1 / voltage - 1 / (voltage + change)).conjugate()
-            rhs[place[_e(node)], case] += missed.real
-            rhs[place[_f(node)], case] += missed.imag
-            rhs[place[_q(nodes, k)], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
+            missed = 1j * state[reactive(nodes, k), case] * (1 / voltage - 1 / (voltage + change)).conjugate()
+            rhs[place[real(node)], case] += missed.real
+            rhs[place[imaginary(node)], case] += missed.imag
+            rhs[place[reactive(nodes, k)], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
     _follow_voltages(model, extra, state, rhs)
 
 
@@ -144,22 +142,22 @@ def _chord(
 ) -> Flags:
     """Iterate until the voltages of every case stand still, and tell which did."""
     cases, voltages = state.shape[1], 2 * len(model.voltage_pu)
-    rhs = np.empty_like(state)
+    rhs, unknown_row, scales = np.empty_like(state), model.factors.unknown_row, model.factors.scale
     squared_step = np.empty(cases)
     converged = np.zeros(cases, np.bool_)
     for _ in range(_MOST_ITERATIONS):
-        _right_hand_side(model, extra, state, rhs)
+        right_hand_side(model, extra, state, rhs)
         if pinned:
             shift_set_points(model.limits, model.factors, pin_mvar, rhs)
         sweep(model.factors, rhs)
         squared_step[:] = 0.0
         for unknown in range(len(state)):
-            old, new = state[unknown], rhs[model.factors.unknown_row[unknown]]
-            scale, counts = model.factors.scale[unknown], 1.0 if unknown < voltages else 0.0
+            old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
+            scale, counts = scales[unknown], 1.0 if unknown < voltages else 0.0
             for case in range(cases):
-                value = new[case] * scale
-                squared_step[case] += counts * (value - old[case]) ** 2
-                old[case] = value
+                value = rhs[new, case] * scale
+                squared_step[case] += counts * (value - state[old, case]) ** 2
+                state[old, case] = value
         for case in range(cases):
             converged[case] = squared_step[case] < tolerance_pu**2
         if converged.all():
@@ -168,9 +166,12 @@ def _chord(
 
 
 @kernel
-def iterate(model: AcModel, extra: Injections, state: Matrix, tolerance_pu: float) -> Flags:
-    """Solve ``state`` in place, within the generators' reactive limits, and tell which cases converged."""
-    pin_mvar, pinned = np.full((len(model.limits.unknown), state.shape[1]), np.nan), 0
+def iterate(model: AcModel, extra: Injections, state: Matrix, tolerance_pu: float, pin_mvar: Matrix) -> Flags:
+    """Solve ``state`` in place, within the generators' reactive limits, and tell which cases converged.
+
+    ``pin_mvar`` receives, as limited node × case, the limits that bind.
+    """
+    pin_mvar[:], pinned = np.nan, 0
     while True:
         converged, before = _chord(model, extra, state, tolerance_pu, pin_mvar, pinned > 0), pinned
         for case in range(state.shape[1] if len(pin_mvar) else 0):
@@ -194,8 +195,8 @@ def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, 
         current_b = 1e4 / branches.to_current_limit_mva[branch] ** 2
         power_a = 1e4 / branches.from_power_limit_mva[branch] ** 2
         power_b = 1e4 / branches.to_power_limit_mva[branch] ** 2
-        base_a, ea, fa = base[a], state[_e(a)], state[_f(a)]
-        base_b, eb, fb = base[b], state[_e(b)], state[_f(b)]
+        base_a, ea, fa = base[a], state[real(a)], state[imaginary(a)]
+        base_b, eb, fb = base[b], state[real(b)], state[imaginary(b)]
         loading, flow_mw = flows.loading_percent[branch, first:], flows.flow_mw[branch, first:]
         for case in range(state.shape[1]):
             va, vb = base_a + complex(ea[case], fa[case]), base_b + complex(eb[case], fb[case])
@@ -218,11 +219,11 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
         node = model.tie_neighbours[k]
         weight = base[model.tie].conjugate() * model.tie_admittance_mva[k]
         for case in range(cases):
-            voltage = base[node] + complex(state[_e(node), case], state[_f(node), case])
+            voltage = base[node] + complex(state[real(node), case], state[imaginary(node), case])
             imports[case] += (weight * voltage).real
     for bus in range(len(model.bus_node)):
         node = model.bus_node[bus]
-        start, de, df, vm_pu = base[node], state[_e(node)], state[_f(node)], flows.vm_pu[bus, first:]
+        start, de, df, vm_pu = base[node], state[real(node)], state[imaginary(node)], flows.vm_pu[bus, first:]
         for case in range(cases):
             vm_pu[case] = np.sqrt((start.real + de[case]) ** 2 + (start.imag + df[case]) ** 2)
     _measure_branches(model.branches, base, state, flows, first)
@@ -233,7 +234,7 @@ def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows) -> N
     for first in range(0, len(der_mw), _LANES):
         extra = injections_of(model, der_mw[first : first + _LANES], load_mw[first : first + _LANES])
         state = np.zeros((len(model.factors.scale), extra.mw.shape[1]))
-        converged = iterate(model, extra, state, TOLERANCE_PU)
+        converged = iterate(model, extra, state, TOLERANCE_PU, np.empty((len(model.limits.unknown), state.shape[1])))
         measure(model, extra, state, flows, first)
         for case in range(len(converged)):
             if not converged[case]:

@@ -37,7 +37,8 @@ class DcFlow:
         shifted_mw = -weight * (0.0 if unit_weights else branches.shift_rad)
         injection_mw = feeder.injection_mw - full @ shifted_mw
         self.base_case_mw: Vector = self._solve(injection_mw[:, None])[:, 0] + shifted_mw
-        self.der_factors = self.shift_factors(feeder.der_node)
+        self.site_factors = self.shift_factors(feeder.sites.node)
+        self._at_sites = feeder.placement(feeder.der_node)[feeder.sites.node]
 
     def _solve(self, injection_mw: Matrix) -> Matrix:
         """From node × case to branch × case."""
@@ -67,9 +68,13 @@ class DcFlow:
             return extra_mw @ self._load_factors
         return -self._solve(feeder.placement(feeder.loads.node) @ extra_mw.T).T
 
+    def of_ders(self, extra_mw: Matrix) -> Matrix:
+        """Case × branch: the flows caused by extra power, given as case × DER."""
+        return np.asarray((self.site_factors @ (self._at_sites @ extra_mw.T)).T)
+
     def at(self, der_mw: Matrix, load_mw: Matrix) -> Matrix:
         """Case × branch: the flows at these DER powers and loads, given as case × DER and case × load."""
-        of_ders = (der_mw - self._feeder.der_base_mw) @ self.der_factors.T
+        of_ders = self.of_ders(der_mw - self._feeder.der_base_mw)
         return np.asarray(self.base_case_mw + of_ders + self.of_loads(load_mw - self._feeder.loads.p_mw))
 
     def variance_mw2(self, load_variance_mw2: Vector) -> Vector:

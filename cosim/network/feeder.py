@@ -133,6 +133,13 @@ class Loads:
         return np.asarray(np.divide(self.q_mvar, self.p_mw, np.zeros_like(self.p_mw), where=self.p_mw != 0))
 
 
+class Sites(NamedTuple):
+    """The nodes that have DERs."""
+
+    node: Indices  # by site
+    of_der: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """One microgrid's network with its DERs in place, and the AC solution of its *base case*.
@@ -157,6 +164,10 @@ class Feeder:
     @property
     def nodes(self) -> int:
         return len(self.voltage_pu)
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(*np.unique(self.der_node, return_inverse=True))
 
     @property
     def is_tree(self) -> bool:

@@ -1,9 +1,6 @@
-"""A network's AC limits: what counts as a violation, and the voltage and loading rows that bids and dispatch hold.
+"""A network's AC limits: what counts as a violation, and the bounds that bids and dispatch hold.
 
 A *level* is a bus's voltage or a branch's loading, in per cent. They are numbered buses first.
-
-The *rows* are the levels, and then each branch's signed active flow in per cent of its rating. A loading has no slope
-where its flow changes sign, so a linear model would run past the limit on the other side. The flow rows fence that in.
 """
 
 from dataclasses import dataclass
@@ -11,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.common.arrays import Flags, Indices, Matrix, Range, Vector
+from cosim.common.arrays import Flags, Matrix, Range, Vector
 from cosim.common.phrases import level_labels
 from cosim.network.flows import AcFlows
 
@@ -19,7 +16,6 @@ from cosim.network.flows import AcFlows
 VOLTAGE_TOLERANCE_PU = 0.001
 LOADING_TOLERANCE_PERCENT = 0.5
 ROUNDING_PERCENT = 1e-3  # by which a level that is already out of limits may get worse
-_FENCE = 1.15  # above any voltage in pu, so that a flow row never cuts off a loading within its limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,53 +30,23 @@ class AcLimits:
         """By level."""
         return level_labels(self.bus_labels, self.branch_labels)
 
-    @property
-    def voltage_rows(self) -> slice:
-        return slice(0, len(self.bus_labels))
-
-    @property
-    def loading_rows(self) -> slice:
-        return slice(self.voltage_rows.stop, self.voltage_rows.stop + len(self.branch_labels))
-
-    @property
-    def flow_rows(self) -> slice:
-        return slice(self.loading_rows.stop, self.loading_rows.stop + len(self.branch_labels))
-
-    @property
-    def level_rows(self) -> slice:
-        return slice(0, self.loading_rows.stop)
-
-    @property
-    def rows(self) -> Indices:
-        return np.arange(self.flow_rows.stop)
-
-    @property
-    def limited_rows(self) -> Indices:
-        """The rows without those of unrated branches."""
-        limited = np.ones(len(self.rows), dtype=bool)
-        limited[self.loading_rows] = limited[self.flow_rows] = self.rated
-        return np.flatnonzero(limited)
-
-    @property
+    @cached_property
     def harmless_percent(self) -> Vector:
-        """By row: half of what counts as a violation."""
-        tolerance_percent = np.full(len(self.rows), LOADING_TOLERANCE_PERCENT)
-        tolerance_percent[self.voltage_rows] = 100 * VOLTAGE_TOLERANCE_PU
-        return np.asarray(tolerance_percent / 2)
+        """By level: half of what counts as a violation."""
+        counts = len(self.bus_labels), len(self.branch_labels)
+        return np.asarray(np.repeat([100 * VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PERCENT], counts) / 2)
 
     def bounds_percent(self, idle: AcFlows, margin_percent: Vector | float = 0.0, lenient: bool = False) -> Range:
-        """Case × row: the limits, tightened by a margin for each level.
+        """Case × level: the limits, tightened by a margin for each level.
 
         No level need be better than it is in ``idle``, the flows without regulation. One that is out of limits there
         may get worse by rounding only or, if ``lenient``, by what is harmless.
         """
         low = np.concatenate([100 * self.vm_pu.low, np.full(len(self.rated), -np.inf)]) + margin_percent
         high = np.concatenate([100 * self.vm_pu.high, np.where(self.rated, 100.0, np.inf)]) - margin_percent
-        allowance = self.harmless_percent[self.level_rows] if lenient else ROUNDING_PERCENT
+        allowance = self.harmless_percent if lenient else ROUNDING_PERCENT
         idle_percent = idle.levels_percent.T
-        low, high = np.fmin(low, idle_percent - allowance), np.fmax(high, idle_percent + allowance)
-        fence = _FENCE * high[:, self.loading_rows]
-        return Range(np.hstack([low, -fence]), np.hstack([high, fence]))
+        return Range(np.fmin(low, idle_percent - allowance), np.fmax(high, idle_percent + allowance))
 
     def violated(self, flows: AcFlows) -> Flags:
         """By case: whether a level is outside its limits by more than the tolerance."""

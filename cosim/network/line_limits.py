@@ -10,13 +10,12 @@ from cosim.network.feeder import Feeder
 from cosim.network.matrices import loops
 from cosim.solvers.laminar import as_laminar
 
-_WIDEST_LOOP_MW = 1e6
-
 
 class LineLimits:
     """A *row* is the change of flow on a rated branch that some variable affects.
 
     The *variables* are the DERs' moves. Under ``transport`` on a mesh, the paper's free loop flows follow them.
+    The DERs of one site share a *column* of the rows.
     """
 
     def __init__(self, feeder: Feeder, transport: bool) -> None:
@@ -25,21 +24,26 @@ class LineLimits:
         self.flow = DcFlow(feeder, unit_weights=self._free_loops)  # the flows that the model assumes
         self.limit_mw = feeder.branches.limit_mw
         loop_factors = loops(feeder) if self._free_loops else np.zeros((len(self.limit_mw), 0))
-        self.factors = np.hstack([self.flow.der_factors, loop_factors])  # branch × variable
-        self._loop_mw = np.full(loop_factors.shape[1], _WIDEST_LOOP_MW)
+        self.factors = np.hstack([self.flow.site_factors, loop_factors])  # branch × column
+        self.loops = loop_factors.shape[1]
+        self.column = np.append(feeder.sites.of_der, len(feeder.sites.node) + np.arange(self.loops))  # by variable
         self._branches = np.flatnonzero(np.isfinite(self.limit_mw) & self.factors.any(axis=1))
         self.rows = np.ascontiguousarray(self.factors[self._branches])
         # On a radial feeder each line limits the sum of the DERs behind it, so the rows are laminar.
-        self.laminar = None if self._free_loops else as_laminar(self.rows)
+        self.laminar = None if self._free_loops else as_laminar(self.rows, self.column)
 
     @cached_property
     def dc(self) -> DcFlow:
         """The lossless flows that obey the voltage law, whatever the model assumes."""
         return DcFlow(self.feeder) if self._free_loops else self.flow
 
-    def with_loops(self, box_mw: Range) -> Range:
-        """From a box by DER to one by variable."""
-        return Range(np.concatenate([box_mw.low, -self._loop_mw]), np.concatenate([box_mw.high, self._loop_mw]))
+    def with_loops(self, box_mw: Range, room_mw: Range) -> Range:
+        """From a box by DER to one by variable. No loop need carry more than all the overloads that there can be."""
+        if not self.loops:
+            return box_mw
+        moved_mw = np.maximum(-box_mw.low, box_mw.high).sum()
+        widest_mw = np.full(self.loops, np.sum(moved_mw + np.abs(room_mw.clip(np.zeros(len(self.rows))))))
+        return Range(np.concatenate([box_mw.low, -widest_mw]), np.concatenate([box_mw.high, widest_mw]))
 
     def room_mw(self, flow_mw: Matrix, limit_mw: Vector) -> Range:
         """Case × row: how far each flow may change, from case × branch flows and a limit by branch."""

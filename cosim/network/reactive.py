@@ -51,6 +51,24 @@ def shift_set_points(limits: ReactiveLimits, factors: Factors, pin_mvar: Matrix,
 
 
 @kernel
+def hold_pins_in_adjoint(limits: ReactiveLimits, transposed: Factors, pin_mvar: Matrix, rows: Matrix) -> None:
+    """The transpose of :func:`shift_set_points`, for the pins of the first case, on every column of ``rows``."""
+    pinned = np.flatnonzero(~np.isnan(pin_mvar[:, 0]))
+    unshifted, size = rows.copy(), len(pinned)
+    sweep(transposed, unshifted)
+    shift, slopes = np.empty(size), np.empty((size, size))
+    for lane in range(rows.shape[1]):
+        for a in range(size):
+            shift[a] = unshifted[transposed.equation_row[limits.unknown[pinned[a]]], lane]
+            for b in range(size):
+                slopes[a, b] = limits.mvar_per_pu2[pinned[b], pinned[a]]
+        eliminate(slopes, shift, size)
+        for a in range(size):
+            unknown = limits.unknown[pinned[a]]
+            rows[transposed.unknown_row[unknown], lane] -= shift[a] * transposed.scale[unknown]
+
+
+@kernel
 def pin_violators(limits: ReactiveLimits, state: Matrix, case: int, pin_mvar: Matrix) -> bool:
     """Pin the generators that are beyond a limit in this solved case, and tell whether there were any."""
     found = False

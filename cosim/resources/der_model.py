@@ -26,6 +26,17 @@ class StepLimits(NamedTuple):
     def during(self, steps: slice) -> "StepLimits":
         return self if len(self.soft_low_mw) == 1 else StepLimits(*(table[steps] for table in self))
 
+    @property
+    def widest_mw(self) -> Range:
+        """By DER: its soft limits at their widest."""
+        return Range(self.soft_low_mw.min(axis=0), self.soft_high_mw.max(axis=0))
+
+    @property
+    def width_mw(self) -> Vector:
+        """By DER: the width of those, as a scale that is never zero."""
+        low_mw, high_mw = self.widest_mw
+        return np.maximum(high_mw - low_mw, 1e-9)
+
 
 @dataclass(frozen=True, eq=False)
 class DerModel:

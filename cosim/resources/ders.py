@@ -27,9 +27,13 @@ class Ders:
     limited_by: UpDown[str] = UpDown(DER_LIMITS, DER_LIMITS)  # what sets the range
 
     @property
+    def width_mw(self) -> Vector:
+        return self.p_max_mw - self.p_min_mw
+
+    @property
     def span_mw(self) -> float:
         """The widest range of any one DER, as a scale for tolerances."""
-        return max(float(np.max(self.p_max_mw - self.p_min_mw)), 1e-3)
+        return max(float(self.width_mw.max()), 1e-3)
 
     @property
     def range_mw(self) -> Range:

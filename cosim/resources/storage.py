@@ -15,8 +15,10 @@ class Storage(NamedTuple):
     least_mwh: Vector
     most_mwh: Vector
     initial_mwh: Vector
+    target_mwh: Vector
     charge_efficiency: Vector
     discharge_efficiency: Vector
+    sustain_s: Vector  # how long a bid must be held at full power
 
     @classmethod
     def none(cls, ders: int) -> "Storage":
@@ -25,8 +27,10 @@ class Storage(NamedTuple):
             least_mwh=np.full(ders, -np.inf),
             most_mwh=np.full(ders, np.inf),
             initial_mwh=np.zeros(ders),
+            target_mwh=np.zeros(ders),
             charge_efficiency=np.ones(ders),
             discharge_efficiency=np.ones(ders),
+            sustain_s=np.ones(ders),
         )
 
     @property
@@ -38,10 +42,18 @@ class Storage(NamedTuple):
         efficiency = np.where(spent_mwh > 0, self.discharge_efficiency, 1 / self.charge_efficiency)
         return np.asarray(spent_mwh * efficiency * 3600 / span_s)
 
-    def sustainable_mw(self, stored_mwh: Vector | Matrix, span_s: float) -> Range:
+    def sustainable_mw(self, stored_mwh: Vector | Matrix, span_s: float | Vector) -> Range:
         """The powers that would fill it and empty it in just this time. The last axis is the DER."""
         filling_mw = self.power_mw(stored_mwh - self.most_mwh, span_s)
         return Range(filling_mw, self.power_mw(stored_mwh - self.least_mwh, span_s))
+
+
+@kernel
+def holding_mw(storage: Storage, der: int, stored_mwh: float) -> tuple[float, float]:
+    """:meth:`Storage.sustainable_mw` of one DER, for as long as a bid must be held."""
+    span_h = storage.sustain_s[der] / 3600
+    filling_mw = (stored_mwh - storage.most_mwh[der]) / storage.charge_efficiency[der] / span_h
+    return filling_mw, (stored_mwh - storage.least_mwh[der]) * storage.discharge_efficiency[der] / span_h
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 
 from cosim.agc.sources import Source
 from cosim.bidding.bidder import Bidder, BidRule
-from cosim.common.arrays import Range, Vector
+from cosim.common.arrays import SIGNS, Range, Vector
+from cosim.coordination.agents import Agents
 from cosim.coordination.method import Method, Problem, safe_setpoints_mw
 from cosim.dispatch.fleet import FleetDispatch, der_columns
 from cosim.inputs.scenario import Scenario
@@ -52,6 +53,7 @@ class Run:
         self._dynamics = dynamics_of([aggregator.der_model for aggregator in aggregators], clock.step_s)
         base_mw = np.concatenate([aggregator.first_schedule.base_mw[0] for aggregator in aggregators])
         self._ders = initial_state(self._dynamics, base_mw)
+        self._priced = len(aggregators) > 1 or isinstance(method, Agents)  # a user's agent may read any curve
         self._watched = set(recorder.watched_steps)
 
     def _schedules(self, period: int) -> list[Schedule]:
@@ -64,7 +66,9 @@ class Run:
         """Each aggregator makes its schedule and bids, and the operator awards."""
         steps, schedules = self.scenario.clock.steps_of(number), self._schedules(number)
         tenders = [bidder.tender(schedule) for bidder, schedule in zip(self._bidders, schedules, strict=True)]
-        awards = self._rule_book.clear(number, offers_of([tender.bids for tender in tenders]))
+        offers = offers_of([tender.bids for tender in tenders])
+        awards = self._rule_book.clear(number, offers)
+        spare_mw = SIGNS.each(lambda sign: offers.toward(sign).capacity_mw - awards.capacity_mw.toward(sign))
         draws = [sampler.draw(number, schedule) for sampler, schedule in zip(self._samplers, schedules, strict=True)]
         return Period(
             number=number,
@@ -74,7 +78,7 @@ class Run:
             awards=awards,
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
-            fleet=FleetDispatch(self._dynamics, self._ders, draws),
+            fleet=FleetDispatch(self._dynamics, self._ders, draws, spare_mw, self._priced),
             meters=[Meter(draw, self.scenario.experiment.ac) for draw in draws],
             log=StepLog(len(steps), len(draws), self._ders),
         )

@@ -41,7 +41,7 @@ def total_at(blocks: Blocks, price: float, ties: bool) -> float:
 
 
 @kernel
-def _breakpoint_between(blocks: Blocks, low: float, high: float, attempt: int) -> float:
+def breakpoint_between(blocks: Blocks, low: float, high: float, attempt: int) -> float:
     """Some block's end price strictly between ``low`` and ``high``, or NaN."""
     count = len(blocks)
     j = int((0.5 + 0.618034 * attempt) % 1.0 * count)  # scattered, so that sorted blocks are no slower
@@ -70,7 +70,7 @@ def fill(blocks: Blocks, amount: float, taken: Vector) -> float:
         return high if amount > 0.0 else low
     attempt = 0
     while low < high:
-        price = _breakpoint_between(blocks, low, high, attempt)
+        price = breakpoint_between(blocks, low, high, attempt)
         if np.isnan(price):
             break
         attempt += 1

@@ -13,8 +13,8 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import kernel
-from cosim.solvers.allocation import Costs
-from cosim.solvers.knapsack import BLOCK, Blocks, confine, fill
+from cosim.solvers.allocation import Costs, blocks_each, write_blocks
+from cosim.solvers.knapsack import BLOCK, Blocks, confine, fill, total_at
 
 
 class Groups(NamedTuple):
@@ -43,8 +43,11 @@ class Laminar(NamedTuple):
         return Range(np.ascontiguousarray(low), np.ascontiguousarray(high))
 
 
-def as_laminar(rows: Matrix) -> Laminar | None:
-    """The groups of a row × variable matrix that has no zero row, or None if it is not laminar."""
+def as_laminar(rows: Matrix, column: Indices) -> Laminar | None:
+    """The groups of a row × column matrix that has no zero row, or None if it is not laminar.
+
+    ``column`` is by variable. Those that share one have the same entries.
+    """
     member = rows != 0
     factor = rows[np.arange(len(rows)), member.argmax(axis=1)]
     if not np.allclose(rows, member * factor[:, None], rtol=1e-9, atol=0):
@@ -61,10 +64,13 @@ def as_laminar(rows: Matrix) -> Laminar | None:
         enclosing[in_group[group]] = group
     # Sorting by membership, with the largest group as the first key, keeps every group together, since they nest.
     order = np.lexsort(in_group) if len(in_group) else np.arange(rows.shape[1])
+    place = np.argsort(order)[column]
+    before = np.append(0, np.cumsum(np.bincount(place, minlength=len(order))))  # the variables, by a column's place
     start = in_group[:, order].argmax(axis=1)
+    groups = Groups(np.argsort(place, kind="stable"), before[start], before[start + in_group.sum(axis=1)])
     row_order = np.array([row for same in rows_by_group for row in same], dtype=np.int64)
     first_row = np.cumsum([0, *map(len, rows_by_group)])[:-1]
-    return Laminar(Groups(order, start, start + in_group.sum(axis=1)), row_order, first_row, factor[row_order])
+    return Laminar(groups, row_order, first_row, factor[row_order])
 
 
 def side_by_side(problems: Sequence[Groups], first_variables: Sequence[int]) -> Groups:
@@ -82,44 +88,37 @@ def side_by_side(problems: Sequence[Groups], first_variables: Sequence[int]) -> 
 def tighten(groups: Groups, costs: Costs, box: Range, room: Range) -> tuple[Vector, Blocks]:
     """Turn each group's ``room`` into bounds within the variables' ``box``.
 
-    For the variable at position ``k`` of the order, this gives its floor, and what it can add to that as the blocks
-    ``2k`` and ``2k + 1``: one on each side of the kink in its cost.
+    In the groups' order, this gives each variable's floor, and the blocks that it can add to that.
     """
-    count = len(groups.order)
-    floor, blocks = np.empty(count), np.empty(2 * count, BLOCK)
-    for k in range(count):
-        j = groups.order[k]
-        low, high = box.low[j], box.high[j]
-        floor[k] = low
-        for half, start, stop, offset in (
-            (2 * k, min(low, 0.0), min(high, 0.0), -costs.kink[j]),
-            (2 * k + 1, max(low, 0.0), max(high, 0.0), costs.kink[j]),
-        ):
-            blocks[half]["first_price"] = costs.curvature[j] * start + offset
-            blocks[half]["last_price"] = costs.curvature[j] * stop + offset
-            blocks[half]["width"] = stop - start
-    forced = np.empty(2 * count)
+    each, floor = blocks_each(costs), box.low[groups.order]
+    blocks, forced = np.empty(each * len(floor), BLOCK), np.empty(each * len(floor))
+    write_blocks(costs, box, groups.order, blocks)
     for group in range(len(groups.start)):
         first, end = groups.start[group], groups.stop[group]
         least = width = 0.0
         for k in range(first, end):
             least += floor[k]
-            width += blocks[2 * k]["width"] + blocks[2 * k + 1]["width"]
+        for k in range(each * first, each * end):
+            width += blocks[k]["width"]
         least_added, most_added = room.low[group] - least, room.high[group] - least
         if least_added > 0.0 or most_added < width:
-            confine(blocks[2 * first : 2 * end], least_added, most_added, forced[2 * first : 2 * end])
+            confine(blocks[each * first : each * end], least_added, most_added, forced[each * first : each * end])
             for k in range(first, end):
-                floor[k] += forced[2 * k] + forced[2 * k + 1]
+                for part in range(each):
+                    floor[k] += forced[each * k + part]
     return floor, blocks
 
 
 @kernel
 def allocate(order: Indices, floor: Vector, blocks: Blocks, total: float, values: Vector) -> None:
     """Write, by variable, the cheapest ``values`` with this total, from what :func:`tighten` gave."""
-    taken = np.empty(len(blocks))
+    taken, each = np.empty(len(blocks)), len(blocks) // len(order)
     fill(blocks, total - floor.sum(), taken)
     for k in range(len(order)):
-        values[order[k]] = floor[k] + taken[2 * k] + taken[2 * k + 1]
+        value = floor[k]
+        for part in range(each):
+            value += taken[each * k + part]
+        values[order[k]] = value
 
 
 class LaminarCurve:
@@ -135,3 +134,7 @@ class LaminarCurve:
         values = np.empty(len(self._order))
         allocate(self._order, self._floor, self.blocks, total, values)
         return values
+
+    def cheapest(self) -> Vector:
+        """The values, whatever their total."""
+        return self.values_at(self.least + total_at(self.blocks, 0.0, True))

@@ -46,10 +46,24 @@ def factorise(matrix: sparse.sparray) -> Factors:
     )
 
 
+def transposed(factors: Factors) -> Factors:
+    """The same steps backwards, which solve with the matrix's transpose.
+
+    Put ``scale[j]`` times right-hand side ``j`` in row ``unknown_row[j]``. Answer ``i`` is row ``equation_row[i]``.
+    """
+    target, source, weight = (steps[::-1].copy() for steps in (factors.source, factors.target, factors.weight))
+    return factors._replace(target=target, source=source, weight=weight)
+
+
 @kernel
 def sweep(factors: Factors, rows: Matrix) -> None:
     """Forward and back substitution in place, on each column of ``rows``, which is row × case."""
     targets, sources, weights = factors.target, factors.source, factors.weight
+    if rows.shape[1] == 1:  # setting up the loop over the cases would take longer than the step
+        only = rows.reshape(len(rows))
+        for step in range(len(weights)):
+            only[np.uint64(targets[step])] -= weights[step] * only[np.uint64(sources[step])]
+        return
     for step in range(len(weights)):
         # An unsigned index needs no test for counting from the end, so the loop can use vector instructions.
         target, source, weight = np.uint64(targets[step]), np.uint64(sources[step]), weights[step]

@@ -52,7 +52,8 @@ class _Tally:
         ders = self._microgrid.ders
         total_mw, flow_mw = np.sum(self._bid.der_mw - ders.p_base_mw) - total_error_mw, self._flow_mw + flow_error_mw
         if np.any(ders.available_sigma_mw):
-            weights = np.column_stack([np.ones(len(ders.names)), self._microgrid.lines.dc.der_factors.T])
+            factors = self._microgrid.lines.dc.site_factors.T[self._microgrid.feeder.sites.of_der]
+            weights = np.column_stack([np.ones(len(ders.names)), factors])
             lack_mw = ders.lacking_mw(self._bid.der_mw, sky, weights)
             total_mw, flow_mw = total_mw - lack_mw[:, 0], flow_mw - lack_mw[:, 1:]
         self._dc_draws += len(total_mw)

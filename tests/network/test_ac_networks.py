@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from feeders import der, entry, feeder
@@ -40,10 +41,27 @@ def sweep():
     return case_of(network, CHAIN.load.p_mw.to_numpy(), 2)
 
 
+def at_reactive_limits():
+    """Two generators are pinned, the others hold their voltages, and one DER is at the tie."""
+    net = pn.case30()
+    net.gen.loc[[0, 3], "max_q_mvar"] = 5.0
+    pp.set_user_pf_options(net, enforce_q_lims=True)
+    return balanced(net, 0, 1, 7, 20)
+
+
+def with_dependent_loads():
+    net = pn.case33bw()
+    net.load[["const_z_p_percent", "const_z_q_percent", "const_i_p_percent"]] = [50.0, 80.0, 30.0]
+    net.line["max_i_ka"] = 0.3
+    return balanced(net, 16, 24)
+
+
 NETWORKS = {
     "balanced, unrated": lambda: balanced(pn.case33bw(), 17, 24, 24),
     "balanced, with transformers": lambda: balanced(pn.create_cigre_network_mv(), 5, 14),
     "balanced, meshed with generators": lambda: balanced(pn.case30(), 7, 20),
+    "balanced, at reactive limits": at_reactive_limits,
+    "balanced, with dependent loads": with_dependent_loads,
     "sweep": sweep,
 }
 
@@ -80,46 +98,51 @@ def test_a_collapse_is_nan_and_spoils_no_other_case(case):
         assert_same_flows(flows.cases([0, 2]), case.network.solve(der_mw[[0, 2]], case.load_mw[[0, 2]]))
 
 
-def test_a_tangent_touches_the_flow_and_has_its_slopes(case):
+def all_levels(network):
+    return np.arange(len(network.limits.labels))
+
+
+def test_a_reading_touches_the_flow_and_has_its_slopes(case):
     network, der_mw, load_mw, nudge_mw = case.network, case.der_mw[0], case.load_mw[0], 0.005
-    tangent, levels = network.lineariser(network.limits.rows, 1.0)(der_mw, load_mw), network.limits.level_rows
+    point = network.operating_point()
+    reading, slopes = point.read(der_mw, load_mw), point.slopes(all_levels(network))[:, network.der_site]
     here = network.reference.solve(der_mw[None], load_mw[None])
-    assert tangent.percent[levels] == approx(here.levels_percent[:, 0], abs=1e-3)
-    assert tangent.import_mw == approx(here.import_mw[0], abs=1e-5)
+    assert reading.percent == approx(here.levels_percent[:, 0], abs=1e-3)
+    assert reading.import_mw == approx(here.import_mw[0], abs=1e-5)
     nudges_mw, loads_mw = nudge_mw * np.eye(len(der_mw)), np.tile(load_mw, (len(der_mw), 1))
     more, less = (network.reference.solve(der_mw + sign * nudges_mw, loads_mw) for sign in (1, -1))
-    slopes = (more.levels_percent - less.levels_percent) / (2 * nudge_mw)
-    assert tangent.slopes[levels] == approx(slopes, rel=0.01, abs=0.02)
-    assert tangent.import_slopes == approx((more.import_mw - less.import_mw) / (2 * nudge_mw), abs=1e-3)
+    assert slopes[1:] == approx((more.levels_percent - less.levels_percent) / (2 * nudge_mw), rel=0.01, abs=0.02)
+    assert slopes[0] == approx((more.import_mw - less.import_mw) / (2 * nudge_mw), abs=1e-4)
 
 
-def test_flow_rows_are_signed_and_fence_no_loading_off(case):
-    network, limits = case.network, case.network.limits
-    percent = network.lineariser(limits.rows, 1.0)(case.der_mw[0], case.load_mw[0]).percent
-    flows = network.solve(case.der_mw[:1], case.load_mw[:1])
-    flow_percent, carries = percent[limits.flow_rows], limits.rated & (np.abs(flows.flow_mw[:, 0]) > 1e-6)
-    assert np.sign(flow_percent[carries]).tolist() == np.sign(flows.flow_mw[carries, 0]).tolist()
-    assert limits.bounds_percent(flows).part(0).clip(percent) == approx(percent)
+def test_the_slopes_of_chosen_levels_are_those_of_the_whole(case):
+    point, chosen = case.network.operating_point(), all_levels(case.network)[::-3].copy()
+    point.read(case.der_mw[0], case.load_mw[0])
+    whole = point.slopes(all_levels(case.network))
+    assert point.slopes(chosen) == approx(whole[np.append(0, 1 + chosen)], rel=1e-4, abs=1e-4)
+    assert point.slopes(chosen[:0]) == approx(whole[:1], rel=1e-5)
 
 
-def test_chosen_rows_are_those_of_the_whole(case):
-    network, point, chosen = case.network, (case.der_mw[0], case.load_mw[0]), case.network.limits.rows[::-3].copy()
-    whole, some = (network.lineariser(rows, 1.0)(*point) for rows in (network.limits.rows, chosen))
-    assert some.percent == approx(whole.percent[chosen])
-    assert some.slopes == approx(whole.slopes[chosen])
-    level_only = network.lineariser(chosen, 1.0, with_slopes=False)(*point)
-    assert level_only.percent == approx(some.percent, abs=1e-4)
-    assert level_only.slopes.shape == (len(chosen), 0)
+def test_the_loss_curvature_is_about_the_change_in_the_imports_slopes(case):
+    network, point, no_levels = case.network, case.network.operating_point(), np.zeros(0, dtype=np.int64)
+    curvature = network.loss_curvature(np.eye(network.der_site.max() + 1))
+    assert curvature == approx(curvature.T, abs=1e-12)
+    assert np.linalg.eigvalsh(curvature).min() > -1e-12
+    slopes = []
+    for move_mw in (0.0, 0.05):
+        point.read(case.der_mw[0] + move_mw, case.load_mw[0])
+        slopes.append(point.slopes(no_levels)[0])
+    assert curvature @ (0.05 * np.bincount(network.der_site)) == approx(slopes[1] - slopes[0], rel=0.4, abs=1e-9)
 
 
-def test_a_tangent_outlives_later_calls_and_a_collapse(case):
-    linearise = case.network.lineariser(case.network.limits.rows, 1.0)
-    first = linearise(case.der_mw[0], case.load_mw[0])
+def test_a_reading_outlives_later_calls_and_a_collapse(case):
+    read = case.network.operating_point().read
+    first = read(case.der_mw[0], case.load_mw[0])
     kept = first.percent.copy()
-    assert linearise(case.der_mw[1], case.load_mw[1]).percent != approx(kept)
-    assert linearise(case.der_mw[0] - 1e4, case.load_mw[0]) is None
+    assert read(case.der_mw[1], case.load_mw[1]).percent != approx(kept)
+    assert read(case.der_mw[0] - 1e4, case.load_mw[0]) is None
     assert first.percent.tolist() == kept.tolist()
-    assert linearise(case.der_mw[0], case.load_mw[0]).percent == approx(kept, abs=1e-4)
+    assert read(case.der_mw[0], case.load_mw[0]).percent == approx(kept, abs=1e-4)
 
 
 def test_a_run_asks_nothing_more_of_a_network(tmp_path):

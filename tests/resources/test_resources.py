@@ -54,7 +54,7 @@ def test_charge_is_steered_back_without_an_award(follow):
 def test_recharging_keeps_the_lines(follow, model):
     battery = BATTERY | {"soc_target": 0.9, "recovery_s": 60}
     summary, data = follow([battery], [0] * 30, net=feeder([(0, 1, 2.32)], {1: 2.0}), network_model=model)
-    assert data["der_base_mw"][0] == approx(-0.3)
+    assert data["der_base_mw"][0] == approx(-0.32, abs=0.002 if model == "ac" else 1e-9)  # all the room there is
     assert summary["ac"]["violation_steps"] == 0
 
 

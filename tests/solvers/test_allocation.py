@@ -7,15 +7,21 @@ from scipy.optimize import linprog
 
 from cosim.common.arrays import Range
 from cosim.dispatch.costs import exact_costs
-from cosim.dispatch.meshed import LinearRows
+from cosim.dispatch.meshed import lossless_rows
 from cosim.resources.ders import Ders
 from cosim.solvers.laminar import LaminarCurve, as_laminar
+from cosim.solvers.sampled_curve import SampledCurve
 
 
 def random_ders(rng, count):
     low, high = -rng.integers(0, 3, count) * 1.0, rng.integers(0, 4, count) * 1.0
     quadratic, linear = rng.integers(0, 3, (2, count)) * 1.0
     return Ders(("der",) * count, low, high, np.zeros(count), high - low, quadratic, linear)
+
+
+def dual_curve(ders, rows, room, column=None):
+    column = np.arange(len(ders.names)) if column is None else column
+    return SampledCurve(exact_costs(ders), ders.range_mw, lossless_rows(column, len(column), rows, Range(*room)))
 
 
 def moves(curve, totals):
@@ -28,7 +34,7 @@ def test_degenerate_rows_give_the_range_of_a_linear_programme(seed):
     ders = random_ders(rng, rng.integers(2, 7))
     rows = rng.integers(-1, 3, (rng.integers(1, 6), len(ders.names))) / 2
     room = np.array([-rng.integers(-1, 4, len(rows)), rng.integers(1, 4, len(rows))]) * 1.0
-    found = moves(LinearRows(ders, rows).curve(ders.range_mw, Range(*room)), [-np.inf, np.inf])
+    found = moves(dual_curve(ders, rows, room), [-np.inf, np.inf])
     both, bounds = np.vstack([rows, -rows]), np.concatenate([room[1], -room[0]])
     for move, sign in zip(found, (1, -1), strict=True):
         best = linprog(sign * np.ones(len(move)), both, bounds, bounds=np.transpose(ders.range_mw))
@@ -61,12 +67,14 @@ def test_both_solvers_agree_on_laminar_rows(seed):
         ]
     )
     room, totals = rng.uniform(0.2, 3, (2, 5)) * [[-1], [1]], [-np.inf, -0.7, 0.0, 1.1, np.inf]
-    laminar = moves(LaminarCurve(as_laminar(rows), exact_costs(ders), ders.range_mw, Range(*room)), totals)
-    parametric = moves(LinearRows(ders, rows).curve(ders.range_mw, Range(*room)), totals)
-    assert laminar.sum(axis=1) == approx(parametric.sum(axis=1), abs=1e-8)
-    assert ders.cost_per_h(laminar) == approx(ders.cost_per_h(parametric), abs=1e-4)
+    laminar = moves(
+        LaminarCurve(as_laminar(rows, np.arange(6)), exact_costs(ders), ders.range_mw, Range(*room)), totals
+    )
+    dual = moves(dual_curve(ders, rows, room), totals)
+    assert laminar.sum(axis=1) == approx(dual.sum(axis=1), abs=1e-8)
+    assert ders.cost_per_h(laminar) == approx(ders.cost_per_h(dual), abs=1e-4)
 
 
 @pytest.mark.parametrize("rows", [[[1, 1, 0], [0, 1, 1]], [[1, 0.5, 0]]])
 def test_overlapping_or_uneven_rows_are_not_laminar(rows):
-    assert as_laminar(np.array(rows, dtype=float)) is None
+    assert as_laminar(np.array(rows, dtype=float), np.arange(3)) is None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.common.arrays import Range
-from cosim.network.ac import Tangent
+from cosim.network.ac import Reading
 from cosim.network.flows import AcFlows
 from cosim.network.limits import AcLimits
 
@@ -18,6 +18,7 @@ class SweepNetwork:
         self._impedance_pu = (net.line.r_ohm_per_km + 1j * net.line.x_ohm_per_km).to_numpy() / kv**2
         self._rating_mw = net.line.max_i_ka.to_numpy() * np.sqrt(3) * kv
         self._of_ders, self._of_loads = np.eye(buses)[der_bus], np.eye(buses)[net.load.bus]
+        self._site_bus, self.der_site = np.unique(der_bus, return_inverse=True)
         self.limits = AcLimits(
             bus_labels=tuple(f"pole {n}" for n in range(buses)),
             vm_pu=Range(np.full(buses, 0.9), np.full(buses, 1.1)),
@@ -42,19 +43,27 @@ class SweepNetwork:
 
     solve_quickly = solve
 
-    def lineariser(self, rows, scale_mw, with_slopes=True):
-        def tangent(der_mw, load_mw):
-            nudge_mw = 1e-5 * scale_mw
-            cases_mw = np.vstack([der_mw, der_mw + nudge_mw * np.eye(len(der_mw))]) if with_slopes else der_mw[None]
-            flows = self.solve(cases_mw, np.tile(load_mw, (len(cases_mw), 1)))
-            if not flows.converged.all():
-                return None
-            percent = np.vstack([flows.levels_percent, 100 * flows.flow_mw / self._rating_mw[:, None]])[rows]
-            return Tangent(
-                percent=percent[:, 0].copy(),
-                slopes=(percent[:, 1:] - percent[:, :1]) / nudge_mw,
-                import_mw=float(flows.import_mw[0]),
-                import_slopes=(flows.import_mw[1:] - flows.import_mw[0]) / nudge_mw,
-            )
+    def operating_point(self):
+        return _NudgedPoint(self)
 
-        return tangent
+    def loss_curvature(self, moves_mw):
+        shared_pu = np.append(0, np.cumsum(self._impedance_pu.real))[np.minimum.outer(self._site_bus, self._site_bus)]
+        return 2 * shared_pu @ moves_mw
+
+
+class _NudgedPoint:
+    def __init__(self, network):
+        self._network = network
+
+    def read(self, der_mw, load_mw):
+        self._der_mw, self._load_mw = der_mw, load_mw
+        flows = self._network.solve(der_mw[None], load_mw[None])
+        return Reading(flows.levels_percent[:, 0].copy(), flows.import_mw.item()) if flows.converged.all() else None
+
+    def slopes(self, levels):
+        _, one_at_each_site = np.unique(self._network.der_site, return_index=True)
+        nudge_mw = 1e-5
+        cases_mw = np.vstack([self._der_mw, self._der_mw + nudge_mw * np.eye(len(self._der_mw))[one_at_each_site]])
+        flows = self._network.solve(cases_mw, np.tile(self._load_mw, (len(cases_mw), 1)))
+        rows = np.vstack([flows.import_mw, flows.levels_percent[levels]])
+        return (rows[:, 1:] - rows[:, :1]) / nudge_mw

@@ -87,13 +87,13 @@ def _battery(configs: Sequence[DerConfig], nameplate: Nameplate, clock: Clock, s
             least_mwh=size_mwh * _column(configs, "soc_min"),
             most_mwh=size_mwh * _column(configs, "soc_max"),
             initial_mwh=size_mwh * initial,
+            target_mwh=size_mwh * np.where(np.isnan(target), initial, target),
             charge_efficiency=_column(configs, "charge_efficiency"),
             discharge_efficiency=_column(configs, "discharge_efficiency"),
+            sustain_s=np.full(len(configs), float(sustain_s)),
         ),
-        target_mwh=size_mwh * np.where(np.isnan(target), initial, target),
         # A baseline stands for a whole period, so a quicker recovery would overshoot.
         recovery_s=np.maximum(_column(configs, "recovery_s"), clock.period_s),
-        sustain_s=sustain_s,
     )
 
 

@@ -18,21 +18,20 @@ _STEERING_SHARE = 0.5  # of its power, at most, so that it can still regulate bo
 class Battery:
     nameplate: Nameplate
     storage: Storage
-    target_mwh: Vector
     recovery_s: Vector  # the time in which it aims to be back at its target
-    sustain_s: float  # how long a bid must be held at full power
     follows_profile = False
 
     def forecast_mw(self, edges_s: Vector) -> Matrix:
         return np.tile(self.nameplate.power_mw.high, (len(edges_s) - 1, 1))
 
     def _steering_mw(self, stored_mwh: Vector) -> Vector:
-        wanted_mw = self.storage.power_mw(stored_mwh - self.target_mwh, self.recovery_s)
+        wanted_mw = self.storage.power_mw(stored_mwh - self.storage.target_mwh, self.recovery_s)
         room_mw = self.nameplate.power_mw.less(self.nameplate.base_mw)
         return np.clip(wanted_mw, _STEERING_SHARE * room_mw.low, _STEERING_SHARE * room_mw.high)
 
     def outlook(self, forecast_mw: Vector, stored_mwh: Vector) -> Outlook:
-        rated_mw, sustainable_mw = self.nameplate.power_mw, self.storage.sustainable_mw(stored_mwh, self.sustain_s)
+        rated_mw = self.nameplate.power_mw
+        sustainable_mw = self.storage.sustainable_mw(stored_mwh, self.storage.sustain_s)
         power_mw = Range(np.maximum(rated_mw.low, sustainable_mw.low), np.minimum(rated_mw.high, sustainable_mw.high))
         limited_by = UpDown(
             up="stored energy" if (power_mw.high < rated_mw.high).any() else "",

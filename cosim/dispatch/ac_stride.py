@@ -1,0 +1,179 @@
+"""One stride of ``ac_search``: the cheapest moves on a model of the AC flow about one point.
+
+The import and the carried levels are linear in it. The losses' curvature is a cost, at the price of the import.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.arrays import Indices, Matrix, Range, Vector
+from cosim.common.compiled import kernel
+from cosim.dispatch.losses import Losses
+from cosim.solvers.allocation import Costs
+from cosim.solvers.dense import dot
+from cosim.solvers.dual import solve
+from cosim.solvers.knapsack import Blocks
+from cosim.solvers.programme import Programme, Rows, programme_of, values_of
+from cosim.solvers.sampled_curve import SAMPLES, sampled_curve
+
+_FAINT_SLOPE = 0.05  # of a level's steepest
+_SAME_PRICE = 1.25
+
+
+class Setting(NamedTuple):
+    """What a search works with. Its owner may change the costs, the box and the bounds in place."""
+
+    costs: Costs
+    box_mw: Range  # by DER, on its move
+    bounds: Range  # by level, in per cent
+    harmless_percent: Vector  # by level
+    site: Indices  # by DER
+    width_mw: Vector  # by DER: its whole range, which is positive
+    losses: Losses
+    most_price: float  # of the import. At 0 the import is left free
+
+
+class Tangent(NamedTuple):
+    """The AC flow at the moves ``at_mw``."""
+
+    at_mw: Vector
+    percent: Vector  # by level
+    levels: Indices  # the carried ones
+    slopes: Matrix  # the import, and then each carried level × site
+
+
+class Stride(NamedTuple):
+    move_mw: Vector
+    gain_mw: float  # by which the import falls, in the model
+    percent: Vector  # by carried level, in the model
+    lost_mw: float  # about how far the losses' curvature will take the import from that
+    length: float  # as a share of all the DERs' ranges
+
+
+@kernel
+def _room(slopes: Vector, reach_mw: Range, room: tuple[float, float], harmless: float) -> tuple[float, float]:
+    """How far a level may fall and rise, widened where that would command DERs that hardly affect it.
+
+    Through the voltage, every site has some slope on every level. A bound out of reach would send them all to an
+    extreme, for almost nothing. ``reach_mw`` is by site, from where they stand.
+    """
+    low, high = room
+    least = most = steepest = 0.0
+    for site in range(len(slopes)):
+        ends = slopes[site] * reach_mw.low[site], slopes[site] * reach_mw.high[site]
+        least, most = least + min(ends), most + max(ends)
+        if reach_mw.high[site] > reach_mw.low[site]:
+            steepest = max(steepest, abs(slopes[site]))
+    faint = 0.0  # all that the sites with faint slopes can do to it
+    for site in range(len(slopes)):
+        if abs(slopes[site]) < _FAINT_SLOPE * steepest:
+            faint += abs(slopes[site]) * (reach_mw.high[site] - reach_mw.low[site])
+    if least > high or faint <= harmless:
+        high = max(high, least + faint)
+    if most < low or faint <= harmless:
+        low = min(low, most - faint)
+    return low, high
+
+
+@kernel
+def _by_site(setting: Setting, move_mw: Vector) -> Vector:
+    site_mw = np.zeros(setting.losses.modes.shape[1])
+    for j in range(len(move_mw)):
+        site_mw[setting.site[j]] += move_mw[j]
+    return site_mw
+
+
+@kernel
+def _programme(setting: Setting, tangent: Tangent, price: float, steadying: float, radius_mw: float) -> Programme:
+    """``steadying`` pulls each DER back by that price over its range, and none strays further than ``radius_mw``."""
+    costs, at_mw, modes, carried = setting.costs, tangent.at_mw, setting.losses.modes, len(tangent.levels)
+    box_mw, curvature, tilt = (
+        Range(np.empty(len(at_mw)), np.empty(len(at_mw))),
+        costs.curvature.copy(),
+        costs.tilt.copy(),
+    )
+    for j in range(len(at_mw)):
+        box_mw.low[j] = max(setting.box_mw.low[j], at_mw[j] - radius_mw)
+        box_mw.high[j] = min(setting.box_mw.high[j], at_mw[j] + radius_mw)
+        pull = max(price * setting.losses.rest[j] - curvature[j], 0.0) + steadying / setting.width_mw[j]
+        curvature[j], tilt[j] = curvature[j] + pull, tilt[j] - pull * at_mw[j]
+    site_mw, count = _by_site(setting, at_mw), 1 + carried + (len(modes) if price > 0.0 else 0)
+    reach_mw = Range(_by_site(setting, box_mw.low) - site_mw, _by_site(setting, box_mw.high) - site_mw)
+    rows = Rows(setting.site, np.empty((count, len(site_mw))), Range(np.zeros(count), np.zeros(count)), np.zeros(count))
+    for i in range(count):
+        row = tangent.slopes[i] if i <= carried else modes[i - 1 - carried]
+        for site in range(len(row)):
+            rows.matrix[i, site] = row[site] if i else -row[site]
+        low = high = 0.0
+        if i > carried:
+            rows.softness[i] = 1 / price
+        elif i:
+            level = tangent.levels[i - 1]
+            room = (
+                setting.bounds.low[level] - tangent.percent[level],
+                setting.bounds.high[level] - tangent.percent[level],
+            )
+            low, high = _room(row, reach_mw, room, setting.harmless_percent[level])
+        rows.room.low[i], rows.room.high[i] = dot(row, site_mw) + low, dot(row, site_mw) + high
+    pulled = Costs(curvature, costs.kink, tilt, costs.usual, costs.surcharge, costs.dearest)
+    return programme_of(pulled, box_mw, rows, setting.most_price)
+
+
+@kernel
+def stride(
+    setting: Setting,
+    at_mw: Vector,
+    percent: Vector,
+    levels: Indices,
+    slopes: Matrix,
+    multiplier: Vector,
+    gain_mw: float,
+    steadying: float,
+    radius_mw: float,
+) -> tuple[Vector, float, Vector, float, float]:
+    """From the fields of a :class:`Tangent` to those of the :class:`Stride` that lowers the import by ``gain_mw``.
+
+    ``multiplier`` is by row of the slopes, and is updated in place. At a negative price losses help, and their
+    curvature is left out.
+    """
+    tangent, site_mw, modes = Tangent(at_mw, percent, levels, slopes), _by_site(setting, at_mw), setting.losses.modes
+    every, price = np.append(multiplier, np.zeros(len(modes))), max(multiplier[0], 0.0)
+    for _ in range(6):  # until the losses were weighed at about the price that comes out
+        programme = _programme(setting, tangent, price, steadying, radius_mw)
+        point = solve(programme, gain_mw - dot(slopes[0], site_mw), every[: len(programme.matrix)])
+        found = max(every[0], 0.0)
+        if not len(modes) or (price <= _SAME_PRICE * found and found <= _SAME_PRICE * price):
+            break
+        price = found if found > price else min(found, setting.costs.dearest)
+    move_mw, change_mw = values_of(programme, point.wanted), point.amount - site_mw
+    expected, lost_mw, moved_mw = np.empty(len(levels)), 0.0, 0.0
+    for i in range(len(multiplier)):
+        multiplier[i] = every[i]
+    for i in range(len(levels)):
+        expected[i] = percent[levels[i]] + dot(slopes[1 + i], change_mw)
+    for mode in modes:
+        lost_mw += dot(mode, change_mw) ** 2 / 2
+    for j in range(len(at_mw)):
+        move_mw[j] = min(move_mw[j], setting.box_mw.high[j])
+        moved_mw += abs(move_mw[j] - at_mw[j])
+    return move_mw, -dot(slopes[0], change_mw), expected, lost_mw, moved_mw / setting.width_mw.sum()
+
+
+@kernel
+def marginal_curve(
+    setting: Setting,
+    at_mw: Vector,
+    percent: Vector,
+    levels: Indices,
+    slopes: Matrix,
+    multiplier: Vector,
+    least_mw: float,
+    most_mw: float,
+) -> tuple[float, Blocks]:
+    """The model's cost curve between two gains: the least that it reaches, and the blocks above that."""
+    price = min(max(multiplier[0], 0.0), setting.costs.dearest)
+    programme = _programme(setting, Tangent(at_mw, percent, levels, slopes), price, 0.0, np.inf)
+    here_mw, start = -dot(slopes[0], _by_site(setting, at_mw)), np.zeros(len(programme.matrix))
+    lower_mw, blocks = sampled_curve(programme, here_mw + least_mw, here_mw + most_mw, SAMPLES, start)
+    return lower_mw - here_mw, blocks

@@ -1,0 +1,130 @@
+"""What the batteries' charge adds to the costs by which they are dispatched. None of it is ever paid.
+
+A battery whose bid was cut to what its charge can sustain gives more only as a last resort, so the bid can be held.
+*Like* batteries are those of one microgrid that have the same costs. Of these, the fuller give more and take less.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.arrays import SIGNS, Flags, Indices, Matrix, Range, UpDown, Vector
+from cosim.common.compiled import bound, kernel
+from cosim.dispatch.costs import TOKEN_PRICE, exact_costs, marginal_prices
+from cosim.resources.ders import Ders
+from cosim.resources.draws import Draw
+from cosim.resources.storage import Storage, holding_mw
+from cosim.solvers.allocation import Costs
+
+_TIE_BREAK = 2e-4  # by this share a like battery's price rises from idle to full power
+_SHARE_PER_CHARGE = 5.0  # so one that is a tenth fuller gives half its power more
+_FREE_SHARE = 1e-3  # of the cheapest other DER: the price of free ones, where a tie-break needs one to act on
+_LAST_RESORT = 10.0  # times the dearest DER
+_FOR_LOSSES = 1.25  # a DER's megawatt can count for this much at the meter
+_ALONE = -1
+
+
+class _Rules(NamedTuple):
+    """By DER of the whole fleet, for one period."""
+
+    group: Indices  # of like batteries
+    rationed: UpDown[Flags]
+    first_stored_mwh: Vector
+    base_mw: Matrix  # step × DER
+
+
+@kernel
+def _update(rules: _Rules, storage: Storage, stored_mwh: Vector, costs: Costs, ahead: Vector, step: int) -> None:
+    group, groups = rules.group, rules.group.max() + 1
+    surplus_mwh, size_mwh = np.zeros(groups), np.zeros(groups)
+    for j in range(len(group)):
+        if group[j] != _ALONE:
+            surplus_mwh[group[j]] += stored_mwh[j] - storage.target_mwh[j]
+            size_mwh[group[j]] += storage.size_mwh[j]
+    for j in range(len(group)):
+        if group[j] != _ALONE:
+            own = (stored_mwh[j] - storage.target_mwh[j]) / storage.size_mwh[j]
+            ahead[j] = own - surplus_mwh[group[j]] / size_mwh[group[j]]
+            costs.tilt[j] = -_TIE_BREAK * _SHARE_PER_CHARGE * ahead[j] * costs.kink[j]
+        # What the bid counted on, or more if the charge has since come to sustain more.
+        if rules.rationed.up[j]:
+            _, most_mw = holding_mw(storage, j, max(stored_mwh[j], rules.first_stored_mwh[j]))
+            costs.usual.high[j] = max(most_mw - rules.base_mw[step, j], 0.0)
+        if rules.rationed.down[j]:
+            least_mw, _ = holding_mw(storage, j, min(stored_mwh[j], rules.first_stored_mwh[j]))
+            costs.usual.low[j] = min(least_mw - rules.base_mw[step, j], 0.0)
+
+
+def _like_groups(ders: Ders, stores: Flags, first_group: int) -> Indices:
+    """By DER. Where the cost is only quadratic there is no tie to break."""
+    group, priced = np.full(len(stores), _ALONE), stores & ((ders.cost_linear > 0) | (ders.cost_quadratic == 0))
+    if np.count_nonzero(priced) > 1:
+        both = (ders.cost_linear + 1j * ders.cost_quadratic)[priced]
+        _, kind, count = np.unique(both, return_inverse=True, return_counts=True)
+        group[priced] = np.where(count[kind] > 1, first_group + kind, _ALONE)
+    return group
+
+
+def _sharing_costs(ders: Ders, like: Flags, width_mw: Vector) -> Costs:
+    if not like.any():
+        return exact_costs(ders)
+    prices = marginal_prices(ders)
+    mixed = prices.any() and not prices[like].all()
+    costs = exact_costs(ders, _FREE_SHARE * prices[prices > 0].min() if mixed else TOKEN_PRICE)
+    return costs._replace(curvature=costs.curvature + like * _TIE_BREAK * costs.kink / (width_mw / 2))
+
+
+def _rationed(draw: Draw, sustained_mw: Range, spare_mw: UpDown[float]) -> UpDown[Flags]:
+    """The DERs whose charge cut their bid, unless the others could hold the award without them."""
+    rated_mw, base_mw = draw.limits.widest_mw, draw.schedule.microgrid.ders.p_base_mw
+
+    def toward(sign: int) -> Flags:
+        cut = sign * sustained_mw.end(sign) < sign * rated_mw.end(sign)
+        at_stake_mw = np.sum(sign * sustained_mw.end(sign)[cut] + np.maximum(-sign * base_mw[cut], 0))
+        return np.asarray(cut & (spare_mw.toward(sign) < _FOR_LOSSES * at_stake_mw))
+
+    return SIGNS.each(toward)
+
+
+class ChargedCosts:
+    """The whole fleet's costs in one period. :meth:`update` brings them, and every part of them, up to a step."""
+
+    def __init__(
+        self,
+        storage: Storage,
+        stored_mwh: Vector,
+        draws: Sequence[Draw],
+        columns: Sequence[slice],
+        base_mw: Matrix,
+        spare_mw: UpDown[Vector],
+    ) -> None:
+        """``stored_mwh`` is a live view. ``spare_mw`` is by microgrid: what it offered and was not awarded."""
+        count, stores = len(stored_mwh), np.isfinite(storage.size_mwh)
+        group, rationed = np.full(count, _ALONE), UpDown(np.zeros(count, bool), np.zeros(count, bool))
+        sustained_mw, own = storage.sustainable_mw(stored_mwh, storage.sustain_s), []
+        for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
+            ders = draw.schedule.microgrid.ders
+            if stores[at].any():
+                group[at] = _like_groups(ders, stores[at], at.start)
+                own_spare_mw = UpDown(float(spare_mw.up[number]), float(spare_mw.down[number]))
+                rationed.up[at], rationed.down[at] = _rationed(draw, sustained_mw.part(at), own_spare_mw)
+            own.append(_sharing_costs(ders, group[at] != _ALONE, draw.limits.width_mw))
+        self._dearest, self._columns = [costs.dearest for costs in own], columns
+        self._rationed = rationed.up | rationed.down
+        curvature, kink = np.concatenate([each.curvature for each in own]), np.concatenate([each.kink for each in own])
+        surcharge = _LAST_RESORT * max(self._dearest) if self._rationed.any() else 0.0
+        self.whole = Costs.plain(curvature, kink, max(self._dearest))._replace(surcharge=surcharge)
+        self.ahead = np.zeros(count)  # by DER: how much fuller it is than its like, as a share of its size
+        self._changes = bool(surcharge) or bool((group != _ALONE).any())
+        rules = _Rules(group, rationed, stored_mwh.copy(), base_mw)
+        self._update = bound(_update, rules, storage, stored_mwh, self.whole, self.ahead)
+
+    def of(self, microgrid: int) -> Costs:
+        at, (curvature, kink, tilt, usual, surcharge, _) = self._columns[microgrid], self.whole
+        surcharge = surcharge if self._rationed[at].any() else 0.0
+        return Costs(curvature[at], kink[at], tilt[at], usual.part(at), surcharge, self._dearest[microgrid] + surcharge)
+
+    def update(self, step_in_period: int) -> None:
+        if self._changes:
+            self._update(step_in_period)

@@ -1,0 +1,131 @@
+"""One iteration of ``dual``: the direction in which the multipliers move, and how far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.arrays import Indices, Matrix, Vector
+from cosim.common.compiled import kernel
+from cosim.solvers.dense import orthogonalise
+from cosim.solvers.knapsack import BLOCK, Blocks, breakpoint_between, total_at
+from cosim.solvers.programme import Parts, Programme
+
+SOLVED, NEWTON, PIVOT = 0, 1, 2
+_DEPENDENT = 1e-10  # of a row's length: with less left of it, it is a sum of the rows before it
+
+
+class Direction(NamedTuple):
+    kind: int
+    by_row: Vector
+
+
+@kernel
+def _back_substitute(lower: Matrix, values: Vector, size: int) -> None:
+    """Solve lowerᵀ·x = values in place."""
+    for j in range(size - 1, -1, -1):
+        for k in range(j + 1, size):
+            values[j] -= lower[k, j] * values[k]
+        values[j] /= lower[j, j]
+
+
+@kernel
+def direction_of(programme: Programme, working: Indices, give: Vector, shortfall: Vector) -> Direction:
+    """How to move the multipliers of the ``working`` rows so that each makes up its ``shortfall``.
+
+    ``give`` is by column, from the parts that are between their ends. The dual's Hessian is A·give·Aᵀ + softness. We
+    factorise its root by Gram-Schmidt, which loses half as many digits. Where those parts cannot serve every row, the
+    direction is a *pivot*: it leaves their prices as they are, and goes on until other parts come in.
+    """
+    matrix, tolerance, count = programme.matrix, programme.tolerance, len(working)
+    free, by_row = np.flatnonzero(give), np.zeros(len(matrix))
+    root = np.sqrt(give[free])
+    basis, lower = np.zeros((count, len(free) + count)), np.zeros((count, count))
+    kept, length, rank, unmet = np.empty(count, np.int64), np.empty(count), 0, False
+    for row in working:
+        basis[rank], lower[rank] = 0.0, 0.0
+        for k in range(len(free)):
+            basis[rank, k] = root[k] * matrix[row, free[k]]
+        basis[rank, len(free) + rank] = np.sqrt(programme.softness[row])
+        length[rank] = orthogonalise(basis[rank:], 0, lower[rank])
+        left = orthogonalise(basis, rank, lower[rank])
+        if left > _DEPENDENT * length[rank] or programme.softness[row] > 0.0:
+            for k in range(basis.shape[1]):
+                basis[rank, k] /= left
+            lower[rank, rank], kept[rank] = left, row
+            unmet |= abs(shortfall[row]) > tolerance[row]
+            rank += 1
+            continue
+        share = lower[rank]
+        _back_substitute(lower, share, rank)
+        conflict, noise = shortfall[row], tolerance[row]
+        for k in range(rank):
+            if abs(share[k]) * length[k] <= 1e-3 * _DEPENDENT * length[rank]:
+                share[k] = 0.0
+            conflict, noise = conflict - share[k] * shortfall[kept[k]], noise + abs(share[k]) * tolerance[kept[k]]
+        if abs(conflict) > noise:
+            by_row[row] = np.sign(conflict)
+            for k in range(rank):
+                by_row[kept[k]] = -share[k] * by_row[row]
+            return Direction(PIVOT, by_row)
+    step = np.empty(rank)
+    for j in range(rank):
+        step[j] = shortfall[kept[j]]
+        for k in range(j):
+            step[j] -= lower[j, k] * step[k]
+        step[j] /= lower[j, j]
+    _back_substitute(lower, step, rank)
+    for j in range(rank):
+        by_row[kept[j]] = step[j]
+    return Direction(NEWTON if unmet else SOLVED, by_row)
+
+
+@kernel
+def responses(parts: Parts, wanted: Vector, price_rate: Vector, longest: float, blocks: Blocks) -> int:
+    """Write how the parts make up a shortfall as the columns' prices move at these rates, and count the blocks.
+
+    Each block has a stride's length in place of a price, so the exact line search is a knapsack problem.
+    """
+    count = 0
+    for k in range(len(wanted)):
+        rate, width = price_rate[parts.column[k]], parts.width[k]
+        ahead = width - wanted[k] if rate > 0.0 else wanted[k]
+        speed = abs(rate) * parts.give[k]
+        if ahead > 0.0 and speed > 0.0 and ahead - width < longest * speed:
+            blocks[count]["first_price"], blocks[count]["last_price"] = max(ahead - width, 0.0) / speed, ahead / speed
+            blocks[count]["width"] = abs(rate) * min(ahead, width)
+            count += 1
+    return count
+
+
+@kernel
+def length_for(blocks: Blocks, amount: float, guess: float) -> float:
+    """The least stride at which these blocks, which it overwrites, give an ``amount`` that they have.
+
+    It is the breakpoint search of ``knapsack``, but drops each block once it is decided, so it takes linear time.
+    """
+    low, high, total_low, total_high = 0.0, np.inf, 0.0, np.inf
+    count, decided, attempt, length = len(blocks), 0.0, 0, guess
+    while not np.isnan(length):
+        total = decided + total_at(blocks[:count], length, True)
+        if total < amount:
+            low, total_low = length, total
+        else:
+            high, total_high = length, total
+        undecided = 0
+        for k in range(count):
+            if blocks[k]["last_price"] <= low:
+                decided += blocks[k]["width"]
+            elif blocks[k]["first_price"] < high:
+                blocks[undecided] = blocks[k]
+                undecided += 1
+        count, attempt = undecided, attempt + 1
+        length = breakpoint_between(blocks[:count], low, high, attempt) if count else np.nan
+    if np.isinf(high):
+        return low
+    return low + (high - low) * (amount - total_low) / (total_high - total_low)
+
+
+@kernel
+def scratch_for(programme: Programme) -> Blocks:
+    """Room for :func:`responses`, and for one block more."""
+    return np.empty(len(programme.parts.width) + 1, BLOCK)
