@@ -20,7 +20,7 @@ from cosim.network.flows import AcFlows
 from cosim.resources.microgrid import Microgrid
 from cosim.solvers.allocation import Costs
 
-_IMPORT_TOLERANCE = 1e-7  # of all the DERs' ranges
+_IMPORT_TOLERANCE = 2e-6  # of all the DERs' ranges
 _SOURCES_AT_ONCE = 256
 _EXCESS_PERCENT = 1e-3
 _TIGHT_PERCENT = 0.01
@@ -69,11 +69,9 @@ class AcRegion:
     def _losses(self) -> Losses:
         return losses_of(self._microgrid.network, self._width_mw)
 
-    def _search(self, box_mw: Range, bounds: Range) -> AcSearch:
-        costs = exact_costs(self._ders)
-        return self._search_at(costs, box_mw, bounds, MOST_PRICE * costs.dearest)
-
-    def _search_at(self, costs: Costs, box_mw: Range, bounds: Range, most_price: float) -> AcSearch:
+    def _search(self, costs: Costs, box_mw: Range, most_price: float) -> AcSearch:
+        """Within the bounds at rest. They, and the box, are the search's own, and can be changed in place."""
+        bounds = self._bounds(self._idle_spread)
         network, width_mw, harmless_percent = self._microgrid.network, self._width_mw, self._limits.harmless_percent
         setting = Setting(costs, box_mw, bounds, harmless_percent, network.der_site, width_mw, self._losses, most_price)
         return AcSearch(network, setting, Tolerance(_IMPORT_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT / 4))
@@ -128,11 +126,10 @@ class AcRegion:
         return self._within(move_mw, self._bounds(self._idle_spread))
 
     def nearest_mw(self, wanted_mw: Vector) -> Vector:
-        box_mw, bounds = Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0)), self._bounds(self._idle_spread)
         if self.why_empty():
             return self._unmoved_mw
-        search = self._search_at(nearness_costs(wanted_mw), box_mw, bounds, most_price=0.0)
-        return self._backtrack(self._run(search, wanted_mw, 0.0).move_mw, bounds)
+        search = self._search(nearness_costs(wanted_mw), Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0)), 0.0)
+        return self._backtrack(self._run(search, wanted_mw, 0.0).move_mw, search.setting.bounds)
 
     def _backtrack(self, move_mw: Vector, bounds: Range) -> Vector:
         """The furthest point on the way from the baseline that the true AC flow finds within bounds."""
@@ -141,10 +138,14 @@ class AcRegion:
         shares = 1 - np.geomspace(1e-5, 1, 64)
         return np.asarray(shares[np.argmax(self._within(np.outer(shares, move_mw), bounds) | (shares == 0))] * move_mw)
 
-    def _furthest(self, sign: int) -> tuple[Vector, _Spread]:
+    def _bidding_search(self) -> AcSearch:
+        costs = exact_costs(self._ders)
+        return self._search(costs, self._ders.range_mw, MOST_PRICE * costs.dearest)
+
+    def _furthest(self, search: AcSearch, sign: int) -> tuple[Vector, _Spread]:
+        """It leaves the search with the bounds at those moves."""
         move_mw, spread = self._unmoved_mw, self._idle_spread
-        uncertain, bounds = spread.sigma_percent.any() or spread.import_sigma_mw, self._bounds(spread)
-        search = self._search(self._ders.range_mw, bounds)
+        uncertain, bounds = spread.sigma_percent.any() or spread.import_sigma_mw, search.setting.bounds
         for _ in range(2 if uncertain else 1):  # the margins depend a little on the dispatch
             move_mw = self._run(search, move_mw, sign * np.inf).move_mw
             spread = self._spread(move_mw)
@@ -153,19 +154,19 @@ class AcRegion:
 
     def furthest_mw(self, sign: int) -> Vector:
         """The moves that take the meter furthest in a direction, whatever they cost."""
-        move_mw, _ = self._furthest(sign)
+        move_mw, _ = self._furthest(self._bidding_search(), sign)
         return move_mw
 
-    def _break_tie_by_cost(self, move_mw: Vector, bounds: Range, sign: int) -> Vector:
+    def _break_tie_by_cost(self, search: AcSearch, move_mw: Vector, sign: int) -> Vector:
         """Give up a sliver of capacity if that makes it much cheaper.
 
         Small differences in losses decide between dispatches that tie in DC, and know nothing of cost.
         """
         most_mw = self._metered_mw(move_mw)
-        cheap_mw = self._run(self._search(self._ders.range_mw, bounds), move_mw, (1 - _SLIVER) * most_mw).move_mw
+        cheap_mw = self._run(search, move_mw, (1 - _SLIVER) * most_mw).move_mw
         if self._ders.cost_per_h(cheap_mw) >= _MUCH_CHEAPER * self._ders.cost_per_h(move_mw):
             return move_mw
-        cheap_mw = self._backtrack(cheap_mw, bounds)
+        cheap_mw = self._backtrack(cheap_mw, search.setting.bounds)
         return cheap_mw if sign * self._metered_mw(cheap_mw) >= sign * (1 - 2 * _SLIVER) * most_mw else move_mw
 
     def _obstacles(self, move_mw: Vector, bounds: Range, sign: int) -> list[str]:
@@ -186,9 +187,10 @@ class AcRegion:
         order = np.argsort(room, kind="stable")
         return [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT] or ["losses"]
 
-    def _ramp_mw(self, move_mw: Vector, bounds: Range, sign: int) -> float:
+    def _ramp_mw(self, search: AcSearch, move_mw: Vector, sign: int) -> float:
         """How much further the meter can go in one step. As in the paper, power limits play no part."""
-        search = self._search(self._ders.one_step_from(move_mw), bounds)
+        box_mw = search.setting.box_mw
+        box_mw.low[:], box_mw.high[:] = self._ders.one_step_from(move_mw)
         ramp_mw = sign * (
             self._schedule_mw - self._run(search, move_mw, sign * np.inf).import_mw - self._metered_mw(move_mw)
         )
@@ -203,16 +205,16 @@ class AcRegion:
         return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, network.der_site])
 
     def reach(self, sign: int) -> Reach:
-        furthest_mw, spread = self._furthest(sign)
+        search = self._bidding_search()
+        furthest_mw, spread = self._furthest(search, sign)
         if np.isnan(spread.import_sigma_mw):
             return Reach.nowhere(len(furthest_mw), _COLLAPSE)
-        bounds = self._bounds(spread)
-        move_mw = self._break_tie_by_cost(furthest_mw, bounds, sign)
+        move_mw = self._break_tie_by_cost(search, furthest_mw, sign)
         return Reach(
             move_mw=move_mw,
             total_mw=self._metered_mw(move_mw) - spread.import_shift_mw,
             sigma_mw=spread.import_sigma_mw,
             worth=self._worth(move_mw),
-            ramp_mw=self._ramp_mw(furthest_mw, bounds, sign),
-            obstacles=self._obstacles(furthest_mw, bounds, sign),
+            ramp_mw=self._ramp_mw(search, furthest_mw, sign),
+            obstacles=self._obstacles(furthest_mw, search.setting.bounds, sign),
         )

@@ -16,10 +16,10 @@ from cosim.network.ac import AcNetwork, Reading
 from cosim.solvers.knapsack import Blocks
 
 MOST_PRICE = 1e3  # times the dearest DER's. A last sliver that would cost more is out of reach
-_MOST_STRIDES = 60
+_MOST_STRIDES = 100
 _SHORT = 0.03  # of the DERs' ranges: a stride that an estimate need not check
 _NO_MOVE = 1e-7
-_FORGOTTEN_AFTER = 200  # searches in which a level did not bind
+_SPARE_LEVELS = 12  # that have never bound, beyond which they are all dropped
 
 
 class Tolerance(NamedTuple):
@@ -62,11 +62,12 @@ class AcSearch:
     """It keeps its flow, its levels and their multipliers, so it is quickest when each search is like the last."""
 
     def __init__(self, network: AcNetwork, setting: Setting, tolerance: Tolerance) -> None:
-        self._setting, self._tolerance, self.point = setting, tolerance, network.operating_point()
+        self.setting, self._tolerance, self.point = setting, tolerance, network.operating_point()
         self._stride, self._excesses = bound(stride, setting), bound(_excesses, setting)
         self._curve = bound(marginal_curve, setting)
         self._levels: Indices = np.zeros(0, dtype=np.int64)
-        self._multiplier, self._unused = np.zeros(1), np.zeros(0, dtype=np.int64)
+        self._multiplier = np.zeros(1)  # of the import, and then by level
+        self._has_bound = np.ones(1, dtype=bool)
         self._nothing = np.zeros(0)
         self.move_mw: Vector = np.zeros(len(setting.site))  # where the last search ended
         self.import_slopes = -np.ones(1)  # by site, at the last tangent
@@ -81,24 +82,21 @@ class AcSearch:
         return worst <= self._tolerance.excess_percent
 
     def _carry(self, percent: Vector, count: int) -> None:
-        """Add the levels that are furthest out of bounds."""
-        bounds = self._setting.bounds
-        excess = np.maximum(bounds.low - percent, percent - bounds.high) / self._setting.harmless_percent
+        """Add the levels that are furthest out of bounds, and drop those that others have made needless."""
+        if np.count_nonzero(~self._has_bound) > _SPARE_LEVELS + count:
+            kept = self._has_bound
+            self._levels, self._multiplier, self._has_bound = self._levels[kept[1:]], self._multiplier[kept], kept[kept]
+        bounds = self.setting.bounds
+        excess = np.maximum(bounds.low - percent, percent - bounds.high) / self.setting.harmless_percent
         excess[self._levels] = 0.0
         worst = np.argsort(-excess, kind="stable")[: min(count, np.count_nonzero(excess > 0))]
         self._levels = np.append(self._levels, worst)
-        self._multiplier, self._unused = (np.pad(each, (0, len(worst))) for each in (self._multiplier, self._unused))
-
-    def _forget(self) -> None:
-        self._unused = (self._unused + 1) * (self._multiplier[1:] == 0)
-        if self._unused.max() > _FORGOTTEN_AFTER:
-            kept = self._unused <= _FORGOTTEN_AFTER // 2
-            self._levels, self._unused = self._levels[kept], self._unused[kept]
-            self._multiplier = self._multiplier[np.append(True, kept)]
+        self._multiplier = np.append(self._multiplier, np.zeros(len(worst)))
+        self._has_bound = np.append(self._has_bound, np.zeros(len(worst), dtype=bool))
 
     def _first_reading(self, start_mw: Vector, base_mw: Vector, load_mw: Vector) -> tuple[Vector, Reading | None]:
         """At the start if the flow has a solution there, else at rest, else with all the help that the DERs can give."""
-        box_mw = self._setting.box_mw
+        box_mw = self.setting.box_mw
         for wanted_mw in (start_mw, 0.0, np.inf):
             move_mw = np.minimum(np.maximum(wanted_mw, box_mw.low), box_mw.high)
             if reading := self.point.read(base_mw + move_mw, load_mw):
@@ -109,8 +107,6 @@ class AcSearch:
         self, start_mw: Vector, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool = False
     ) -> Found:
         """Moves from ``base_mw``. An ``estimate`` ends with a short stride, and does not solve the flow after it."""
-        if len(self._levels):
-            self._forget()
         move_mw, reading = self._first_reading(start_mw, base_mw, load_mw)
         found = (
             self._descend(move_mw, reading, base_mw, load_mw, import_mw, estimate)
@@ -123,7 +119,7 @@ class AcSearch:
     def _descend(
         self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool
     ) -> Found:
-        tolerance, carried_before = self._tolerance, len(self._levels)
+        tolerance, additions = self._tolerance, 0
         expected, miss_mw, last_mw = self._nothing, np.inf, self._nothing
         steadying, radius_mw, repeats = 0.0, np.inf, 0
         for _ in range(_MOST_STRIDES):
@@ -133,13 +129,14 @@ class AcSearch:
             # Neighbours leave their bounds together and one row holds them all, so few are added at first.
             news = excess_percent > tolerance.excess_percent and of_others > of_carried
             if news:
-                self._carry(reading.percent, 1 + (len(self._levels) - carried_before) // 4)
+                self._carry(reading.percent, 1 + additions**2 // 16)
+                additions += 1
             slopes = self.point.slopes(self._levels)
             tangent = Tangent(move_mw, reading.percent, self._levels, slopes)
             step = Stride(
                 *self._stride(*tangent, self._multiplier, reading.import_mw - import_mw, steadying, radius_mw)
             )
-            self.import_slopes = slopes[0]
+            self.import_slopes, self._has_bound = slopes[0], self._has_bound | (self._multiplier != 0)
             if estimate and not news and step.length <= _SHORT and step.lost_mw <= tolerance.import_mw:
                 return Found(step.move_mw, reading.import_mw - step.gain_mw)
             if step.length <= _NO_MOVE and of_others == 0.0:
@@ -147,7 +144,7 @@ class AcSearch:
             change_mw, repeats = step.move_mw - move_mw, 0 if news else repeats + 1
             if repeats > 2 and change_mw @ last_mw < 0 and 4 * change_mw @ change_mw > last_mw @ last_mw:
                 # It swings about a limit that is curved, and the model does not know.
-                steadying = max(4 * steadying, 0.01 * max(abs(self._multiplier[0]), 1e-2 * self._setting.costs.dearest))
+                steadying = max(4 * steadying, 0.01 * max(abs(self._multiplier[0]), 1e-2 * self.setting.costs.dearest))
             next_mw, expected, promised_mw = step.move_mw, step.percent, reading.import_mw - step.gain_mw
             while (after := self.point.read(base_mw + next_mw, load_mw)) is None:  # past the point of collapse
                 change_mw, expected, promised_mw = change_mw / 2, self._nothing, np.inf

@@ -8,10 +8,15 @@ from cosim.common.compiled import kernel
 
 @kernel
 def dot(a: Vector, b: Vector) -> float:
-    total = 0.0
-    for j in range(len(a)):
-        total += a[j] * b[j]
-    return total
+    """Four sums side by side, so that an addition need not wait for the one before."""
+    first = second = third = fourth = 0.0
+    for k in range(len(a) // 4):
+        j = 4 * k
+        first, second = first + a[j] * b[j], second + a[j + 1] * b[j + 1]
+        third, fourth = third + a[j + 2] * b[j + 2], fourth + a[j + 3] * b[j + 3]
+    for j in range(len(a) - len(a) % 4, len(a)):
+        first += a[j] * b[j]
+    return (first + second) + (third + fourth)
 
 
 @kernel

@@ -17,8 +17,8 @@ import numpy as np
 from cosim.common.arrays import Indices, Range, Vector
 from cosim.common.compiled import kernel
 from cosim.solvers.dense import dot
-from cosim.solvers.knapsack import Blocks, total_at
-from cosim.solvers.newton import PIVOT, SOLVED, Direction, direction_of, length_for, responses, scratch_for
+from cosim.solvers.knapsack import Blocks, bracket, total_at
+from cosim.solvers.newton import PIVOT, SOLVED, Direction, direction_of, responses, scratch_for
 from cosim.solvers.programme import Programme, column_prices
 
 IDLE, AT_LOW, AT_HIGH = 0, 1, -1  # a row's side, which is also its multiplier's sign
@@ -164,7 +164,8 @@ def _stride(programme: Programme, point: Point, direction: Direction, shortfall:
         if needed > available + noise:
             _widen(programme, point, by_row, needed - available)
     else:
-        length = length_for(scratch[:count], needed, 1.0)
+        low, high, share = bracket(scratch[:count], needed, 1.0)  # 1 is a whole Newton step
+        length = low + share * (high - low) if needed > 0.0 else 0.0
     length = min(length, longest)
     for i in range(len(by_row)):
         point.multiplier[i] += length * by_row[i]

@@ -6,6 +6,7 @@ find the price at which the blocks add up to the amount.
 
 The method is breakpoint search. The total is piecewise linear in the price, and bends only at the blocks' ends. We
 bisect on those ends until none lies inside the bracket, and then interpolate, which is exact. The blocks need no order.
+A block with no end inside the bracket is set aside, so the search takes linear time.
 """
 
 from typing import TypeAlias
@@ -41,18 +42,48 @@ def total_at(blocks: Blocks, price: float, ties: bool) -> float:
 
 
 @kernel
-def breakpoint_between(blocks: Blocks, low: float, high: float, attempt: int) -> float:
-    """Some block's end price strictly between ``low`` and ``high``, or NaN."""
-    count = len(blocks)
-    j = int((0.5 + 0.618034 * attempt) % 1.0 * count)  # scattered, so that sorted blocks are no slower
-    for _ in range(count):
-        block = blocks[j]
-        if block["width"] > 0.0:
-            for price in (block["first_price"], block["last_price"]):
-                if low < price < high:
-                    return float(price)
-        j = j + 1 if j + 1 < count else 0
-    return np.nan
+def bracket(blocks: Blocks, amount: float, guess: float) -> tuple[float, float, float]:
+    """Two prices between which the total is linear, and how far along it comes to an ``amount`` that the blocks have.
+
+    They are equal where flat blocks are partly used. The blocks have widths, and are overwritten. ``guess`` may be NaN.
+    """
+    low, high, total_low, total_high = -np.inf, np.inf, 0.0, np.inf
+    aside_low = aside_high = 0.0  # what the blocks that were set aside give at the bracket's ends
+    count, attempt, price = len(blocks), 0, guess
+    while count:
+        if np.isnan(price):
+            block = blocks[int((0.5 + 0.618034 * attempt) % 1.0 * count)]  # scattered, so sorted blocks are no slower
+            first, last = block["first_price"], block["last_price"]
+            price = first if first > low and (attempt % 2 or last >= high) else last
+        aside = (
+            aside_low
+            if aside_high == aside_low
+            else aside_low + (aside_high - aside_low) * (price - low) / (high - low)
+        )
+        just_below, flat = aside, 0.0
+        for j in range(count):
+            first, last, width = blocks[j]["first_price"], blocks[j]["last_price"], blocks[j]["width"]
+            just_below += filled(first, last, width, price, False)
+            flat += width if last <= price <= first else 0.0
+        if amount < just_below:
+            high, total_high, aside_high = price, just_below, aside
+        elif amount > just_below + flat:
+            low, total_low, aside_low = price, just_below + flat, aside
+        else:
+            return price, price, (amount - just_below) / flat if flat > 0.0 else 0.0
+        kept = 0
+        for j in range(count):
+            first, last, width = blocks[j]["first_price"], blocks[j]["last_price"], blocks[j]["width"]
+            if low < first < high or low < last < high:
+                blocks[kept] = blocks[j]
+                kept += 1
+            else:
+                aside_low += filled(first, last, width, low, True)
+                aside_high += filled(first, last, width, high, False)
+        count, attempt, price = kept, attempt + 1, np.nan
+    if np.isinf(high):  # rounding has put the amount past the last block
+        return low, low, 1.0
+    return low, high, (amount - total_low) / (total_high - total_low)
 
 
 @kernel
@@ -62,27 +93,16 @@ def fill(blocks: Blocks, amount: float, taken: Vector) -> float:
     Flat blocks at that price share in proportion to their widths. An amount out of range takes nothing or
     everything, at an infinite price.
     """
-    low, high = -np.inf, np.inf
-    total_low, total_high = 0.0, total_at(blocks, np.inf, True)
-    if amount <= 0.0 or amount >= total_high:
+    if amount <= 0.0 or amount >= total_at(blocks, np.inf, True):
         for j in range(len(blocks)):
             taken[j] = blocks[j]["width"] if amount > 0.0 else 0.0
-        return high if amount > 0.0 else low
-    attempt = 0
-    while low < high:
-        price = breakpoint_between(blocks, low, high, attempt)
-        if np.isnan(price):
-            break
-        attempt += 1
-        just_below, just_above = total_at(blocks, price, False), total_at(blocks, price, True)
-        if amount < just_below:
-            high, total_high = price, just_below
-        elif amount > just_above:
-            low, total_low = price, just_above
-        else:  # flat blocks at this price are partly used
-            low, total_low = price, just_below
-            high, total_high = price, just_above
-    share = (amount - total_low) / (total_high - total_low) if total_high > total_low else 0.0
+        return np.inf if amount > 0.0 else -np.inf
+    wide, count = np.empty_like(blocks), 0
+    for j in range(len(blocks)):
+        if blocks[j]["width"] > 0.0:
+            wide[count] = blocks[j]
+            count += 1
+    low, high, share = bracket(wide[:count], amount, np.nan)
     for j in range(len(blocks)):
         first, last, width = blocks[j]["first_price"], blocks[j]["last_price"], blocks[j]["width"]
         least, most = filled(first, last, width, low, low < high), filled(first, last, width, high, low == high)

@@ -7,7 +7,7 @@ import numpy as np
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
 from cosim.solvers.dense import orthogonalise
-from cosim.solvers.knapsack import BLOCK, Blocks, breakpoint_between, total_at
+from cosim.solvers.knapsack import BLOCK, Blocks
 from cosim.solvers.programme import Parts, Programme
 
 SOLVED, NEWTON, PIVOT = 0, 1, 2
@@ -95,34 +95,6 @@ def responses(parts: Parts, wanted: Vector, price_rate: Vector, longest: float, 
             blocks[count]["width"] = abs(rate) * min(ahead, width)
             count += 1
     return count
-
-
-@kernel
-def length_for(blocks: Blocks, amount: float, guess: float) -> float:
-    """The least stride at which these blocks, which it overwrites, give an ``amount`` that they have.
-
-    It is the breakpoint search of ``knapsack``, but drops each block once it is decided, so it takes linear time.
-    """
-    low, high, total_low, total_high = 0.0, np.inf, 0.0, np.inf
-    count, decided, attempt, length = len(blocks), 0.0, 0, guess
-    while not np.isnan(length):
-        total = decided + total_at(blocks[:count], length, True)
-        if total < amount:
-            low, total_low = length, total
-        else:
-            high, total_high = length, total
-        undecided = 0
-        for k in range(count):
-            if blocks[k]["last_price"] <= low:
-                decided += blocks[k]["width"]
-            elif blocks[k]["first_price"] < high:
-                blocks[undecided] = blocks[k]
-                undecided += 1
-        count, attempt = undecided, attempt + 1
-        length = breakpoint_between(blocks[:count], low, high, attempt) if count else np.nan
-    if np.isinf(high):
-        return low
-    return low + (high - low) * (amount - total_low) / (total_high - total_low)
 
 
 @kernel
