@@ -153,6 +153,7 @@ class MicrogridConfig(Section):
     mileage_steps: Bounded | None = None
     compensate_lag: bool = False
     sustain_s: Span | None = None
+    soc_band: Share = 0.05
     sky_correlation_time_s: NonNegative = 300.0
     ders: TableConfig | None = None
     der: list[DerConfig] = []

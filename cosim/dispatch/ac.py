@@ -11,21 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.common.arrays import DOWN, SIGNS, UP, Range, Vector
-from cosim.common.compiled import kernel
 from cosim.dispatch.ac_bounds import period_bounds
 from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Tolerance
 from cosim.dispatch.ac_stride import Setting
-from cosim.dispatch.dispatcher import StepSupply, unpriced
+from cosim.dispatch.charge import hold_together
+from cosim.dispatch.dispatcher import Live, StepSupply, unpriced
 from cosim.dispatch.losses import losses_of
 from cosim.resources.der_state import Moves
 from cosim.resources.draws import Draw
-from cosim.solvers.allocation import Costs
 from cosim.solvers.knapsack import Blocks
 
 _EXCESS_PERCENT = 0.005
 _METER_TOLERANCE = 2e-5  # of all the DERs' ranges
+_MOST_RANGE = 5.0  # times the offers: no more of those ranges counts, where the feeder cannot carry them
 _CORNER_PAUSE = 100  # steps
-_DRIFT = 0.05  # of its size: how far a battery may stray from its like because that saves losses
 
 
 class _Step(NamedTuple):
@@ -33,20 +32,6 @@ class _Step(NamedTuple):
     base_mw: Vector  # by DER
     load_mw: Vector  # by load
     schedule_mw: float  # the scheduled import
-
-
-@kernel
-def _hold_together(kink: Vector, tilt: Vector, ahead: Vector, import_slopes: Vector, held: Vector) -> bool:
-    """Write the tilt that keeps like batteries together into ``held``, and tell whether it differs from ``tilt``.
-
-    Losses favour the same sites at every step, and would wear their batteries down. So beyond a little drift the charge
-    counts too, and at twice that it outweighs any difference in losses.
-    """
-    spread, differs = min(import_slopes.max() - import_slopes.min(), 0.5), False
-    for j in range(len(ahead)):
-        pull = spread * min(max(abs(ahead[j]) / _DRIFT - 1.0, 0.0), 1.0)
-        held[j], differs = tilt[j] - np.sign(ahead[j]) * pull * kink[j], differs or pull > 0.0
-    return differs
 
 
 def _between(blocks: Blocks, below_mw: float, above_mw: float) -> Blocks:
@@ -61,19 +46,13 @@ def _between(blocks: Blocks, below_mw: float, above_mw: float) -> Blocks:
 class AcDispatch:
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of an ``ac`` microgrid."""
 
-    def __init__(
-        self, draw: Draw, costs: Costs, box_mw: Range, priced: bool, command_mw: Vector, ahead: Vector
-    ) -> None:
-        """The last two are live views, by DER: its last command, and how much fuller it is than its like."""
+    def __init__(self, draw: Draw, live: Live, offered_mw: float, priced: bool) -> None:
+        """``offered_mw`` is both directions together."""
+        costs, box_mw, self._command_mw, self._ahead = live
         schedule, network, width_mw = draw.schedule, draw.schedule.microgrid.network, draw.limits.width_mw
-        self._base_mw, self._load_mw, self._command_mw = schedule.base_mw, draw.load_mw, command_mw
+        self._base_mw, self._load_mw = schedule.base_mw, draw.load_mw
         self._schedule_mw = schedule.by_step(np.nan_to_num(schedule.flows(network).import_mw)).tolist()
-        self._ders, self._bounds, self._priced, self._ahead = (
-            schedule.microgrid.ders,
-            period_bounds(draw),
-            priced,
-            ahead,
-        )
+        self._microgrid, self._bounds, self._priced = schedule.microgrid, period_bounds(draw), priced
         setting = self._setting = Setting(
             costs=costs,
             box_mw=box_mw,
@@ -84,7 +63,8 @@ class AcDispatch:
             losses=losses_of(network, width_mw),
             most_price=MOST_PRICE * costs.dearest,
         )
-        tolerance = self._tolerance = Tolerance(_METER_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT)
+        scale_mw = np.clip(_MOST_RANGE * offered_mw, 0.01 * width_mw.sum(), width_mw.sum())
+        tolerance = self._tolerance = Tolerance(_METER_TOLERANCE * scale_mw, _EXCESS_PERCENT)
         self._held_tilt, self._held_before = costs.tilt.copy(), False
         self._actual = AcSearch(network, setting._replace(costs=costs._replace(tilt=self._held_tilt)), tolerance)
         self._optimal = AcSearch(network, setting, tolerance)
@@ -123,7 +103,8 @@ class AcDispatch:
 
     def _moves(self, step: _Step, setpoint_mw: float, optimum_mw: float) -> Moves:
         costs, base_mw, load_mw = self._setting.costs, step.base_mw, step.load_mw
-        held = _hold_together(costs.kink, costs.tilt, self._ahead, self._actual.import_slopes, self._held_tilt)
+        slopes, band, cost_per_h = self._actual.import_slopes, self._microgrid.soc_band, self._microgrid.ders.cost_per_h
+        held = hold_together(costs.kink, costs.tilt, self._ahead, band, slopes, self._held_tilt)
         actual = self._actual.run(self._command_mw - base_mw, base_mw, load_mw, step.schedule_mw - setpoint_mw)
         start_mw, self._held_before = self._optimal.move_mw if held and self._held_before else actual.move_mw, held
         same_total = abs(optimum_mw - setpoint_mw) <= 1e-6 * self._tolerance.import_mw
@@ -133,6 +114,6 @@ class AcDispatch:
         miss_mw = actual.import_mw - (step.schedule_mw - setpoint_mw)
         import_mw = step.schedule_mw - optimum_mw + miss_mw * (abs(miss_mw) <= self._tolerance.import_mw)
         optimal_mw = self._optimal.run(start_mw, base_mw, load_mw, import_mw, estimate=True).move_mw
-        if same_total and self._ders.cost_per_h(optimal_mw) > self._ders.cost_per_h(actual.move_mw):
+        if same_total and cost_per_h(optimal_mw) > cost_per_h(actual.move_mw):
             self._optimal.move_mw = optimal_mw = actual.move_mw
         return Moves(actual.move_mw, optimal_mw)

@@ -9,7 +9,7 @@ from cosim.resources.draws import Draw
 
 
 def _no_worse_than(draw: Draw, der_mw: Matrix, at_forecast: AcFlows, lenient: bool) -> Range:
-    """Step × level: the limits, widened to what stretch × DER powers give at the forecast loads or at the drawn ones."""
+    """Step × level: the limits, widened to what stretch × DER powers give at the forecast or the drawn loads."""
     schedule, network = draw.schedule, draw.schedule.microgrid.network
     at_drawn = network.solve_quickly(schedule.by_step(der_mw).copy(), draw.load_mw)
     drawn = network.limits.bounds_percent(at_drawn, lenient=lenient)

@@ -95,7 +95,7 @@ class AcSearch:
         self._has_bound = np.append(self._has_bound, np.zeros(len(worst), dtype=bool))
 
     def _first_reading(self, start_mw: Vector, base_mw: Vector, load_mw: Vector) -> tuple[Vector, Reading | None]:
-        """At the start if the flow has a solution there, else at rest, else with all the help that the DERs can give."""
+        """At the start if the flow has a solution there, else at rest, else with every DER at its most."""
         box_mw = self.setting.box_mw
         for wanted_mw in (start_mw, 0.0, np.inf):
             move_mw = np.minimum(np.maximum(wanted_mw, box_mw.low), box_mw.high)

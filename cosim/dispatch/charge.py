@@ -19,6 +19,8 @@ from cosim.solvers.allocation import Costs
 
 _TIE_BREAK = 2e-4  # by this share a like battery's price rises from idle to full power
 _SHARE_PER_CHARGE = 5.0  # so one that is a tenth fuller gives half its power more
+_BEYOND_BAND = 0.05  # of its size: where a battery's charge counts for as much as all differences in losses
+_MOST_PULL = 0.5  # of its price
 _FREE_SHARE = 1e-3  # of the cheapest other DER: the price of free ones, where a tie-break needs one to act on
 _LAST_RESORT = 10.0  # times the dearest DER
 _FOR_LOSSES = 1.25  # a DER's megawatt can count for this much at the meter
@@ -54,6 +56,20 @@ def _update(rules: _Rules, storage: Storage, stored_mwh: Vector, costs: Costs, a
         if rules.rationed.down[j]:
             least_mw, _ = holding_mw(storage, j, min(stored_mwh[j], rules.first_stored_mwh[j]))
             costs.usual.low[j] = min(least_mw - rules.base_mw[step, j], 0.0)
+
+
+@kernel
+def hold_together(kink: Vector, tilt: Vector, ahead: Vector, band: float, import_slopes: Vector, held: Vector) -> bool:
+    """Write into ``held`` the tilt that keeps like batteries together in AC, and tell whether it differs from ``tilt``.
+
+    Losses favour the same sites at every step, which outweighs a tie-break and would run their batteries down. So
+    beyond the ``band`` the charge gets a real price, which soon outweighs any difference in losses.
+    """
+    spread, differs = import_slopes.max() - import_slopes.min(), False
+    for j in range(len(ahead)):
+        pull = min(spread * min(max(abs(ahead[j]) - band, 0.0) / _BEYOND_BAND, 3.0), _MOST_PULL)
+        held[j], differs = tilt[j] - np.sign(ahead[j]) * pull * kink[j], differs or pull > 0.0
+    return differs
 
 
 def _like_groups(ders: Ders, stores: Flags, first_group: int) -> Indices:

@@ -5,8 +5,19 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cosim.common.arrays import Range, Vector
 from cosim.resources.der_state import Moves
+from cosim.solvers.allocation import Costs
 from cosim.solvers.knapsack import BLOCK, Blocks
+
+
+class Live(NamedTuple):
+    """One microgrid's part of the fleet's arrays, by DER. The fleet changes them in place before each step."""
+
+    costs: Costs
+    box_mw: Range  # the moves that it can be told to make
+    command_mw: Vector  # its last
+    ahead: Vector  # how much fuller a battery is than its like, as a share of its size
 
 
 class StepSupply(NamedTuple):
@@ -18,7 +29,7 @@ class StepSupply(NamedTuple):
 
 
 class Dispatcher(Protocol):
-    """One microgrid for one period. It sees its DERs' costs, and the box of their moves, change in place."""
+    """One microgrid for one period."""
 
     def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
         """At least between these two totals, or as near to them as it can come."""

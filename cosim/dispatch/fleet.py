@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Range, UpDown, Vector
+from cosim.common.arrays import SIGNS, Range, UpDown, Vector
 from cosim.common.compiled import bound
 from cosim.coordination.supply import Curves, clip_curves, put_curve
 from cosim.dispatch.ac import AcDispatch
 from cosim.dispatch.charge import ChargedCosts
-from cosim.dispatch.dispatcher import Dispatcher, StepSupply
+from cosim.dispatch.dispatcher import Dispatcher, Live, StepSupply
 from cosim.dispatch.meshed import MeshedDispatch
 from cosim.dispatch.radial import MeritOrder, RadialDispatch
 from cosim.resources.der_model import StepLimits
@@ -32,7 +32,16 @@ class FleetSupply(NamedTuple):
     others: dict[int, StepSupply]  # by microgrid
 
 
+class Sold(NamedTuple):
+    """A period's capacity, by microgrid."""
+
+    offer_mw: UpDown[Vector]
+    award_mw: UpDown[Vector]
+
+
 def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
+    if len(limits) == 1:  # a large fleet's are too big to copy for nothing
+        return StepLimits(*map(np.ascontiguousarray, limits[0]))
     rows = max(len(each.soft_low_mw) for each in limits)
     return StepLimits(
         *(
@@ -45,10 +54,8 @@ def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
 class FleetDispatch:
     """One period. It moves ``state``, which has the DERs of all microgrids side by side."""
 
-    def __init__(
-        self, dynamics: Dynamics, state: DerState, draws: Sequence[Draw], spare_mw: UpDown[Vector], priced: bool
-    ) -> None:
-        """``spare_mw`` is by microgrid: its offer less its award. Unless ``priced``, curves may have only their ends."""
+    def __init__(self, dynamics: Dynamics, state: DerState, draws: Sequence[Draw], sold: Sold, priced: bool) -> None:
+        """Unless ``priced``, a curve may have only its two ends."""
         base_mw = np.ascontiguousarray(np.hstack([draw.schedule.base_mw for draw in draws]))
         limits = _side_by_side([draw.limits for draw in draws])
         ders = len(state.power_mw)
@@ -57,16 +64,18 @@ class FleetDispatch:
         self._respond = bound(respond, dynamics, state, limits, base_mw, self._moves)
         microgrids = [draw.schedule.microgrid for draw in draws]
         self._columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
+        spare_mw = SIGNS.each(lambda sign: sold.offer_mw.toward(sign) - sold.award_mw.toward(sign))
         costs = self._costs = ChargedCosts(dynamics.storage, state.stored_mwh, draws, self._columns, base_mw, spare_mw)
         laminars: dict[int, Laminar] = {}
         self._others: dict[int, Dispatcher] = {}
         sizes = [MOST_BLOCKS] * len(draws)
         for number, (microgrid, at) in enumerate(zip(microgrids, self._columns, strict=True)):
+            live = Live(costs.of(number), self._box_mw.part(at), state.command_mw[at], costs.ahead[at])
             if microgrid.holds_ac:
-                own = draws[number], costs.of(number), self._box_mw.part(at), priced
-                self._others[number] = AcDispatch(*own, state.command_mw[at], costs.ahead[at])
+                offered_mw = sold.offer_mw.up[number] + sold.offer_mw.down[number]
+                self._others[number] = AcDispatch(draws[number], live, offered_mw, priced)
             elif microgrid.lines.laminar is None:
-                self._others[number] = MeshedDispatch(draws[number], costs.of(number), self._box_mw.part(at), priced)
+                self._others[number] = MeshedDispatch(draws[number], live, priced)
             else:
                 laminars[number] = microgrid.lines.laminar
                 sizes[number] = blocks_each(costs.whole) * len(microgrid.ders.names)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import bound, kernel
-from cosim.dispatch.dispatcher import StepSupply, unpriced
+from cosim.dispatch.dispatcher import Live, StepSupply, unpriced
 from cosim.resources.der_state import Moves
 from cosim.resources.draws import Draw
 from cosim.solvers.allocation import Costs
@@ -67,7 +67,8 @@ def _moves_mw(costs: Costs, box_mw: Range, rows: Rows, multiplier: Vector, total
 class MeshedDispatch:
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of a lossless microgrid whose rows are not laminar."""
 
-    def __init__(self, draw: Draw, costs: Costs, box_mw: Range, priced: bool) -> None:
+    def __init__(self, draw: Draw, live: Live, priced: bool) -> None:
+        costs, box_mw = live.costs, live.box_mw
         lines = self._lines = draw.schedule.microgrid.lines
         self._room_mw = lines.room_mw(lines.flow.at(draw.schedule.base_mw, draw.load_mw), lines.limit_mw)
         self._error_mw, self._box_mw, self._priced = draw.load_error_mw.tolist(), box_mw, priced

@@ -220,7 +220,7 @@ class BalancedPoint:
     def __init__(self, feeder: Feeder, model: AcModel) -> None:
         work = _Workspace(
             state=np.zeros((len(model.factors.scale), 1)),
-            extra=Injections(*np.zeros((2, feeder.nodes, 1)), np.zeros((len(model.dependent.load), 1))),
+            extra=injections_of(model, feeder.der_base_mw[None], feeder.loads.p_mw[None]),
             pin_mvar=np.zeros((len(model.limits.unknown), 1)),
             flows=AcFlows.unsolved(feeder, 1),
             transposed=transposed(model.factors),

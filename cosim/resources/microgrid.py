@@ -33,6 +33,7 @@ class Microgrid:
     holds_ac: bool = False  # bids and dispatch hold AC limits, and count megawatts at the meter
     # Where profiles change within the period, ``ders`` and ``loads`` are means, and these are the hardest moments.
     extremes: tuple[Moment, ...] = ()
+    soc_band: float = 0.05  # under ``ac``: how far a battery may stray from its like because that saves losses
 
     @property
     def feeder(self) -> Feeder:

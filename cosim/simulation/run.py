@@ -6,10 +6,10 @@ import numpy as np
 
 from cosim.agc.sources import Source
 from cosim.bidding.bidder import Bidder, BidRule
-from cosim.common.arrays import SIGNS, Range, Vector
+from cosim.common.arrays import Range, Vector
 from cosim.coordination.agents import Agents
 from cosim.coordination.method import Method, Problem, safe_setpoints_mw
-from cosim.dispatch.fleet import FleetDispatch, der_columns
+from cosim.dispatch.fleet import FleetDispatch, Sold, der_columns
 from cosim.inputs.scenario import Scenario
 from cosim.market.offers import offers_of
 from cosim.market.rule_book import Market, rule_book
@@ -68,7 +68,7 @@ class Run:
         tenders = [bidder.tender(schedule) for bidder, schedule in zip(self._bidders, schedules, strict=True)]
         offers = offers_of([tender.bids for tender in tenders])
         awards = self._rule_book.clear(number, offers)
-        spare_mw = SIGNS.each(lambda sign: offers.toward(sign).capacity_mw - awards.capacity_mw.toward(sign))
+        sold = Sold(offers.each(lambda each: each.capacity_mw), awards.capacity_mw)
         draws = [sampler.draw(number, schedule) for sampler, schedule in zip(self._samplers, schedules, strict=True)]
         return Period(
             number=number,
@@ -78,7 +78,7 @@ class Run:
             awards=awards,
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
-            fleet=FleetDispatch(self._dynamics, self._ders, draws, spare_mw, self._priced),
+            fleet=FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced),
             meters=[Meter(draw, self.scenario.experiment.ac) for draw in draws],
             log=StepLog(len(steps), len(draws), self._ders),
         )

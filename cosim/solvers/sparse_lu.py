@@ -51,8 +51,9 @@ def transposed(factors: Factors) -> Factors:
 
     Put ``scale[j]`` times right-hand side ``j`` in row ``unknown_row[j]``. Answer ``i`` is row ``equation_row[i]``.
     """
-    target, source, weight = (steps[::-1].copy() for steps in (factors.source, factors.target, factors.weight))
-    return factors._replace(target=target, source=source, weight=weight)
+    return factors._replace(
+        target=factors.source[::-1].copy(), source=factors.target[::-1].copy(), weight=factors.weight[::-1].copy()
+    )
 
 
 @kernel

@@ -144,6 +144,7 @@ class MicrogridReader:
             mileage_steps=experiment.period_steps if config.mileage_steps is None else config.mileage_steps,
             mileage_price=config.mileage_price,
             holds_ac=config.network_model == "ac",
+            soc_band=config.soc_band,
         )
         market = experiment.market
         sustain_s = config.sustain_s or rule_book(market.rules).terms(market.period_s).sustain_s
