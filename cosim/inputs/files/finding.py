@@ -10,7 +10,7 @@ from cosim.config.base import chosen
 from cosim.inputs.files import limits
 from cosim.inputs.files.text import folded
 
-Kind = Literal["experiments", "grids", "signals"]
+Kind = Literal["experiments", "grids", "profiles", "signals"]
 _DATA_SUFFIXES = (".toml", ".json", ".csv")
 
 

@@ -85,7 +85,7 @@ class MicrogridReader:
 
     def _profile(self, config: ProfileConfig, rated_mw: float) -> Scaled:
         def read() -> ProfileFile:
-            path = self._files.find(config.source)
+            path = self._files.find(config.source, "profiles")
             return ProfileFile(path, config.starting(self._experiment.start), self._clock.duration_s, self._notes)
 
         reading = config.model_dump_json(exclude={"scale", "fit", "loads"})
