@@ -43,3 +43,11 @@ def matpower_feeder(path, buses, loops=0):
     tables = {"bus": bus_rows, "gen": ["0 0 0 0 0 1.02 10 1 0 0"], "branch": line_rows}
     text = "".join(f"mpc.{name} = [\n" + ";\n".join(rows) + "];\n" for name, rows in tables.items())
     path.write_text("mpc.baseMVA = 10;\n" + text)
+
+
+def home_batteries(path, buses, count, power_kw):
+    """A table of like batteries, of 2.7 hours each, at buses drawn from these."""
+    rows = (
+        f"{bus},{-power_kw},{power_kw},{2.7 * power_kw},20" for bus in np.random.default_rng(0).choice(buses, count)
+    )
+    path.write_text("bus,p_min_kw,p_max_kw,energy_kwh,wear_cost\n" + "\n".join(rows) + "\n")
