@@ -88,6 +88,10 @@ class AcDispatch:
         step = _Step(at, self._base_mw[at], self._load_mw[at], self._schedule_mw[at])
         self._setting.bounds.low[:], self._setting.bounds.high[:] = self._bounds.part(at)
         lower_mw, upper_mw = self._end_mw(step, DOWN, least_mw), self._end_mw(step, UP, most_mw)
+        if abs(lower_mw - least_mw) <= self._tolerance.import_mw:  # the award is often the very end
+            lower_mw = least_mw
+        if abs(upper_mw - most_mw) <= self._tolerance.import_mw:
+            upper_mw = most_mw
         lower_mw, upper_mw = min(max(least_mw, lower_mw), upper_mw), max(min(most_mw, upper_mw), lower_mw)
         blocks = self._blocks(step, lower_mw, upper_mw) if self._priced else unpriced(upper_mw - lower_mw)
         return StepSupply(lower_mw, blocks, partial(self._moves, step))
