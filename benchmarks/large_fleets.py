@@ -38,7 +38,7 @@ class Site(NamedTuple):
 # No line binds on the first two, which would slow ``dc`` and flatter the ratio.
 SITES = {
     "case33bw": Site("case33bw", 33, 5.0, (0.9, 1.1)),
-    "European LV": Site("European LV", 907, 0.24, (1.0, 1.07)),
+    "European LV": Site("ieee_european_lv_asymmetric", 907, 0.24, (1.0, 1.07)),
     "meshed": Site("", 33, 5.0, (0.9, 1.1)),
 }
 

@@ -102,7 +102,7 @@ def test_kilowatt_fleets_with_ties_and_free_ders_break_no_limit(seed, tmp_path, 
     rng, buses = np.random.default_rng(seed), 25
     lines = [(int(rng.integers(bus // 2, bus)), bus, rng.uniform(0.03, 0.2)) for bus in range(1, buses)]
     lines += [(3, buses - 1, 0.03), (7, buses - 4, 0.05)] * (seed % 2)
-    net = feeder(lines, {bus: 0.001 for bus in range(1, buses)}, x_ohm=30.0)
+    net = feeder(lines, dict.fromkeys(range(1, buses), 0.001), x_ohm=30.0)
     net.line["r_ohm_per_km"] = 90.0
     ders = [
         der(int(rng.integers(buses)), -kw / 1e3, kw / 1e3, 0, quadratic=0, linear=rng.choice([0, 20, 20]))
