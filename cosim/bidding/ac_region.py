@@ -40,6 +40,14 @@ class _Spread(NamedTuple):
     import_shift_mw: float
 
 
+class _Furthest(NamedTuple):
+    move_mw: Vector  # within the margins that they themselves need
+    spread: _Spread
+    # Where the last search ended, and the bounds that stopped it there. Their margins are those of the search before.
+    searched_mw: Vector
+    searched_bounds: Range
+
+
 class _Effect(NamedTuple):
     variance: Vector
     shift: Vector
@@ -142,20 +150,19 @@ class AcRegion:
         costs = exact_costs(self._ders)
         return self._search(costs, self._ders.range_mw, MOST_PRICE * costs.dearest)
 
-    def _furthest(self, search: AcSearch, sign: int) -> tuple[Vector, _Spread]:
+    def _furthest(self, search: AcSearch, sign: int) -> _Furthest:
         """It leaves the search with the bounds at those moves."""
         move_mw, spread = self._unmoved_mw, self._idle_spread
         uncertain, bounds = spread.sigma_percent.any() or spread.import_sigma_mw, search.setting.bounds
         for _ in range(2 if uncertain else 1):  # the margins depend a little on the dispatch
             move_mw = self._run(search, move_mw, sign * np.inf).move_mw
-            spread = self._spread(move_mw)
+            spread, searched_bounds = self._spread(move_mw), Range(bounds.low.copy(), bounds.high.copy())
             bounds.low[:], bounds.high[:] = self._bounds(spread)
-        return self._backtrack(move_mw, bounds), spread
+        return _Furthest(self._backtrack(move_mw, bounds), spread, move_mw, searched_bounds)
 
     def furthest_mw(self, sign: int) -> Vector:
         """The moves that take the meter furthest in a direction, whatever they cost."""
-        move_mw, _ = self._furthest(self._bidding_search(), sign)
-        return move_mw
+        return self._furthest(self._bidding_search(), sign).move_mw
 
     def _break_tie_by_cost(self, search: AcSearch, move_mw: Vector, sign: int) -> Vector:
         """Give up a sliver of capacity if that makes it much cheaper.
@@ -206,7 +213,7 @@ class AcRegion:
 
     def reach(self, sign: int) -> Reach:
         search = self._bidding_search()
-        furthest_mw, spread = self._furthest(search, sign)
+        furthest_mw, spread, searched_mw, searched_bounds = self._furthest(search, sign)
         if np.isnan(spread.import_sigma_mw):
             return Reach.nowhere(len(furthest_mw), _COLLAPSE)
         move_mw = self._break_tie_by_cost(search, furthest_mw, sign)
@@ -216,5 +223,5 @@ class AcRegion:
             sigma_mw=spread.import_sigma_mw,
             worth=self._worth(move_mw),
             ramp_mw=self._ramp_mw(search, furthest_mw, sign),
-            obstacles=self._obstacles(furthest_mw, search.setting.bounds, sign),
+            obstacles=self._obstacles(searched_mw, searched_bounds, sign),
         )

@@ -17,8 +17,8 @@ from cosim.solvers.knapsack import Blocks
 from cosim.solvers.programme import Programme, Rows, programme_of, values_of
 from cosim.solvers.sampled_curve import SAMPLES, sampled_curve
 
-_FAINT_SLOPE = 0.05  # of a level's steepest
-_SAME_PRICE = 1.25
+_SAME_PRICE = 1.25  # a price within this ratio weighs the losses well enough
+_MOST_PRICINGS = 6  # of one stride. The next goes on from there
 
 
 class Setting(NamedTuple):
@@ -32,6 +32,7 @@ class Setting(NamedTuple):
     width_mw: Vector  # by DER: its whole range, which is positive
     losses: Losses
     most_price: float  # of the import. At 0 the import is left free
+    faint_slope: float = 0.0  # of a level's steepest. DERs with less are not made to hold it
 
 
 class Tangent(NamedTuple):
@@ -52,7 +53,9 @@ class Stride(NamedTuple):
 
 
 @kernel
-def _room(slopes: Vector, reach_mw: Range, room: tuple[float, float], harmless: float) -> tuple[float, float]:
+def _room(
+    slopes: Vector, reach_mw: Range, room: tuple[float, float], harmless: float, faint_slope: float
+) -> tuple[float, float]:
     """How far a level may fall and rise, widened where that would command DERs that hardly affect it.
 
     Through the voltage, every site has some slope on every level. A bound out of reach would send them all to an
@@ -67,7 +70,7 @@ def _room(slopes: Vector, reach_mw: Range, room: tuple[float, float], harmless: 
             steepest = max(steepest, abs(slopes[site]))
     faint = 0.0  # all that the sites with faint slopes can do to it
     for site in range(len(slopes)):
-        if abs(slopes[site]) < _FAINT_SLOPE * steepest:
+        if abs(slopes[site]) < faint_slope * steepest:
             faint += abs(slopes[site]) * (reach_mw.high[site] - reach_mw.low[site])
     if least > high or faint <= harmless:
         high = max(high, least + faint)
@@ -88,11 +91,8 @@ def _by_site(setting: Setting, move_mw: Vector) -> Vector:
 def _programme(setting: Setting, tangent: Tangent, price: float, steadying: float, radius_mw: float) -> Programme:
     """``steadying`` pulls each DER back by that price over its range, and none strays further than ``radius_mw``."""
     costs, at_mw, modes, carried = setting.costs, tangent.at_mw, setting.losses.modes, len(tangent.levels)
-    box_mw, curvature, tilt = (
-        Range(np.empty(len(at_mw)), np.empty(len(at_mw))),
-        costs.curvature.copy(),
-        costs.tilt.copy(),
-    )
+    box_mw = Range(np.empty(len(at_mw)), np.empty(len(at_mw)))
+    curvature, tilt = costs.curvature.copy(), costs.tilt.copy()
     for j in range(len(at_mw)):
         box_mw.low[j] = max(setting.box_mw.low[j], at_mw[j] - radius_mw)
         box_mw.high[j] = min(setting.box_mw.high[j], at_mw[j] + radius_mw)
@@ -114,7 +114,7 @@ def _programme(setting: Setting, tangent: Tangent, price: float, steadying: floa
                 setting.bounds.low[level] - tangent.percent[level],
                 setting.bounds.high[level] - tangent.percent[level],
             )
-            low, high = _room(row, reach_mw, room, setting.harmless_percent[level])
+            low, high = _room(row, reach_mw, room, setting.harmless_percent[level], setting.faint_slope)
         rows.room.low[i], rows.room.high[i] = dot(row, site_mw) + low, dot(row, site_mw) + high
     pulled = Costs(curvature, costs.kink, tilt, costs.usual, costs.surcharge, costs.dearest)
     return programme_of(pulled, box_mw, rows, setting.most_price)
@@ -135,11 +135,11 @@ def stride(
     """From the fields of a :class:`Tangent` to those of the :class:`Stride` that lowers the import by ``gain_mw``.
 
     ``multiplier`` is by row of the slopes, and is updated in place. At a negative price losses help, and their
-    curvature is left out.
+    curvature is left out. Fields are passed one by one, as Numba is slow to take or give a named tuple.
     """
     tangent, site_mw, modes = Tangent(at_mw, percent, levels, slopes), _by_site(setting, at_mw), setting.losses.modes
     every, price = np.append(multiplier, np.zeros(len(modes))), max(multiplier[0], 0.0)
-    for _ in range(6):  # until the losses were weighed at about the price that comes out
+    for _ in range(_MOST_PRICINGS):  # until the losses were weighed at about the price that comes out
         programme = _programme(setting, tangent, price, steadying, radius_mw)
         point = solve(programme, gain_mw - dot(slopes[0], site_mw), every[: len(programme.matrix)])
         found = max(every[0], 0.0)
