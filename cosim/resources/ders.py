@@ -59,11 +59,9 @@ class Ders:
         """The paper's h(g), for each case of case × DER moves."""
         return np.asarray(move_mw**2 @ self.cost_quadratic + np.abs(move_mw) @ self.cost_linear)
 
-    def spent_per_h(self, power_mw: Matrix, base_mw: Matrix) -> Vector:
-        """What step × DER powers really cost. Decisions count wear on the move, but it is on all the power."""
-        move_mw = power_mw - base_mw
-        wear_per_h = np.sum((np.abs(power_mw) - np.abs(move_mw)) * self.wear_cost, axis=-1)
-        return np.asarray(self.cost_per_h(move_mw) + wear_per_h)
+    def steering_wear_per_h(self, power_mw: Matrix, base_mw: Matrix) -> Vector:
+        """What step × DER powers cost beyond h(g). That counts wear on the move, but wear is on all the power."""
+        return np.asarray(np.sum((np.abs(power_mw) - np.abs(power_mw - base_mw)) * self.wear_cost, axis=-1))
 
     def available_mw(self, sky: Vector) -> Matrix:
         """Case × DER: the most that each can give, for a standard normal draw of the sky in each case."""

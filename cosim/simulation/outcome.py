@@ -67,17 +67,20 @@ def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel) -> Der
 def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Outcome:
     microgrid, base_mw, metered_mw = draw.schedule.microgrid, draw.schedule.base_mw, audit.steps.metered_mw
 
-    def spent_per_h(power_mw: Matrix) -> Vector:
-        blocks = row_blocks(*power_mw.shape)
-        return np.concatenate([microgrid.ders.spent_per_h(power_mw[steps], base_mw[steps]) for steps in blocks])
+    cost_per_h, optimal_cost_per_h = np.empty((2, len(base_mw)))
+    for steps in row_blocks(*base_mw.shape):
+        # Steering is no choice of the dispatch, so its wear counts the same in both.
+        steering_per_h = microgrid.ders.steering_wear_per_h(ders.steps.power_mw[steps], base_mw[steps])
+        for total_per_h, power_mw in ((cost_per_h, ders.steps.power_mw), (optimal_cost_per_h, ders.optimal_power_mw)):
+            total_per_h[steps] = microgrid.ders.cost_per_h(power_mw[steps] - base_mw[steps]) + steering_per_h
 
     return Outcome(
         moved_mw=audit.moved_mw,
         lossless_mw=audit.lossless_mw,
         metered_mw=metered_mw,
         tracked_mw=np.nan_to_num(metered_mw) if microgrid.holds_ac else audit.lossless_mw,
-        cost_per_h=spent_per_h(ders.steps.power_mw),
-        optimal_cost_per_h=spent_per_h(ders.optimal_power_mw),
+        cost_per_h=cost_per_h,
+        optimal_cost_per_h=optimal_cost_per_h,
         reach_mw=ders.reach_mw,
         ramped_reach_mw=ders.box_mw.sum(axis=1),
         usable_mw=ders.usable_mw,
