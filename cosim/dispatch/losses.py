@@ -11,7 +11,8 @@ import numpy as np
 from cosim.common.arrays import Matrix, Vector
 from cosim.network.ac import AcNetwork
 
-_MODES, _PROBES = 8, 14
+_MODES = 8  # each is a row of every stride
+_PROBES = 14  # a few more directions than modes, so that two iterations find those well
 _FAINT = 1e-6  # of a DER's worth, over its range
 
 

@@ -1,4 +1,4 @@
-"""Linear algebra on small dense arrays, for kernels. At these sizes a plain loop beats a call to BLAS."""
+"""Dense linear algebra for kernels, in plain loops: most arrays are too short to repay a call to BLAS."""
 
 import numpy as np
 

@@ -107,7 +107,7 @@ def _add_most_violated(programme: Programme, point: Point) -> bool:
 
 
 @kernel
-def longest_stride(programme: Programme, point: Point, by_row: Vector) -> tuple[float, int]:
+def longest_advance(programme: Programme, point: Point, by_row: Vector) -> tuple[float, int]:
     """How far the multipliers can move at these rates, and the row that then stops working, or −1."""
     longest, leaving = np.inf, -1
     for i in range(len(by_row)):
@@ -139,7 +139,7 @@ def _widen(programme: Programme, point: Point, by_row: Vector, lacking: float) -
 
 
 @kernel
-def _stride(programme: Programme, point: Point, direction: Direction, shortfall: Vector, scratch: Blocks) -> None:
+def _line_search(programme: Programme, point: Point, direction: Direction, shortfall: Vector, scratch: Blocks) -> None:
     """Move along a direction to the dual's highest point on it."""
     parts, by_row = programme.parts, direction.by_row
     price_rate = column_prices(programme.matrix, by_row)
@@ -150,7 +150,7 @@ def _stride(programme: Programme, point: Point, direction: Direction, shortfall:
     for i in range(len(by_row)):
         noise += abs(by_row[i]) * programme.tolerance[i] / 2
         softness += by_row[i] ** 2 * programme.softness[i]
-    longest, leaving = longest_stride(programme, point, by_row)
+    longest, leaving = longest_advance(programme, point, by_row)
     count = responses(parts, point.wanted, price_rate, longest, scratch)
     if softness > 0.0:  # soft rows give way at a steady rate
         block = scratch[count]
@@ -181,12 +181,13 @@ def _stride(programme: Programme, point: Point, direction: Direction, shortfall:
 def solve(programme: Programme, total: float, multiplier: Vector) -> Point:
     """The cheapest way to this total, or to the nearest. It starts from ``multiplier``, and updates it in place."""
     point, scratch = _start(programme, total, multiplier), scratch_for(programme)
-    for _ in range(200 + 50 * len(multiplier)):  # a handful is usual
+    # A handful of iterations is usual. The cap is against cycling, and leaves a point that is still within the box.
+    for _ in range(200 + 50 * len(multiplier)):
         shortfall = _shortfalls(programme, point)
         if (np.abs(shortfall) > programme.tolerance).any():
             direction = direction_of(programme, np.flatnonzero(point.side), point.give, shortfall)
             if direction.kind != SOLVED:
-                _stride(programme, point, direction, shortfall, scratch)
+                _line_search(programme, point, direction, shortfall, scratch)
                 continue
         if not _add_most_violated(programme, point):
             break

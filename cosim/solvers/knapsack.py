@@ -54,6 +54,7 @@ def bracket(blocks: Blocks, amount: float, guess: float) -> tuple[float, float, 
         if np.isnan(price):
             block = blocks[int((0.5 + 0.618034 * attempt) % 1.0 * count)]  # scattered, so sorted blocks are no slower
             first, last = block["first_price"], block["last_price"]
+            # Of its ends that are inside the bracket, each in turn: blocks may all have the same first or last price.
             price = first if first > low and (attempt % 2 or last >= high) else last
         aside = (
             aside_low

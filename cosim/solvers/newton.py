@@ -6,12 +6,13 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
-from cosim.solvers.dense import orthogonalise
+from cosim.solvers.dense import dot, orthogonalise
 from cosim.solvers.knapsack import BLOCK, Blocks
 from cosim.solvers.programme import Parts, Programme
 
 SOLVED, NEWTON, PIVOT = 0, 1, 2
 _DEPENDENT = 1e-10  # of a row's length: with less left of it, it is a sum of the rows before it
+_ROUNDING = 1e-13  # of the same: a row with a smaller share in that sum has none
 
 
 class Direction(NamedTuple):
@@ -46,7 +47,7 @@ def direction_of(programme: Programme, working: Indices, give: Vector, shortfall
         for k in range(len(free)):
             basis[rank, k] = root[k] * matrix[row, free[k]]
         basis[rank, len(free) + rank] = np.sqrt(programme.softness[row])
-        length[rank] = orthogonalise(basis[rank:], 0, lower[rank])
+        length[rank] = np.sqrt(dot(basis[rank], basis[rank]))
         left = orthogonalise(basis, rank, lower[rank])
         if left > _DEPENDENT * length[rank] or programme.softness[row] > 0.0:
             for k in range(basis.shape[1]):
@@ -55,11 +56,12 @@ def direction_of(programme: Programme, working: Indices, give: Vector, shortfall
             unmet |= abs(shortfall[row]) > tolerance[row]
             rank += 1
             continue
+        # This row is a sum of those kept. Unless its shortfall is the same sum of theirs, no Newton step meets all.
         share = lower[rank]
         _back_substitute(lower, share, rank)
         conflict, noise = shortfall[row], tolerance[row]
         for k in range(rank):
-            if abs(share[k]) * length[k] <= 1e-3 * _DEPENDENT * length[rank]:
+            if abs(share[k]) * length[k] <= _ROUNDING * length[rank]:
                 share[k] = 0.0
             conflict, noise = conflict - share[k] * shortfall[kept[k]], noise + abs(share[k]) * tolerance[kept[k]]
         if abs(conflict) > noise:
@@ -83,7 +85,7 @@ def direction_of(programme: Programme, working: Indices, give: Vector, shortfall
 def responses(parts: Parts, wanted: Vector, price_rate: Vector, longest: float, blocks: Blocks) -> int:
     """Write how the parts make up a shortfall as the columns' prices move at these rates, and count the blocks.
 
-    Each block has a stride's length in place of a price, so the exact line search is a knapsack problem.
+    Each block has a length along the line in place of a price, so the exact line search is a knapsack problem.
     """
     count = 0
     for k in range(len(wanted)):

@@ -13,7 +13,7 @@ from cosim.common.arrays import Range, Vector
 from cosim.common.compiled import kernel
 from cosim.solvers.allocation import Costs
 from cosim.solvers.dense import dot
-from cosim.solvers.dual import IDLE, Point, is_free, longest_stride, solve
+from cosim.solvers.dual import IDLE, Point, is_free, longest_advance, solve
 from cosim.solvers.knapsack import BLOCK, Blocks
 from cosim.solvers.newton import PIVOT, direction_of
 from cosim.solvers.programme import Programme, Rows, column_prices, programme_of, values_of
@@ -41,7 +41,7 @@ def _cost(programme: Programme, point: Point) -> float:
 def _straight_for(programme: Programme, point: Point, by_row: Vector) -> float:
     """How far the multipliers can move at these rates until a part or a row starts or stops."""
     parts, price_rate = programme.parts, column_prices(programme.matrix, by_row)
-    length, _ = longest_stride(programme, point, by_row)
+    length, _ = longest_advance(programme, point, by_row)
     for k in range(len(point.wanted)):
         speed = price_rate[parts.column[k]] * parts.give[k]
         ahead = parts.width[k] - point.wanted[k] if speed > 0.0 else point.wanted[k]
