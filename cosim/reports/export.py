@@ -55,8 +55,8 @@ def _pieces(trace: Trace, group: str, dimensions: tuple[str, ...], names: list[s
 def _left_out_note(microgrids: list[str]) -> str:
     names = listed((f'"{name}"' for name in microgrids), 3)
     return (
-        f"the tables with a row for each DER at each step or period were left out for {names}. "
-        "The trace still holds them: --per-der writes them, and cosim.open_run reads any part of them."
+        f"the trace's series of each DER were left out for {names}. "
+        "--per-der writes them, and cosim.open_run reads any part of them."
     )
 
 
@@ -66,12 +66,15 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
     ``per_der`` says whether to write the series of each DER. Without it, the size of each microgrid decides.
     """
     stems = {group: group for group in ("agc", "market", "findings", "ders", "consensus", "area") if group in trace}
-    brief = {}
+    brief, left_out = set(), []
     for number, name in enumerate(trace.microgrids, 1):
         group, slug = trace.group(name), re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
         stems[group] = f"microgrids/{number}-{slug}".rstrip("-")
-        if not (len(trace.array(f"{group}/der_node")) <= _MOST_DERS_IN_FULL if per_der is None else per_der):
-            brief[group] = name
+        too_large = per_der is None and len(trace.array(f"{group}/der_node")) > _MOST_DERS_IN_FULL
+        if too_large or per_der is False:
+            brief.add(group)
+        if too_large:
+            left_out.append(name)
     files = []
     for group, stem in stems.items():
         by_dimensions: dict[tuple[str, ...], list[str]] = {}
@@ -81,7 +84,7 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
             if dimensions and not (group in brief and "der" in dimensions[1:]):
                 by = "-".join(dimension.split("_")[0] for dimension in dimensions)
                 files.append(_write(folder / f"{stem}-by-{by}.csv", _pieces(trace, group, dimensions, names)))
-    return files, [_left_out_note(list(brief.values()))] if brief else []
+    return files, [_left_out_note(left_out)] if left_out else []
 
 
 def export_study(study: Study, folder: Path) -> list[Path]:

@@ -103,9 +103,9 @@ def test_the_export_says_what_it_leaves_out_and_writes_it_when_asked(large, cli)
         fields = json.loads(cli("export", large[0], "-o", "csv", "--json", *options).stdout)
         return {Path(file).stem for file in fields["files"]}, fields["notes"]
 
-    (usual, (note,)), (none, _), (every, notes) = exported(), exported("--no-per-der"), exported("--per-der")
+    (usual, (note,)), (none, asked), (every, notes) = exported(), exported("--no-per-der"), exported("--per-der")
     assert re.search(r'for "town"\..*--per-der', note)
-    assert not notes
+    assert notes == asked == []
     assert every - usual == {"1-town-by-time-der", "1-town-by-period-der"}
     assert usual - none == {"2-farm-by-time-der", "2-farm-by-period-der"}
     assert {"ders-by-kind", "ders-by-time-kind", "ders-by-time", "1-town-by-der"} <= none
