@@ -12,9 +12,12 @@ from scipy.optimize import linprog
 from cosim.bidding.dc_region import DcRegion
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import Matrix, Range, Vector
+from cosim.common.errors import InputError
 from cosim.dispatch.costs import exact_costs
 from cosim.dispatch.meshed import lossless_rows, padded
 from cosim.solvers.sampled_curve import SampledCurve
+
+_MOST_DERS = 2_000  # in a problem of two steps, which has a dense row for each
 
 
 class _TwoSteps(NamedTuple):
@@ -26,6 +29,11 @@ class _TwoSteps(NamedTuple):
 
 
 def _two_steps(region: DcRegion, earlier_total_mw: float) -> _TwoSteps:
+    if len(region.ders.names) > _MOST_DERS:
+        raise InputError(
+            f"this function takes a microgrid of at most {_MOST_DERS:,} DERs, and this one has "
+            f"{len(region.ders.names):,}. Join like DERs at one bus into one."
+        )
     ders, rows, room_mw = region.ders, region.lines.rows[:, region.lines.column], region.room_mw
     box_mw = region.lines.with_loops(ders.range_mw, room_mw)
     moves = np.eye(len(ders.names), len(box_mw.low))

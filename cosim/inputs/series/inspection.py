@@ -42,7 +42,7 @@ def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str,
 
 
 def describe_profile(config: ProfileConfig) -> dict[str, Any]:
-    notes, path = Notes(), find(config.source, Path())
+    notes, path = Notes(), find(config.source, Path(), "profiles")
     with located(path):
         meter = read_meter(path, config, None, notes)
         part = window(meter.series, config, None, notes)

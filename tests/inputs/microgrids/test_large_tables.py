@@ -4,6 +4,7 @@ from feeders import entry, feeder
 from pytest import approx
 
 import cosim
+from cosim import abstractions
 from cosim.inputs.scenario import load_scenario
 from cosim.inputs.series import profiles
 
@@ -36,3 +37,14 @@ def test_one_more_is_refused(tmp_path):
 def test_a_wrong_unit_gives_one_note_for_each_file(tmp_path):
     notes = load_scenario(homes(tmp_path, range(1, 100), header="pv_mw")).notes
     assert [note[:8] for note in notes if "Check its unit" in note] == ["sun0.csv", "sun1.csv"]
+
+
+def test_the_papers_functions_of_two_steps_refuse_a_fleet_that_would_fill_the_memory(tmp_path):
+    (microgrid,) = cosim.microgrids(homes(tmp_path, [5] * 2_001)).values()
+    assert abstractions.cost_per_h(microgrid, -1.0) >= 0
+    with pytest.raises(cosim.InputError, match="at most 2,000 DERs, and this one has 2,001"):
+        abstractions.cost_per_h(microgrid, -1.0, previous_mw=0.0)
+
+
+def test_a_bundled_profile_is_found_by_its_name():
+    assert cosim.profile("summer-roof")["samples"] == 96
