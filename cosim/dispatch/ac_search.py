@@ -13,13 +13,15 @@ from cosim.common.arrays import Indices, Vector
 from cosim.common.compiled import bound, kernel
 from cosim.dispatch.ac_stride import Setting, Stride, Tangent, marginal_curve, stride
 from cosim.network.ac import AcNetwork, Reading
-from cosim.solvers.knapsack import Blocks
+from cosim.solvers.knapsack import BLOCK, Blocks
 
 MOST_PRICE = 1e3  # times the dearest DER's. A last sliver that would cost more is out of reach
-_MOST_STRIDES = 100
+_MOST_STRIDES = 100  # then the last flow stands. A run records whatever it misses or breaks, and a bid backs off
 _SHORT = 0.03  # of the DERs' ranges: a stride that an estimate need not check
-_NO_MOVE = 1e-7
+_NO_MOVE = 1e-7  # of the same: a stride that is only rounding
 _SPARE_LEVELS = 12  # that have never bound, beyond which they are all dropped
+_FIRST_STEADYING = 0.01  # of the price
+_NONE = np.zeros(0)
 
 
 class Tolerance(NamedTuple):
@@ -32,11 +34,19 @@ class Found(NamedTuple):
     import_mw: float  # NaN if no flow had a solution
 
 
-@kernel
-def _excesses(setting: Setting, percent: Vector, levels: Indices, expected: Vector) -> tuple[float, float, float]:
-    """The worst excess in per cent; and in harmless amounts, that of the carried ``levels`` and that of the others.
+class _Excess(NamedTuple):
+    """How far the worst level is out of bounds."""
 
-    A carried level may be as far out as was ``expected``, if that is given: no move does better.
+    percent: float
+    of_carried: float  # in harmless amounts, like the next
+    of_others: float
+
+
+@kernel
+def _excess(setting: Setting, percent: Vector, levels: Indices, expected: Vector) -> tuple[float, float, float]:
+    """The fields of an :class:`_Excess`.
+
+    Each of the carried ``levels`` may be as far out as was ``expected``, if that is given: no move does better.
     """
     low, high, harmless = setting.bounds.low, setting.bounds.high, setting.harmless_percent
     excess, worst, of_carried, of_others = np.empty(len(percent)), 0.0, 0.0, 0.0
@@ -44,18 +54,19 @@ def _excesses(setting: Setting, percent: Vector, levels: Indices, expected: Vect
         excess[level] = max(low[level] - percent[level], percent[level] - high[level])
     for i, level in enumerate(levels):
         if len(expected):
-            excess[level] = max(
-                min(low[level], expected[i]) - percent[level], percent[level] - max(high[level], expected[i])
-            )
-        worst, of_carried, excess[level] = (
-            max(worst, excess[level]),
-            max(of_carried, excess[level] / harmless[level]),
-            0.0,
-        )
+            least, most = min(low[level], expected[i]), max(high[level], expected[i])
+            excess[level] = max(least - percent[level], percent[level] - most)
+        worst, of_carried = max(worst, excess[level]), max(of_carried, excess[level] / harmless[level])
+        excess[level] = 0.0
     for level in range(len(percent)):
         if excess[level] > 0.0:
             worst, of_others = max(worst, excess[level]), max(of_others, excess[level] / harmless[level])
     return worst, of_carried, of_others
+
+
+def _swings(change_mw: Vector, last_mw: Vector) -> bool:
+    """Whether a stride turns back, and is not even halved. It then rounds a limit whose curvature the model lacks."""
+    return bool(change_mw @ last_mw < 0 and 4 * change_mw @ change_mw > last_mw @ last_mw)
 
 
 class AcSearch:
@@ -63,12 +74,11 @@ class AcSearch:
 
     def __init__(self, network: AcNetwork, setting: Setting, tolerance: Tolerance) -> None:
         self.setting, self._tolerance, self.point = setting, tolerance, network.operating_point()
-        self._stride, self._excesses = bound(stride, setting), bound(_excesses, setting)
+        self._stride, self._excess = bound(stride, setting), bound(_excess, setting)
         self._curve = bound(marginal_curve, setting)
         self._levels: Indices = np.zeros(0, dtype=np.int64)
         self._multiplier = np.zeros(1)  # of the import, and then by level
-        self._has_bound = np.ones(1, dtype=bool)
-        self._nothing = np.zeros(0)
+        self._has_bound = np.ones(1, dtype=bool)  # by multiplier: whether it was ever other than zero
         self.move_mw: Vector = np.zeros(len(setting.site))  # where the last search ended
         self.import_slopes = -np.ones(1)  # by site, at the last tangent
 
@@ -78,21 +88,29 @@ class AcSearch:
         return len(self._levels) > 0 and bool(self._multiplier[1:].any())
 
     def holds(self, reading: Reading) -> bool:
-        worst, _, _ = self._excesses(reading.percent, self._levels, self._nothing)
-        return worst <= self._tolerance.excess_percent
+        return _Excess(*self._excess(reading.percent, self._levels, _NONE)).percent <= self._tolerance.excess_percent
 
-    def _carry(self, percent: Vector, count: int) -> None:
+    def _carry(self, levels: Indices, have_bound: bool) -> None:
+        self._levels = np.append(self._levels, levels)
+        self._multiplier = np.append(self._multiplier, np.zeros(len(levels)))
+        self._has_bound = np.append(self._has_bound, np.full(len(levels), have_bound))
+
+    def learn_from(self, other: "AcSearch") -> None:
+        """Carry the levels that held another search back."""
+        if other.binds:
+            binding, carried = other._levels[other._multiplier[1:] != 0], set(self._levels.tolist())
+            if new := [level for level in binding.tolist() if level not in carried]:
+                self._carry(np.array(new), have_bound=True)
+
+    def _carry_worst(self, percent: Vector, count: int) -> None:
         """Add the levels that are furthest out of bounds, and drop those that others have made needless."""
         if np.count_nonzero(~self._has_bound) > _SPARE_LEVELS + count:
-            kept = self._has_bound
-            self._levels, self._multiplier, self._has_bound = self._levels[kept[1:]], self._multiplier[kept], kept[kept]
+            self._levels, self._multiplier = self._levels[self._has_bound[1:]], self._multiplier[self._has_bound]
+            self._has_bound = np.ones(len(self._multiplier), dtype=bool)
         bounds = self.setting.bounds
         excess = np.maximum(bounds.low - percent, percent - bounds.high) / self.setting.harmless_percent
         excess[self._levels] = 0.0
-        worst = np.argsort(-excess, kind="stable")[: min(count, np.count_nonzero(excess > 0))]
-        self._levels = np.append(self._levels, worst)
-        self._multiplier = np.append(self._multiplier, np.zeros(len(worst)))
-        self._has_bound = np.append(self._has_bound, np.zeros(len(worst), dtype=bool))
+        self._carry(np.argsort(-excess, kind="stable")[: min(count, np.count_nonzero(excess > 0))], have_bound=False)
 
     def _first_reading(self, start_mw: Vector, base_mw: Vector, load_mw: Vector) -> tuple[Vector, Reading | None]:
         """At the start if the flow has a solution there, else at rest, else with every DER at its most."""
@@ -108,60 +126,69 @@ class AcSearch:
     ) -> Found:
         """Moves from ``base_mw``. An ``estimate`` ends with a short stride, and does not solve the flow after it."""
         move_mw, reading = self._first_reading(start_mw, base_mw, load_mw)
-        found = (
-            self._descend(move_mw, reading, base_mw, load_mw, import_mw, estimate)
-            if reading
-            else Found(move_mw, np.nan)
-        )
+        found = Found(move_mw, np.nan)
+        if reading:
+            found = self._descend(move_mw, reading, base_mw, load_mw, import_mw, estimate)
         self.move_mw = found.move_mw
         return found
+
+    def _stride_from(
+        self, move_mw: Vector, reading: Reading, import_mw: float, steadying: float, radius_mw: float
+    ) -> Stride:
+        tangent = Tangent(move_mw, reading.percent, self._levels, self.point.slopes(self._levels))
+        step = Stride(*self._stride(*tangent, self._multiplier, reading.import_mw - import_mw, steadying, radius_mw))
+        self.import_slopes, self._has_bound = tangent.slopes[0], self._has_bound | (self._multiplier != 0)
+        return step
 
     def _descend(
         self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool
     ) -> Found:
-        tolerance, additions = self._tolerance, 0
-        expected, miss_mw, last_mw = self._nothing, np.inf, self._nothing
-        steadying, radius_mw, repeats = 0.0, np.inf, 0
+        """Stride on from these moves and their flow, until a flow gives the import and the levels that were foreseen.
+
+        Two things restrain the strides where the model is poor. A price steadies them once they swing to and fro, and
+        a radius bounds them once one has gone past the point of voltage collapse.
+        """
+        tolerance, steadying, radius_mw = self._tolerance, 0.0, np.inf
+        expected, miss_mw, last_change_mw = _NONE, np.inf, _NONE
+        additions = strides_on_same_levels = 0
         for _ in range(_MOST_STRIDES):
-            excess_percent, of_carried, of_others = self._excesses(reading.percent, self._levels, expected)
-            if excess_percent <= tolerance.excess_percent and miss_mw <= tolerance.import_mw:
+            excess = _Excess(*self._excess(reading.percent, self._levels, expected))
+            if excess.percent <= tolerance.excess_percent and miss_mw <= tolerance.import_mw:
                 break
-            # Neighbours leave their bounds together and one row holds them all, so few are added at first.
-            news = excess_percent > tolerance.excess_percent and of_others > of_carried
-            if news:
-                self._carry(reading.percent, 1 + additions**2 // 16)
+            lacks_levels = excess.percent > tolerance.excess_percent and excess.of_others > excess.of_carried
+            strides_on_same_levels = 0 if lacks_levels else strides_on_same_levels + 1
+            if lacks_levels:
+                # Neighbours leave their bounds together and one row holds them all, so few are added at first.
+                self._carry_worst(reading.percent, 1 + additions**2 // 16)
                 additions += 1
-            slopes = self.point.slopes(self._levels)
-            tangent = Tangent(move_mw, reading.percent, self._levels, slopes)
-            step = Stride(
-                *self._stride(*tangent, self._multiplier, reading.import_mw - import_mw, steadying, radius_mw)
-            )
-            self.import_slopes, self._has_bound = slopes[0], self._has_bound | (self._multiplier != 0)
-            if estimate and not news and step.length <= _SHORT and step.lost_mw <= tolerance.import_mw:
-                return Found(step.move_mw, reading.import_mw - step.gain_mw)
-            if step.length <= _NO_MOVE and of_others == 0.0:
-                return Found(step.move_mw, reading.import_mw - step.gain_mw)
-            change_mw, repeats = step.move_mw - move_mw, 0 if news else repeats + 1
-            if repeats > 2 and change_mw @ last_mw < 0 and 4 * change_mw @ change_mw > last_mw @ last_mw:
-                # It swings about a limit that is curved, and the model does not know.
-                steadying = max(4 * steadying, 0.01 * max(abs(self._multiplier[0]), 1e-2 * self.setting.costs.dearest))
-            next_mw, expected, promised_mw = step.move_mw, step.percent, reading.import_mw - step.gain_mw
-            while (after := self.point.read(base_mw + next_mw, load_mw)) is None:  # past the point of collapse
-                change_mw, expected, promised_mw = change_mw / 2, self._nothing, np.inf
+            step = self._stride_from(move_mw, reading, import_mw, steadying, radius_mw)
+            promised_mw, expected, change_mw = reading.import_mw - step.gain_mw, step.percent, step.move_mw - move_mw
+            if estimate and not lacks_levels and step.length <= _SHORT and step.lost_mw <= tolerance.import_mw:
+                return Found(step.move_mw, promised_mw)
+            if step.length <= _NO_MOVE and excess.of_others == 0.0:
+                return Found(step.move_mw, promised_mw)
+            if strides_on_same_levels > 2 and _swings(change_mw, last_change_mw):
+                price = max(abs(self._multiplier[0]), self.setting.costs.dearest / 100)
+                steadying = max(4 * steadying, _FIRST_STEADYING * price)
+            next_mw = step.move_mw
+            while (after := self.point.read(base_mw + next_mw, load_mw)) is None:
+                change_mw, expected, promised_mw = change_mw / 2, _NONE, np.inf
                 next_mw, radius_mw = move_mw + change_mw, float(np.abs(change_mw).max())
-                if radius_mw <= tolerance.import_mw:
+                if not radius_mw > tolerance.import_mw:  # true of NaN too
                     return Found(move_mw, reading.import_mw)
-            move_mw, reading, miss_mw, last_mw = next_mw, after, abs(after.import_mw - promised_mw), change_mw
+            move_mw, reading, last_change_mw = next_mw, after, change_mw
+            miss_mw = abs(reading.import_mw - promised_mw)
         return Found(move_mw, reading.import_mw)
 
-    def curve(self, base_mw: Vector, load_mw: Vector, imports_mw: tuple[float, float]) -> tuple[float, Blocks] | None:
+    def curve(self, base_mw: Vector, load_mw: Vector, imports_mw: tuple[float, float]) -> tuple[float, Blocks]:
         """The cost of lowering the import from the first of these to the second, seen from where the last search ended.
 
-        Gives the import at which the blocks start, which is the nearest that the model reaches.
+        Gives the import at which the blocks start, which is the nearest that the model reaches. Without a flow
+        there are none.
         """
         move_mw, reading = self._first_reading(self.move_mw, base_mw, load_mw)
         if reading is None:
-            return None
+            return np.nan, np.zeros(0, BLOCK)
         tangent = Tangent(move_mw, reading.percent, self._levels, self.point.slopes(self._levels))
         gain_mw, blocks = self._curve(*tangent, self._multiplier, *(reading.import_mw - each for each in imports_mw))
         return reading.import_mw - gain_mw, blocks

@@ -20,7 +20,8 @@ from cosim.solvers.allocation import Costs
 _TIE_BREAK = 2e-4  # by this share a like battery's price rises from idle to full power
 _SHARE_PER_CHARGE = 5.0  # so one that is a tenth fuller gives half its power more
 _BEYOND_BAND = 0.05  # of its size: where a battery's charge counts for as much as all differences in losses
-_MOST_PULL = 0.5  # of its price
+_MOST_SPREADS = 3.0  # times those differences: enough to win everywhere, and more would only stiffen the search
+_MOST_PULL = 0.5  # of its price, so that moving never pays
 _FREE_SHARE = 1e-3  # of the cheapest other DER: the price of free ones, where a tie-break needs one to act on
 _LAST_RESORT = 10.0  # times the dearest DER
 _FOR_LOSSES = 1.25  # a DER's megawatt can count for this much at the meter
@@ -37,14 +38,18 @@ class _Rules(NamedTuple):
 
 
 @kernel
-def _update(rules: _Rules, storage: Storage, stored_mwh: Vector, costs: Costs, ahead: Vector, step: int) -> None:
-    group, groups = rules.group, rules.group.max() + 1
+def _update(
+    rules: _Rules, storage: Storage, stored_mwh: Vector, box_mw: Range, costs: Costs, ahead: Vector, step: int
+) -> None:
+    # One that is away or out cannot be drawn to the others, and must not draw them.
+    group, groups = np.where(box_mw.high > box_mw.low, rules.group, _ALONE), rules.group.max() + 1
     surplus_mwh, size_mwh = np.zeros(groups), np.zeros(groups)
     for j in range(len(group)):
         if group[j] != _ALONE:
             surplus_mwh[group[j]] += stored_mwh[j] - storage.target_mwh[j]
             size_mwh[group[j]] += storage.size_mwh[j]
     for j in range(len(group)):
+        ahead[j] = costs.tilt[j] = 0.0
         if group[j] != _ALONE:
             own = (stored_mwh[j] - storage.target_mwh[j]) / storage.size_mwh[j]
             ahead[j] = own - surplus_mwh[group[j]] / size_mwh[group[j]]
@@ -67,7 +72,7 @@ def hold_together(kink: Vector, tilt: Vector, ahead: Vector, band: float, import
     """
     spread, differs = import_slopes.max() - import_slopes.min(), False
     for j in range(len(ahead)):
-        pull = min(spread * min(max(abs(ahead[j]) - band, 0.0) / _BEYOND_BAND, 3.0), _MOST_PULL)
+        pull = min(spread * min(max(abs(ahead[j]) - band, 0.0) / _BEYOND_BAND, _MOST_SPREADS), _MOST_PULL)
         held[j], differs = tilt[j] - np.sign(ahead[j]) * pull * kink[j], differs or pull > 0.0
     return differs
 
@@ -76,6 +81,7 @@ def _like_groups(ders: Ders, stores: Flags, first_group: int) -> Indices:
     """By DER. Where the cost is only quadratic there is no tie to break."""
     group, priced = np.full(len(stores), _ALONE), stores & ((ders.cost_linear > 0) | (ders.cost_quadratic == 0))
     if np.count_nonzero(priced) > 1:
+        # As complex numbers, pairs sort many times faster than as rows.
         both = (ders.cost_linear + 1j * ders.cost_quadratic)[priced]
         _, kind, count = np.unique(both, return_inverse=True, return_counts=True)
         group[priced] = np.where(count[kind] > 1, first_group + kind, _ALONE)
@@ -84,10 +90,10 @@ def _like_groups(ders: Ders, stores: Flags, first_group: int) -> Indices:
 
 def _sharing_costs(ders: Ders, like: Flags, width_mw: Vector) -> Costs:
     if not like.any():
-        return exact_costs(ders)
-    prices = marginal_prices(ders)
+        return exact_costs(ders, width_mw)
+    prices = marginal_prices(ders, width_mw)
     mixed = prices.any() and not prices[like].all()
-    costs = exact_costs(ders, _FREE_SHARE * prices[prices > 0].min() if mixed else TOKEN_PRICE)
+    costs = exact_costs(ders, width_mw, _FREE_SHARE * prices[prices > 0].min() if mixed else TOKEN_PRICE)
     return costs._replace(curvature=costs.curvature + like * _TIE_BREAK * costs.kink / (width_mw / 2))
 
 
@@ -110,12 +116,13 @@ class ChargedCosts:
         self,
         storage: Storage,
         stored_mwh: Vector,
+        box_mw: Range,
         draws: Sequence[Draw],
         columns: Sequence[slice],
         base_mw: Matrix,
         spare_mw: UpDown[Vector],
     ) -> None:
-        """``stored_mwh`` is a live view. ``spare_mw`` is by microgrid: what it offered and was not awarded."""
+        """``stored_mwh`` and ``box_mw`` are live. ``spare_mw`` is by microgrid: what it offered and was not awarded."""
         count, stores = len(stored_mwh), np.isfinite(storage.size_mwh)
         group, rationed = np.full(count, _ALONE), UpDown(np.zeros(count, bool), np.zeros(count, bool))
         sustained_mw, own = storage.sustainable_mw(stored_mwh, storage.sustain_s), []
@@ -134,7 +141,7 @@ class ChargedCosts:
         self.ahead = np.zeros(count)  # by DER: how much fuller it is than its like, as a share of its size
         self._changes = bool(surcharge) or bool((group != _ALONE).any())
         rules = _Rules(group, rationed, stored_mwh.copy(), base_mw)
-        self._update = bound(_update, rules, storage, stored_mwh, self.whole, self.ahead)
+        self._update = bound(_update, rules, storage, stored_mwh, box_mw, self.whole, self.ahead)
 
     def of(self, microgrid: int) -> Costs:
         at, (curvature, kink, tilt, usual, surcharge, _) = self._columns[microgrid], self.whole

@@ -65,7 +65,9 @@ class FleetDispatch:
         microgrids = [draw.schedule.microgrid for draw in draws]
         self._columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
         spare_mw = SIGNS.each(lambda sign: sold.offer_mw.toward(sign) - sold.award_mw.toward(sign))
-        costs = self._costs = ChargedCosts(dynamics.storage, state.stored_mwh, draws, self._columns, base_mw, spare_mw)
+        costs = self._costs = ChargedCosts(
+            dynamics.storage, state.stored_mwh, self._box_mw, draws, self._columns, base_mw, spare_mw
+        )
         laminars: dict[int, Laminar] = {}
         self._others: dict[int, Dispatcher] = {}
         sizes = [MOST_BLOCKS] * len(draws)

@@ -8,7 +8,9 @@ from cosim.agc.sources import Source
 from cosim.bidding.bidder import Bidder, BidRule
 from cosim.common.arrays import Range, Vector
 from cosim.coordination.agents import Agents
+from cosim.coordination.gdac import Gdac
 from cosim.coordination.method import Method, Problem, safe_setpoints_mw
+from cosim.coordination.saddle_point import SaddlePoint
 from cosim.dispatch.fleet import FleetDispatch, Sold, der_columns
 from cosim.inputs.scenario import Scenario
 from cosim.market.offers import offers_of
@@ -53,7 +55,8 @@ class Run:
         self._dynamics = dynamics_of([aggregator.der_model for aggregator in aggregators], clock.step_s)
         base_mw = np.concatenate([aggregator.first_schedule.base_mw[0] for aggregator in aggregators])
         self._ders = initial_state(self._dynamics, base_mw)
-        self._priced = len(aggregators) > 1 or isinstance(method, Agents)  # a user's agent may read any curve
+        # Gradient methods follow prices even when alone, and a user's agent may read them.
+        self._priced = len(aggregators) > 1 or isinstance(method, Agents | Gdac | SaddlePoint)
         self._watched = set(recorder.watched_steps)
 
     def _schedules(self, period: int) -> list[Schedule]:

@@ -8,6 +8,7 @@ from feeders import der, entry, feeder, signal_file
 from pytest import approx
 
 import cosim
+from cosim import abstractions
 
 CASE33 = pn.case33bw()
 # A wave, and then full swings.
@@ -122,3 +123,45 @@ def test_the_bundled_homes_are_bid_and_dispatched_within_the_feeders_limits(tmp_
     assert summary["kinds"]["battery"]["count"] == 2000
     assert summary["ac"]["violation_steps"] == summary["tracking"]["missed_steps"] == 0
     assert 0.2 < summary["market"]["up"]["award_mw"] < 0.3  # of 1.7 MW: the first cable carries 0.3 MVA
+
+
+def test_each_period_of_the_homes_names_the_limit_on_its_bids(tmp_path):
+    """The margins move a little after the last search, so that no level is then at its very bound."""
+    cosim.run("homes", tmp_path / "run.h5", overrides={"duration_s": 240, "market.period_s": 60})
+    with cosim.open_run(tmp_path / "run.h5") as trace:
+        reasons = [str(each) for way in ("up", "down") for each in trace.array(f"market/limited_by_{way}").ravel()]
+    assert len(reasons) == 8
+    assert not [reason for reason in reasons if "losses" in reason]
+
+
+def test_a_der_that_hardly_affects_a_broken_limit_does_not_cost_the_others_their_bid(tmp_path):
+    """Bus 2 is too low at rest. The DER at bus 1 lowers it a little, and the one at the tie not at all."""
+    net = feeder([(0, 1, 50), (1, 2, 50)], {2: 3.0})
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] = [[0.1, 0.0], [14.0, 0.0]]
+    ders = [der(0, -1, 1, 0), der(1, -0.5, 0.5, 0), der(2, -0.1, 0, 0)]
+    site = entry(tmp_path, "m", net, ders, network_model="ac")
+    (microgrid,) = cosim.microgrids({"microgrid": [site]}).values()
+    assert 1.0 <= abstractions.bids(microgrid).down.capacity_mw < 1.05
+
+
+@pytest.mark.parametrize("method", ["gdac", "saddle-point"])
+def test_a_lone_gradient_method_sees_prices_under_ac_as_under_dc(method, tmp_path, simulate):
+    def setpoints_mw(model):
+        net = feeder([(0, 1, 500)], {1: 0.1})
+        site = entry(tmp_path, "m", net, [der(1, -2, 2, 0, 100, 3, 0)], network_model=model)
+        coordination = {"method": method, "max_rounds": 200}
+        return run(simulate, tmp_path, [site], 1, [0.8] * 6, coordination=coordination)[1]["agc/setpoint_mw"]
+
+    assert setpoints_mw("ac") == approx(setpoints_mw("dc"), abs=2e-3)
+
+
+def test_ders_rest_while_the_schedule_has_no_flow(tmp_path, simulate):
+    (tmp_path / "load.csv").write_text("time_s,load_mw\n0,1\n20,1\n40,500\n60,500\n80,1\n100,1\n")
+    load = {"profile": {"source": str(tmp_path / "load.csv")}}
+    net = feeder([(0, 1, 5000)], {1: 1.0}, x_ohm=4.0)
+    site = entry(tmp_path, "m", net, [der(1, -2, 2, 0)], network_model="ac", load=load)
+    market = {"period_s": 40, "minimum_offer_mw": 0}
+    _, data = run(simulate, tmp_path, [site], 1, [0.5] * 50, market=market)
+    unsolved = np.isnan(data["agc/metered_mw"])
+    assert 0 < unsolved.sum() < 50
+    assert not data["microgrids/m/der_mw"][unsolved].any()

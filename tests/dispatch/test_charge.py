@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from feeders import der, entry, feeder, signal_file
+from feeders import der, entry, feeder, microgrid, signal_file
 from pytest import approx
+
+from cosim import abstractions
 
 TREE = feeder([(0, 1, 50), (1, 2, 50), (1, 3, 50)], {1: 2.0})
 MESH = feeder([(0, 1, 50), (1, 2, 50), (1, 3, 50), (2, 3, 50), (0, 3, 50)], {1: 2.0})
@@ -114,3 +116,34 @@ def test_a_limit_behind_one_battery_does_not_stop_another_recharging(model, foll
     assert other_mw == approx(-1.0, rel=0.01)  # half its power
     assert -0.0011 < behind_mw <= 0
     assert summary["ac"]["violation_steps"] == 0
+
+
+def test_the_wear_of_steering_is_no_part_of_the_gap(follow):
+    """The far battery is cheaper for its losses, but emptier. The optimum would stop it recharging."""
+    net = feeder([(0, 1, 50), (1, 2, 50)], {2: 3.0})
+    net.line["r_ohm_per_km"] = [0.1, 4.0]
+    ders = [battery(bus, 1, 2, 20, soc_initial=soc, soc_target=0.5) for bus, soc in ((1, 0.7), (2, 0.3))]
+    _, data = follow(ders, [0.3] * 5, "ac", net=net)
+    moves_mw = np.abs(data["der_mw"] - data["der_base_mw"]).sum(axis=1)
+    assert data["cost_per_h"][:, 0] == approx(20 * np.abs(data["der_mw"]).sum(axis=1))
+    gap_per_h = data["cost_per_h"][:, 0] - data["optimal_cost_per_h"]
+    assert (gap_per_h / (20 * moves_mw))[1:] == approx(0.06, abs=0.02)  # the far one's worth at the meter
+
+
+def test_a_battery_that_is_out_does_not_draw_its_like_from_least_cost(follow):
+    """Were it counted, both others would be far above the mean, and be pulled ahead of the cheaper engine."""
+    net = feeder([(0, 1, 50), (1, 2, 50)], {2: 3.0})
+    net.line["r_ohm_per_km"] = [0.1, 4.0]
+    out = battery(1, 1, 8, 20, soc_initial=0.1, soc_target=0.5, outage_start_s=0, outage_end_s=1000)
+    ders = [battery(1, 1, 2, 20), battery(2, 1, 2, 20), out, der(2, -1, 1, 0, quadratic=0, linear=19)]
+    summary, data = follow(ders, [0.5] * 5, "ac", net=net)
+    assert data["der_mw"][:, :3] == approx(0, abs=1e-9)
+    assert summary["cost_gap"] == 0
+
+
+def test_a_ramp_that_never_binds_does_not_blur_the_costs(follow):
+    ders = [der(1, -1, 1, 0, ramp=1e9, quadratic=5, linear=30), *(der(2, -1, 1, 0, 100, 0, b) for b in (10, 10.1))]
+    ders[2]["energy_mwh"] = 2
+    _, data = follow(ders, [0.8] * 3, "meshed")
+    assert abstractions.cheapest_dispatch_mw(microgrid(MESH, ders), 0.8) == approx([0, 0.8, 0], abs=1e-6)
+    assert data["der_mw"][0] == approx([0, 0.8, 0], abs=1e-6)
