@@ -191,7 +191,7 @@ class AcRegion:
             push = sign * point.slopes(levels)[1:, np.unique(network.der_site[held_back])]
             room_below = np.where((push < -1e-6).any(axis=1), below[levels], np.inf)
             room[levels] = np.minimum(room_below, np.where((push > 1e-6).any(axis=1), above[levels], np.inf))
-        order = np.argsort(room, kind="stable")
+        order = np.argsort(np.maximum(room, _EXCESS_PERCENT), kind="stable")  # rounding must not order those that bind
         return [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT] or ["losses"]
 
     def _ramp_mw(self, search: AcSearch, move_mw: Vector, sign: int) -> float:
