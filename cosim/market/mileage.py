@@ -7,6 +7,8 @@ import numpy as np
 from cosim.common.arrays import SIGNS, Matrix, UpDown, Vector
 from cosim.market.rule_book import Awards, Service
 
+_ROUNDING_MW = 1e-9  # a set point that moves by less has not turned
+
 
 class Performance(NamedTuple):
     """In one direction and period, by microgrid."""
@@ -30,7 +32,7 @@ def paid_mileage_mw(setpoint_mw: Matrix, response_mw: Matrix) -> Vector:
     next move. The first row is where both stood before.
     """
     change_mw = np.diff(setpoint_mw, axis=0)
-    heading = np.sign(change_mw)
+    heading = np.sign(change_mw) * (np.abs(change_mw) > _ROUNDING_MW)
     last_move = np.maximum.accumulate(np.where(heading != 0, np.arange(len(heading))[:, None], 0))
     before = np.take_along_axis(heading, last_move, axis=0)[:-1]
     short_mw = np.clip(before * (setpoint_mw - response_mw)[1:-1], 0, np.abs(change_mw[1:]))

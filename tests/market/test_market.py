@@ -5,7 +5,7 @@ from pytest import approx
 
 from cosim.common.arrays import UpDown
 from cosim.market.clearing import Demand, clear, take_price
-from cosim.market.mileage import MileageMeter, accuracy
+from cosim.market.mileage import MileageMeter, accuracy, paid_mileage_mw
 from cosim.market.offers import Offers
 from cosim.market.rule_book import Awards, Service
 from cosim.market.rules.caiso import payment
@@ -114,3 +114,10 @@ def test_caiso_pays_only_its_own_direction():
 def test_a_price_taker_sells_cheapest_first_and_ties_by_size(most_mw, expected):
     table = offers((1, 1, 3, 9, 0.05), [2] * 5, (4, 2, 4, 5.1, 1), [0] * 5)
     assert take_price(table, most_mw, 5, 0, minimum_mw=0.1).award_mw == approx(expected)
+
+
+@pytest.mark.parametrize("rounding_mw", [0.0, 1e-14, -1e-14])
+def test_rounding_at_a_standstill_does_not_hide_under_response(rounding_mw):
+    """The set point goes 10 up and 10 down, and turns back 2 MW before the meter got there."""
+    setpoint_mw, response_mw = np.array([[0, 10, 10 + rounding_mw, 0], [0, 8, 8, 0]])[:, :, None]
+    assert paid_mileage_mw(setpoint_mw, response_mw) == approx(18)
