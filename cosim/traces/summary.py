@@ -14,6 +14,7 @@ from cosim.traces.verdict import verdict
 _REACH_MW = 1e-9
 _MISS = 0.01  # of what was sold
 _SLIVER = 0.1  # of the other direction's award
+_ROUNDING_PRICE = 1e-6  # per MW awarded and hour: a cost below it is rounding, and has no gap
 
 
 def number(value: Any) -> float | None:
@@ -186,6 +187,8 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
     market = {way: _market(trace, way) for way in DIRECTIONS}
     if available_share == 0 or not any(means["award_mw"] for means in market.values()):
         accuracy *= 0  # whatever the meters show is no response
+    awarded_mwh = max(means["award_mw"] or 0.0 for means in market.values()) * trace.steps * step_h
+    cost_gap = _ratio(cost.sum(), optimal_cost) - 1 if optimal_cost > _ROUNDING_PRICE * awarded_mwh else np.nan
     each = {"cost": cost, "revenue": capacity_pay + mileage_pay}
     for way in DIRECTIONS:
         each |= {f"{name}_{way}_mw": _over_periods(trace, f"market/{name}_{way}_mw") for name in ("offer", "award")}
@@ -199,7 +202,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "method": trace.method,
         "cost": float(cost.sum()),
         "optimal_cost": optimal_cost,
-        "cost_gap": number(_ratio(cost.sum(), optimal_cost) - 1),
+        "cost_gap": number(cost_gap),
         "rules": trace.experiment["market"]["rules"],
         "score": number(mean_score(trace, slice(None)) if trace.terms.run_score == "mean" else accuracy),
         "revenue": float(each["revenue"].sum()),

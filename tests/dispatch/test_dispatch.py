@@ -77,3 +77,9 @@ def test_free_ders_rest_at_their_baselines(tmp_path, simulate):
     summary, data = simulate({"signal": {"source": signal_file(tmp_path, [0, 1, 0])}, "microgrid": [site]})
     assert data["microgrids/free/der_mw"] == approx(np.array([[0, 0], [0.75, 0.25], [0, 0]]), abs=1e-6)
     assert (summary["cost"], summary["cost_gap"]) == (0, None)
+
+
+def test_a_cost_that_is_only_rounding_has_no_gap(tmp_path, simulate):
+    site = entry(tmp_path, "free", feeder([(0, 1, 10)], {}), [der(1, -1, 3, 0, quadratic=0, linear=1e-7)])
+    summary, _ = simulate({"signal": {"source": signal_file(tmp_path, [1] * 30)}, "microgrid": [site]})
+    assert (summary["cost"], summary["cost_gap"]) == (approx(5e-9), None)
