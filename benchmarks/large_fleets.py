@@ -79,12 +79,14 @@ def peak_mb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def binding_share(path, name):
+def binding_share(path, name, scenario):
     low_pu, high_pu = SITES[name].vm_pu
     with h5py.File(path) as trace:
         steps = trace["microgrids/m"]
         if name == "meshed":
-            return np.mean(steps["loading_max_percent"][:] > 99)
+            lines = scenario.microgrids[0].lines
+            flow_mw = lines.flow.at(steps["der_mw"][:], steps["load_mw"][:])
+            return np.mean((np.abs(flow_mw) > 0.999 * lines.limit_mw).any(axis=1))
         return np.mean((steps["vm_min_pu"][:] < low_pu + 2e-4) | (steps["vm_max_pu"][:] > high_pu - 2e-4))
 
 
@@ -113,7 +115,7 @@ def measure(name, model, count):
             simulate(scenario, path)
         end, clock = perf_counter(), scenario.clock
         step_ms, bid_ms = 1e3 * (end - loaded - sum(bidding_s)) / clock.steps, 1e3 * sum(bidding_s) / clock.periods
-        return Result(step_ms, bid_ms, end - start, peak_mb() - before_mb, binding_share(path, name))
+        return Result(step_ms, bid_ms, end - start, peak_mb() - before_mb, binding_share(path, name, scenario))
 
 
 def apart(*case):
