@@ -82,4 +82,4 @@ def test_free_ders_rest_at_their_baselines(tmp_path, simulate):
 def test_a_cost_that_is_only_rounding_has_no_gap(tmp_path, simulate):
     site = entry(tmp_path, "free", feeder([(0, 1, 10)], {}), [der(1, -1, 3, 0, quadratic=0, linear=1e-7)])
     summary, _ = simulate({"signal": {"source": signal_file(tmp_path, [1] * 30)}, "microgrid": [site]})
-    assert (summary["cost"], summary["cost_gap"]) == (approx(5e-9), None)
+    assert (summary["cost"], summary["cost_gap"]) == (approx(1e-7 / 60), None)  # a megawatt for a minute
