@@ -2,7 +2,7 @@
 
 Each step has up to four searches, and each starts where its like ended a step before: for the two ends of the supply
 curve, for the dispatch, and for the optimum that it is measured against. So an end is known from an AC flow near it,
-wherever the DERs stand.
+wherever the DERs stand. Among other microgrids, the optimum is also sought at each share that the curve is drawn about.
 """
 
 from functools import partial
@@ -28,6 +28,7 @@ _MOST_RANGE = 5.0  # times the offers: no more of those ranges counts, where the
 _LEAST_RANGE = 0.01  # of those ranges, for a microgrid that offers nothing
 _CORNER_PAUSE = 100  # steps after which a corner that broke a limit is worth another flow
 _SAME_TOTAL = 1e-6  # of the tolerance: totals that differ by rounding
+_NEAR = 0.002  # of a curve's width: how far from its point it is trusted. Prices can leap near its ends
 _FAINT_SLOPE = 0.05  # bids hold every limit exactly, but a load error must not send far DERs to their ends
 
 
@@ -77,6 +78,7 @@ class AcDispatch:
         self._held_tilt, self._held = costs.tilt.copy(), False
         self._actual = AcSearch(network, setting._replace(costs=costs._replace(tilt=self._held_tilt)), tolerance)
         self._optimal = AcSearch(network, setting, tolerance)
+        self._optimal_total_mw = 0.0  # where that search last ended
         self._corner_from = {UP: 0, DOWN: 0}  # the step at which to try every DER at its limit, which needs no search
         self._ends = SIGNS.each(lambda _: AcSearch(network, setting, tolerance))
 
@@ -105,21 +107,29 @@ class AcDispatch:
         if abs(upper_mw - most_mw) <= self._tolerance.import_mw:
             upper_mw = most_mw
         lower_mw, upper_mw = min(max(least_mw, lower_mw), upper_mw), max(min(most_mw, upper_mw), lower_mw)
-        blocks = self._blocks(step, lower_mw, upper_mw) if self._priced else unpriced(upper_mw - lower_mw)
-        return StepSupply(lower_mw, blocks, partial(self._moves, step))
+        if not self._priced or upper_mw <= lower_mw:
+            return StepSupply(lower_mw, unpriced(upper_mw - lower_mw), partial(self._moves, step))
+        for search in self._ends:
+            self._optimal.learn_from(search)
+        blocks, redraw = self._blocks(step, lower_mw, upper_mw), partial(self._redraw, step, lower_mw, upper_mw)
+        return StepSupply(lower_mw, blocks, partial(self._moves, step), redraw)
 
     def _blocks(self, step: _Step, lower_mw: float, upper_mw: float) -> Blocks:
         """The prices between the ends are those of the model about the last optimum."""
-        if upper_mw <= lower_mw:
-            return unpriced(0.0)
-        for search in self._ends:
-            self._optimal.learn_from(search)
         imports_mw = step.schedule_mw - lower_mw, step.schedule_mw - upper_mw
         first_import_mw, blocks = self._optimal.curve(step.base_mw, step.load_mw, imports_mw)
         if not len(blocks):
             return _at_dearest(lower_mw, upper_mw, self._setting.costs.dearest)
         start_mw = step.schedule_mw - first_import_mw
         return _drawn_out(blocks, start_mw - lower_mw, upper_mw - start_mw - blocks["width"].sum())
+
+    def _redraw(self, step: _Step, lower_mw: float, upper_mw: float, total_mw: float) -> Blocks | None:
+        """The model about the optimum at another total, where the last one's limits and losses no longer hold."""
+        if abs(total_mw - self._optimal_total_mw) <= _NEAR * (upper_mw - lower_mw):
+            return None
+        self._optimal.run(self._optimal.move_mw, step.base_mw, step.load_mw, step.schedule_mw - total_mw, estimate=True)
+        self._optimal_total_mw = total_mw
+        return self._blocks(step, lower_mw, upper_mw)
 
     def _moves(self, step: _Step, setpoint_mw: float, optimum_mw: float) -> Moves:
         costs, base_mw, load_mw = self._setting.costs, step.base_mw, step.load_mw
@@ -136,6 +146,7 @@ class AcDispatch:
         if abs(miss_mw) <= self._tolerance.import_mw:  # the optimum may miss by as much, or that would count as a gap
             import_mw += miss_mw
         optimal_mw = self._optimal.run(start_mw, base_mw, load_mw, import_mw, estimate=True).move_mw
+        self._optimal_total_mw = optimum_mw
         if same_total and cost_per_h(optimal_mw) > cost_per_h(actual.move_mw):
             self._optimal.move_mw = optimal_mw = actual.move_mw
         return Moves(actual.move_mw, optimal_mw)

@@ -20,12 +20,16 @@ class Live(NamedTuple):
     ahead: Vector  # how much fuller a battery is than its like, as a share of its size
 
 
+Redraw = Callable[[float], Blocks | None]  # a curve's blocks about this total in MW; None if they are exact there
+
+
 class StepSupply(NamedTuple):
     """A microgrid's supply curve at one step. It may go beyond the award."""
 
     lower_mw: float
     blocks: Blocks
     moves_for: Callable[[float, float], Moves]  # from its set point and its share of the central optimum, in MW
+    redraw: Redraw | None = None  # for a curve that is exact only near one point
 
 
 class Dispatcher(Protocol):

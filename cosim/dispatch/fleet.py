@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.common.arrays import SIGNS, Range, UpDown, Vector
 from cosim.common.compiled import bound
-from cosim.coordination.supply import Curves, clip_curves, put_curve
+from cosim.coordination.supply import Curves, cheapest_split_mw, clip_curves, put_curve
 from cosim.dispatch.ac import AcDispatch
 from cosim.dispatch.charge import ChargedCosts
 from cosim.dispatch.dispatcher import Dispatcher, Live, StepSupply
@@ -20,6 +20,8 @@ from cosim.resources.draws import Draw
 from cosim.solvers.allocation import blocks_each
 from cosim.solvers.laminar import Laminar
 from cosim.solvers.sampled_curve import MOST_BLOCKS
+
+_MOST_REDRAWS = 5  # in one step. The next goes on from there
 
 
 class FleetSupply(NamedTuple):
@@ -89,8 +91,8 @@ class FleetDispatch:
             else None
         )
 
-    def supply(self, step_in_period: int, allowed_mw: Range) -> FleetSupply:
-        """The supply curves, each clipped to its microgrid's ``allowed_mw``."""
+    def supply(self, step_in_period: int, allowed_mw: Range, request_mw: float) -> FleetSupply:
+        """The supply curves, each clipped to ``allowed_mw``, and exact near its microgrid's share of the request."""
         curves, box_mw = self._curves, self._box_mw
         self._possible_moves(step_in_period)
         self._costs.update(step_in_period)
@@ -100,7 +102,21 @@ class FleetDispatch:
             supply = others[number] = dispatcher.supply(step_in_period, allowed_mw.low[number], allowed_mw.high[number])
             self._put_curve(number, supply.lower_mw, supply.blocks)
         self._clip_curves(allowed_mw.low, allowed_mw.high)
+        if any(supply.redraw for supply in others.values()):
+            self._redraw(others, allowed_mw, request_mw)
         return FleetSupply(step_in_period, box_mw, curves, radial, others)
+
+    def _redraw(self, others: dict[int, StepSupply], allowed_mw: Range, request_mw: float) -> None:
+        """Draw curves again about their cheapest shares, until those stay put. It is Newton's method on the split."""
+        for _ in range(_MOST_REDRAWS):
+            share_mw, changed = cheapest_split_mw(self._curves, request_mw), False
+            for number, supply in others.items():
+                if supply.redraw and (blocks := supply.redraw(share_mw[number])) is not None:
+                    self._put_curve(number, supply.lower_mw, blocks)
+                    changed = True
+            if not changed:
+                return
+            self._clip_curves(allowed_mw.low, allowed_mw.high)
 
     def dispatch(self, supply: FleetSupply, setpoint_mw: Vector, optimum_mw: Vector) -> None:
         """Move the DERs, at least cost, to give each microgrid's set point and cover its own load error."""

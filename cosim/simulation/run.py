@@ -87,13 +87,13 @@ class Run:
         )
 
     def request(self, period: Period, number: int) -> Step:
-        """Each aggregator forms its supply curve, the operator's request arrives, and a negotiation opens."""
+        """The operator's request arrives, each aggregator forms its supply curve, and a negotiation opens."""
         step_in_period, links, allowed_mw = number - period.steps.start, self.scenario.links, period.allowed_mw
         online = links.online(number)
         if links.dropouts:  # whoever is cut off can only make for its schedule
             allowed_mw = Range(allowed_mw.low * online, allowed_mw.high * online)
-        supply = period.fleet.supply(step_in_period, allowed_mw)
         request_mw, awards = period.requests.request_mw(step_in_period), period.awards
+        supply = period.fleet.supply(step_in_period, allowed_mw, request_mw)
         problem = Problem(number, request_mw, supply.curves, awards.capacity_mw, awards.mileage_mw)
         history: list[Vector] | None = [] if number in self._watched else None
         return Step(step_in_period, online, supply, problem, self._method.begin(problem), history)

@@ -86,6 +86,25 @@ def test_two_microgrids_share_a_request_as_one_optimum_would(method, tmp_path, s
         assert data["agc/cost_per_h"][step].sum() == approx(least, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "values", [[1, -0.2, 1, -0.1, 0.5], [-1, -0.35, -0.3, -0.25, -0.2, -0.15]], ids=["jumps", "leaving the end"]
+)
+def test_no_other_split_between_microgrids_beats_the_recorded_optimum(values, tmp_path, simulate):
+    """Limits bind at other totals in each microgrid, so the last step's prices say little about this one's."""
+    sites = [
+        {
+            "name": f"m{len(buses)}",
+            "grid": "create_cigre_network_mv",
+            "network_model": "ac",
+            "der": [der(bus, -12 / len(buses), 12 / len(buses), 0, quadratic=0, linear=20) for bus in buses],
+        }
+        for buses in ([12, 7], [5, 14, 1, 4, 6, 8])
+    ]
+    _, data = run(simulate, tmp_path, sites, 14.4, values, coordination={"method": "proportional"})
+    assert data["agc/metered_mw"] == approx(sold_mw(data), abs=0.005)
+    assert np.all(data["agc/optimal_cost_per_h"] <= 1.003 * data["agc/cost_per_h"].sum(axis=1))
+
+
 @pytest.mark.parametrize("microgrids", [1, 2])
 def test_a_full_swing_is_met_in_its_own_step(microgrids, tmp_path, simulate):
     """The DERs are far larger than the feeder, so each direction ends at other limits."""
