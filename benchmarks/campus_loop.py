@@ -80,7 +80,7 @@ PARTS = {
     "consensus": [(Consensus, "begin"), (Run, "negotiate")],
     "batch AC flows": [(BatchFlow, "solve")],
     "checks by pandapower": [(PandapowerFlow, "solve")],
-    "bids and market": [(Bidder, "tender"), (Caiso, "clear"), (Caiso, "settle")],
+    "bids and market": [(Bidder, "tender"), (Bidder, "backing"), (Caiso, "clear"), (Caiso, "settle")],
     "trace": [(TraceWriter, name) for name in ("__init__", "__enter__", "write", "__exit__")],
 }
 

@@ -22,7 +22,6 @@ from fleets import home_batteries
 
 from cosim.bidding.bidder import Bidder
 from cosim.inputs.scenario import load_scenario
-from cosim.simulation.run import Run
 from cosim.simulation.simulate import simulate
 
 DURATION_S = 1800
@@ -110,7 +109,7 @@ def measure(name, model, count):
         loaded = perf_counter()
         with (
             patch.object(Bidder, "tender", clocked(Bidder.tender)),
-            patch.object(Run, "_schedules", clocked(Run._schedules)),
+            patch.object(Bidder, "backing", clocked(Bidder.backing)),
         ):
             simulate(scenario, path)
         end, clock = perf_counter(), scenario.clock

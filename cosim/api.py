@@ -57,9 +57,9 @@ def run(
 
 
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
-    """The first period's bids of every microgrid, in both directions."""
+    """The first block's bids of every microgrid, in both directions."""
     from cosim.bidding.ac_check import failure_in_ac
-    from cosim.bidding.bids import binding_bids
+    from cosim.bidding.blocks import block_bids
     from cosim.inputs.scenario import load_scenario
     from cosim.simulation.violations import baseline_notes
 
@@ -69,11 +69,12 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
 
     scenario = load_scenario(experiment, overrides)
     table, notes = {}, list(scenario.notes)
-    for microgrid in scenario.microgrids:
-        bids = binding_bids(microgrid)
+    block, margin = scenario.market_data.blocks.around(0), scenario.terms.store_margin
+    for aggregator, microgrid in zip(scenario.aggregators, scenario.microgrids, strict=True):
+        bids = block_bids(aggregator, block, aggregator.der_model.storage.initial_mwh, margin)
         table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
         notes += baseline_notes(microgrid)
-    return {"microgrids": table, "notes": notes}
+    return {"microgrids": table, "currency": scenario.terms.currency, "notes": notes}
 
 
 def open_run(path: File) -> Trace:
@@ -212,11 +213,20 @@ def profile(file: File, *, step_s: float | None = None, **options: Any) -> dict[
     return describe_profile(validated(ProfileConfig, _given(file, {"sample_step_s": step_s, **options})))
 
 
+def prices(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
+    """How a file of capacity or energy prices is read. ``options`` are keys of ``market.prices``."""
+    from cosim.config.sources import PriceConfig
+    from cosim.inputs.experiment.validation import validated
+    from cosim.inputs.prices.inspection import describe_prices
+
+    return describe_prices(validated(PriceConfig, _given(file, {"sample_step_s": step_s, **options})))
+
+
 def score(file: File, *, step_s: float | None = None, **options: Any) -> dict[str, Any]:
-    """PJM-style scores of a record of requests and responses. ``options`` are those of ``cosim score``."""
+    """A record of requests and responses, judged by a rule book. ``options`` are those of ``cosim score``."""
     from cosim.config.sources import TelemetryConfig
     from cosim.inputs.experiment.validation import validated
-    from cosim.inputs.series.telemetry import score_file
+    from cosim.inputs.series.scoring import score_file
 
     return score_file(validated(TelemetryConfig, _given(file, {"sample_step_s": step_s, **options})))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from cosim.common.arrays import Matrix, Vector
+from cosim.common.arrays import Matrix, UpDown, Vector
 from cosim.config.operator import AreaConfig
 
 _LOOKS_PER_STEP = 40  # at the frequency, to catch its nadir
@@ -40,15 +40,15 @@ class Area:
         """One area has no tie error."""
         return -10 * self._config.bias * self.deviation_hz
 
-    def control(self, capacity_mw: float) -> float:
+    def control(self, capacity_mw: UpDown[float]) -> float:
         """Sample the ACE, set the units' reference, and return the request to a fleet of this capacity."""
         config, ramp_mw = self._config, self._config.ramp_mw_per_s * self._step_s
         self._integral_mw -= config.integral_gain_per_s * self._step_s * self.ace_mw
-        lead_mw = ramp_mw + capacity_mw  # an order further ahead than this would only wind up
-        self._integral_mw = min(max(self._integral_mw, self._units_mw - lead_mw), self._units_mw + lead_mw)
+        lead_mw = capacity_mw.each(lambda mw: ramp_mw + mw)  # an order further ahead than this would only wind up
+        self._integral_mw = min(max(self._integral_mw, self._units_mw - lead_mw.down), self._units_mw + lead_mw.up)
         order_mw = self._integral_mw - config.proportional_gain * self.ace_mw
         self._units_mw += min(max(order_mw - self._units_mw, -ramp_mw), ramp_mw)
-        return min(max(order_mw - self._units_mw, -capacity_mw), capacity_mw)
+        return min(max(order_mw - self._units_mw, -capacity_mw.down), capacity_mw.up)
 
     def advance(self, load_mw: float, metered_mw: float) -> float:
         """Hold the inputs for a step, by the matrix exponential. Returns the lowest deviation on the way, in Hz."""

@@ -7,11 +7,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cosim.agc.area import Area, AreaRecord, Frequencies
+from cosim.agc.frequency import Points, requested_share
 from cosim.agc.replay import Recording
+from cosim.common.arrays import UpDown, Vector
 from cosim.common.errors import CosimError, InputError
 from cosim.common.noise import Autoregression
 from cosim.common.streams import stream
 from cosim.config.operator import AreaConfig
+
+_NO_FLEET_MW = UpDown(0.0, 0.0)
 
 
 class SignalSource(Protocol):
@@ -30,16 +34,20 @@ class Requests(NamedTuple):
 
 
 class Source(Protocol):
-    def requests(self, steps: range, scale_mw: float) -> Requests:
-        """For these steps of the run, in which a signal of +1 asks for ``scale_mw``."""
+    def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
+        """For these steps of the run, in which a full signal asks for ``scale_mw``."""
+
+
+def _in_mw(share: Vector, scale_mw: UpDown[float]) -> Vector:
+    return share * np.where(share >= 0, scale_mw.up, scale_mw.down)
 
 
 class Replay:
     def __init__(self, signal: Recording, step_s: float) -> None:
         self._signal, self._step_s = signal, step_s
 
-    def requests(self, steps: range, scale_mw: float) -> Requests:
-        requests_mw = (scale_mw * self._signal.sample(steps.start, len(steps), self._step_s)).tolist()
+    def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
+        requests_mw = _in_mw(self._signal.sample(steps.start, len(steps), self._step_s), scale_mw).tolist()
         return Requests(lambda step_in_period: requests_mw[step_in_period])
 
 
@@ -47,7 +55,7 @@ class OwnSource:
     def __init__(self, source: SignalSource, step_s: float) -> None:
         self._source, self._step_s, self._metered_mw = source, step_s, 0.0
 
-    def requests(self, steps: range, scale_mw: float) -> Requests:
+    def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
         def request_mw(step_in_period: int) -> float:
             time_s = steps[step_in_period] * self._step_s
             wanted_mw = float(self._source.request_mw(time_s, self._metered_mw))
@@ -64,19 +72,23 @@ class OwnSource:
 class ClosedLoop:
     """The area with the fleet, beside a twin without it that meets the same load."""
 
-    def __init__(self, config: AreaConfig, step_s: float, seed: int) -> None:
-        self._config, self._step_s = config, step_s
+    def __init__(self, config: AreaConfig, step_s: float, seed: int, curve: Points | None) -> None:
+        """With a ``curve`` the fleet follows the frequency, and the AGC has only the conventional units."""
+        self._config, self._step_s, self._curve = config, step_s, curve
         self._area, self._twin = Area(config, step_s), Area(config, step_s)
         self._noise = Autoregression(1, step_s, config.load_correlation_time_s, stream(seed, "area")).from_rest()
 
-    def requests(self, steps: range, scale_mw: float) -> Requests:
+    def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
         config, stepped = self._config, np.array(steps) * self._step_s >= self._config.load_step_at_s
         load_mw = config.load_step_mw * stepped + config.load_sigma_mw * self._noise.draw(len(steps)).ravel()
         record = AreaRecord(config, self._step_s, load_mw, Frequencies.empty(len(steps)), Frequencies.empty(len(steps)))
 
         def request_mw(step_in_period: int) -> float:
-            self._twin.control(0.0)
-            return self._area.control(scale_mw)
+            self._twin.control(_NO_FLEET_MW)
+            if self._curve is None:
+                return self._area.control(scale_mw)
+            self._area.control(_NO_FLEET_MW)
+            return _in_mw(requested_share(np.array([self._area.deviation_hz]), self._curve), scale_mw).item()
 
         def feed_back(step_in_period: int, metered_mw: float) -> None:
             for area, seen, given_mw in (

@@ -63,7 +63,7 @@ class AcRegion:
 
     def __init__(self, microgrid: Microgrid, lenient: bool = False) -> None:
         """If ``lenient``, a level that is already out of limits may get worse by what is harmless."""
-        self._microgrid, self._lenient = microgrid, lenient
+        self._microgrid, self._network, self._lenient = microgrid, microgrid.as_metered, lenient
         self._ders, self._limits = microgrid.ders, microgrid.network.limits
         self._unmoved_mw = np.zeros(len(self._ders.names))
         self._idle = self._flows(self._unmoved_mw[None])
@@ -75,12 +75,12 @@ class AcRegion:
 
     @cached_property
     def _losses(self) -> Losses:
-        return losses_of(self._microgrid.network, self._width_mw)
+        return losses_of(self._network, self._width_mw)
 
     def _search(self, costs: Costs, box_mw: Range, most_price: float) -> AcSearch:
         """Within the bounds at rest. They, and the box, are the search's own, and can be changed in place."""
         bounds = self._bounds(self._idle_spread)
-        network, width_mw, harmless_percent = self._microgrid.network, self._width_mw, self._limits.harmless_percent
+        network, width_mw, harmless_percent = self._network, self._width_mw, self._limits.harmless_percent
         setting = Setting(costs, box_mw, bounds, harmless_percent, network.der_site, width_mw, self._losses, most_price)
         return AcSearch(network, setting, Tolerance(_IMPORT_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT / 4))
 
@@ -93,7 +93,7 @@ class AcRegion:
     def _flows(self, move_mw: Matrix, error_mw: Matrix | float = 0.0) -> AcFlows:
         """At case × DER moves and case × load errors."""
         load_mw = np.tile(self._microgrid.loads.mean_mw, (len(move_mw), 1)) + error_mw
-        return self._microgrid.network.solve_quickly(self._ders.p_base_mw + move_mw, load_mw)
+        return self._network.solve_quickly(self._ders.p_base_mw + move_mw, load_mw)
 
     def _metered_mw(self, move_mw: Vector) -> float:
         return float(self._schedule_mw - self._flows(move_mw[None]).import_mw.item())
@@ -178,7 +178,7 @@ class AcRegion:
 
     def _obstacles(self, move_mw: Vector, bounds: Range, sign: int) -> list[str]:
         """The levels that are at a bound, and that a DER with room to spare would push past it."""
-        network, ders = self._microgrid.network, self._ders
+        network, ders = self._network, self._ders
         held_back = np.abs(move_mw - ders.range_mw.end(sign)) > 1e-4 * ders.span_mw
         point = network.operating_point()
         reading = point.read(ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) if held_back.any() else None
@@ -205,11 +205,10 @@ class AcRegion:
 
     def _worth(self, move_mw: Vector) -> Vector:
         """By DER: what a megawatt more of it adds at the meter."""
-        network = self._microgrid.network
-        point = network.operating_point()
+        point = self._network.operating_point()
         if point.read(self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) is None:
             return np.ones(len(move_mw))
-        return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, network.der_site])
+        return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, self._network.der_site])
 
     def reach(self, sign: int) -> Reach:
         search = self._bidding_search()

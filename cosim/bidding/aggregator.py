@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,15 @@ from cosim.resources.der_model import DerModel
 from cosim.resources.ders import Ders
 from cosim.resources.loads import LoadForecast, LoadModel
 from cosim.resources.microgrid import Microgrid, Moment
+from cosim.resources.resource import Outlook
 from cosim.resources.schedule import Schedule
+
+
+class Steering(NamedTuple):
+    """How hard baselines steer the batteries towards their targets."""
+
+    share: float = 1.0  # of what they would like
+    periods: int = 1  # over at least so many
 
 
 def _stretch_starts(profiles_mw: Matrix) -> Indices:
@@ -59,7 +68,12 @@ class Aggregator:
     def first_schedule(self) -> Schedule:
         return self.schedule(0, self.der_model.storage.initial_mwh)
 
-    def schedule(self, period: int, stored_mwh: Vector) -> Schedule:
+    @property
+    def follows_clock(self) -> bool:
+        """Whether two periods can differ even at the same charge."""
+        return self.load_model.varies or len(self.der_model.profiled) > 0 or self.der_model.absences.any
+
+    def schedule(self, period: int, stored_mwh: Vector, steering: Steering = Steering()) -> Schedule:
         """``stored_mwh`` is by DER. Where nothing changes, periods share one object, and so its bids and its flows."""
         model, clock = self.der_model, self.der_model.clock
         if not (self.load_model.varies or model.varies):
@@ -72,10 +86,12 @@ class Aggregator:
         starts = _stretch_starts(profiles_mw)
         steps, totals_mw, forecast_mw = np.diff(starts, append=len(profiles_mw)), totals_mw[starts], forecast_mw[starts]
         loads = [self.load_model.at(row) for row in totals_mw]
-        if len(model.profiled):
-            outlooks = [model.outlook(row, stored_mwh) for row in forecast_mw]
-        else:
-            outlooks = [model.outlook(forecast_mw[0], stored_mwh)] * len(starts)
+
+        def outlook(row_mw: Vector) -> Outlook:
+            wanted = model.outlook(row_mw, stored_mwh, steering.periods * clock.period_s)
+            return wanted._replace(steering_mw=steering.share * wanted.steering_mw)
+
+        outlooks = list(map(outlook, forecast_mw)) if len(model.profiled) else [outlook(forecast_mw[0])] * len(starts)
         problem = BaselineProblem(self.nominal, model, period, outlooks, loads, profiles_mw[starts])
         stretches, cut_mw = baselines = problem.solve()
 

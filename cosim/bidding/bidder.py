@@ -1,4 +1,4 @@
-"""Who makes the bids: the paper's rule, or the user's own."""
+"""Who makes the bids, the paper's rule or the user's own, and what stands behind them in each period."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.bidding.aggregator import Aggregator
-from cosim.bidding.bids import dearest_der, make_bids
+from cosim.bidding.bids import BindingBid, binding_bids, dearest_der, make_bids
+from cosim.bidding.blocks import block_bids, steered_within
+from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import SIGNS, UpDown, Vector
 from cosim.common.errors import InputError
 from cosim.market.offers import Bids
@@ -17,54 +19,100 @@ BidRule = Callable[[Microgrid], Bids]
 
 
 class Tender(NamedTuple):
-    """One microgrid's bids for a period, and what stands behind them."""
+    """One microgrid's bids for a block."""
 
     bids: Bids
     dearest_der: int  # −1 if none stands out, or if the rule is the user's
-    planned_mw: UpDown[Vector]  # by step: the range of the DERs that the bids counted on
+    schedule: Schedule | None  # that of a lone period, if the bids were made on it
+
+
+class Backing(NamedTuple):
+    """What stands behind an award in one period."""
+
+    schedule: Schedule
+    planned_mw: UpDown[Vector]  # by step: the range of the DERs that it counts on
     ceiling_mw: UpDown[Vector]  # by step: the most that the network allows, where a rule may have sold more
 
 
 class Bidder:
-    """One aggregator's bidding in one run."""
+    """One aggregator's bidding in one run. Every ``stored_mwh`` is by DER."""
 
-    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None) -> None:
+    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, store_margin: float) -> None:
         self._aggregator, self._own_rule = aggregator, own_rule
-        self._last: dict[Microgrid, Bids] = {}
+        # A user's rule answers for its own margins.
+        self._margin = store_margin if aggregator.der_model.storage.any and own_rule is None else 1.0
+        self._last: dict[Microgrid, UpDown[BindingBid]] = {}
 
-    def tender(self, schedule: Schedule) -> Tender:
-        return self._by_the_paper(schedule) if self._own_rule is None else self._by_own_rule(schedule, self._own_rule)
+    def _bids_of(self, microgrid: Microgrid) -> UpDown[BindingBid]:
+        if self._own_rule is not None:
+            bids = _checked(self._own_rule(microgrid), microgrid)
+            return UpDown(BindingBid(microgrid, bids.up), BindingBid(microgrid, bids.down))
+        # It is the very same object for as long as nothing changes.
+        self._last = {microgrid: self._last.get(microgrid) or binding_bids(microgrid)}
+        return self._last[microgrid]
 
-    def _by_the_paper(self, schedule: Schedule) -> Tender:
-        microgrid, steps = schedule.microgrid, int(schedule.steps.sum())
-        bids = self._last.get(microgrid) or make_bids(microgrid)
-        self._last = {microgrid: bids}  # it is the very same object for as long as nothing changes
-        planned_mw = [moment.ders.planned_mw for moment in microgrid.at_extremes()]
-        return Tender(
-            bids=bids,
-            dearest_der=dearest_der(microgrid.ders, bids),
-            planned_mw=SIGNS.each(lambda sign: np.full(steps, min(each.toward(sign) for each in planned_mw))),
-            ceiling_mw=SIGNS.each(lambda _: np.full(steps, np.inf)),
+    def _schedule(self, period: int, stored_mwh: Vector) -> Schedule:
+        if period == 0:  # the same in every run of this scenario
+            return self._aggregator.first_schedule
+        return self._aggregator.schedule(period, stored_mwh)
+
+    def tender(self, block: range, stored_mwh: Vector) -> Tender:
+        if len(block) == 1 and self._margin == 1:
+            schedule = self._schedule(block.start, stored_mwh)
+            up, down = self._bids_of(schedule.microgrid)
+            ders, bids = schedule.microgrid.ders, [up.bid, down.bid]
+        else:
+            schedule = None
+            up, down = block_bids(self._aggregator, block, stored_mwh, self._margin, self._bids_of)
+            # The two may come from different periods, with different baselines.
+            dearer = max(up, down, key=lambda binding: binding.bid.capacity_price)
+            ders, bids = dearer.microgrid.ders, [dearer.bid]
+        return Tender(Bids(up.bid, down.bid), dearest_der(ders, *bids) if self._own_rule is None else -1, schedule)
+
+    def backing(self, period: int, stored_mwh: Vector, tender: Tender, award_mw: UpDown[float]) -> Backing:
+        """For one of the periods of the tender's block."""
+        schedule, backed = tender.schedule, UpDown(1.0, 1.0)
+        if schedule is None and self._aggregator.der_model.storage.any and any(award_mw):
+            trial = steered_within(self._aggregator, period, stored_mwh, award_mw)
+            schedule = trial.schedule
+            backed = SIGNS.each(lambda sign: _share(trial.capacity_mw.toward(sign), award_mw.toward(sign)))
+        schedule = schedule or self._schedule(period, stored_mwh)
+        return self._by_the_paper(schedule, backed) if self._own_rule is None else self._by_own_rule(schedule)
+
+    @staticmethod
+    def _by_the_paper(schedule: Schedule, backed: UpDown[float]) -> Backing:
+        """``backed`` is the share of the award that the period's own bid would cover."""
+        steps, planned_mw = (
+            int(schedule.steps.sum()),
+            [each.ders.planned_mw for each in schedule.microgrid.at_extremes()],
         )
 
-    def _by_own_rule(self, schedule: Schedule, rule: BidRule) -> Tender:
+        def needed_mw(sign: int) -> Vector:
+            least_mw = min(each.toward(sign) for each in planned_mw)
+            return np.full(steps, least_mw / backed.toward(sign) if backed.toward(sign) else np.inf)
+
+        return Backing(schedule, SIGNS.each(needed_mw), SIGNS.each(lambda _: np.full(steps, np.inf)))
+
+    def _by_own_rule(self, schedule: Schedule) -> Backing:
         """Such a rule may count on anything, so it is held only to what there is without any margin."""
-        bids = _checked(rule(schedule.microgrid), schedule.microgrid)
         stretches = self._aggregator.unhedged(schedule)
         most = [make_bids(microgrid) for microgrid in stretches]
 
         def by_step(values_mw: list[float]) -> Vector:
             return np.repeat(values_mw, schedule.steps)
 
-        return Tender(
-            bids=bids,
-            dearest_der=-1,
+        return Backing(
+            schedule=schedule,
             planned_mw=SIGNS.each(lambda sign: by_step([each.ders.planned_mw.toward(sign) for each in stretches])),
             ceiling_mw=UpDown(
                 up=by_step([each.up.capacity_mw for each in most]),
                 down=by_step([each.down.capacity_mw for each in most]),
             ),
         )
+
+
+def _share(capacity_mw: float, award_mw: float) -> float:
+    return 1.0 if capacity_mw >= award_mw - TOLERANCE_MW else capacity_mw / award_mw
 
 
 def _checked(bids: Bids, microgrid: Microgrid) -> Bids:

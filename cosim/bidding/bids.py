@@ -71,9 +71,9 @@ def make_bids(microgrid: Microgrid) -> Bids:
     return Bids(binding.up.bid, binding.down.bid)
 
 
-def dearest_der(ders: Ders, bids: Bids) -> int:
+def dearest_der(ders: Ders, *bids: Bid) -> int:
     """The position of the DER whose part in these bids costs most per MW, or −1 if they all cost about the same."""
-    move_mw = np.abs([bid.der_mw - ders.p_base_mw for bid in (bids.up, bids.down)]).max(axis=0)
+    move_mw = np.abs([bid.der_mw - ders.p_base_mw for bid in bids]).max(axis=0)
     moving = np.flatnonzero(move_mw > TOLERANCE_MW)
     prices = (ders.cost_quadratic * move_mw + ders.cost_linear)[moving]
     return int(moving[prices.argmax()]) if len(moving) and prices.max() > _DEARER * prices.min() else -1

@@ -18,7 +18,9 @@ class DcRegion:
     """Every ``box_mw`` here bounds each DER's move. The *variables* are those moves, and then any free loop flows."""
 
     def __init__(self, microgrid: Microgrid) -> None:
-        lines, ders, loads = self.lines, self.ders, self._loads = microgrid.lines, microgrid.ders, microgrid.loads
+        lines, ders = self.lines, self.ders = microgrid.lines, microgrid.ders
+        loads = microgrid.loads
+        self._sigma_mw = 0.0 if microgrid.meters_ders else loads.total_sigma_mw
         self._limit_mw = lines.limit_mw - limit_margin(loads.flow_sigma_mw(lines.flow), microgrid.line_risk)
         flow_mw = lines.flow.at(ders.p_base_mw[None], loads.mean_mw[None])
         (self._flow_mw,) = flow_mw  # by branch, at the baselines
@@ -83,7 +85,7 @@ class DcRegion:
         return Reach(
             move_mw=move_mw,
             total_mw=float(move_mw.sum()),
-            sigma_mw=self._loads.total_sigma_mw,
+            sigma_mw=self._sigma_mw,
             worth=np.ones(len(move_mw)),
             ramp_mw=self.ramp_mw(move_mw, sign),
             obstacles=self._obstacles(variables_mw, sign),

@@ -30,6 +30,7 @@ Sheet = Annotated[str | None, typer.Option(help="The workbook's sheet.")]
 StepS = Annotated[float | None, typer.Option(help="Seconds between samples, for a file without times.")]
 Start = Annotated[str | None, typer.Option(help="Where to begin, such as '2024-08-01 16:00' or 16:00.")]
 TimeZone = Annotated[str | None, typer.Option(help="The local clock's zone, such as America/New_York or -05:00.")]
+Stamp = Annotated[str | None, typer.Option(help="start or end: what a row's time marks.")]
 MaxGapS = Annotated[float | None, typer.Option(help="The longest gap to fill.")]
 Decimal = Annotated[str | None, typer.Option(help="The decimal mark, . or ,")]
 DateOrder = Annotated[str | None, typer.Option(help="day-first, month-first or year-first.")]
@@ -83,7 +84,7 @@ def run(
 
 @app.command()
 def bid(experiment: Experiment, overrides: Overrides = None, as_json: Json = False) -> None:
-    """Print the first period's bids."""
+    """Print the first block's bids."""
     carry_out(lambda: api.bid(experiment, overrides=_parsed(overrides)), tables.bids, as_json)
 
 
@@ -174,6 +175,7 @@ def paper(
 def signal(
     context: typer.Context,
     file: Annotated[str, typer.Argument(help="A text, xlsx or .mat file.")],
+    unit: Annotated[str | None, typer.Option(help="Hz or mHz, for a frequency that does not say so.")] = None,
     column: Column = None,
     sheet: Sheet = None,
     step_s: StepS = None,
@@ -196,7 +198,7 @@ def profile(
     context: typer.Context,
     file: Annotated[str, typer.Argument(help="A meter's export.")],
     unit: Annotated[str | None, typer.Option(help="W, kW or MW; or Wh, kWh or MWh per row.")] = None,
-    stamp: Annotated[str | None, typer.Option(help="start or end: what a row's time marks.")] = None,
+    stamp: Stamp = None,
     cumulative: Annotated[bool | None, typer.Option(help="Whether the energies are a running total.")] = None,
     column: Column = None,
     sheet: Sheet = None,
@@ -215,14 +217,36 @@ def profile(
 
 
 @app.command()
+def prices(
+    context: typer.Context,
+    file: Annotated[str, typer.Argument(help="Capacity or energy prices, as an operator publishes them.")],
+    column: Annotated[str | None, typer.Option(help="The prices' header, a part of it, or its number from 1.")] = None,
+    location: Annotated[str | None, typer.Option(help="The node, zone or country.")] = None,
+    stamp: Stamp = None,
+    sheet: Sheet = None,
+    step_s: StepS = None,
+    time_column: TimeColumn = None,
+    time_zone: TimeZone = None,
+    decimal: Decimal = None,
+    date_order: DateOrder = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a price file is read."""
+    carry_out(lambda: api.prices(**_options_of(context)), tables.prices, as_json)
+
+
+@app.command()
 def score(
     context: typer.Context,
-    file: Annotated[str, typer.Argument(help="Telemetry with a request and a response column.")],
+    file: Annotated[str, typer.Argument(help="Telemetry with a response, and a request or a frequency.")],
     request: Annotated[str | None, typer.Option(help="The request's header, or its number from 1.")] = None,
     response: Annotated[str | None, typer.Option(help="The response's header, or its number from 1.")] = None,
     assigned_mw: Annotated[float | None, typer.Option(help="The regulation assigned.")] = None,
     baseline_mw: Annotated[float, typer.Option(help="Taken off the response.")] = 0.0,
-    rules: Annotated[str, typer.Option(help="classic or 2025: which score decides the pass.")] = "classic",
+    rules: Annotated[
+        str, typer.Option(help="caiso, pjm, pjm-2025, fcr or afrr. classic is pjm, and 2025 is pjm-2025.")
+    ] = "classic",
     sheet: Sheet = None,
     step_s: StepS = None,
     time_column: TimeColumn = None,
@@ -234,7 +258,7 @@ def score(
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
-    """Give PJM-style scores to your own telemetry, with pass or fail against 0.75."""
+    """Judge your own telemetry by a rule book, with pass or fail."""
     carry_out(lambda: api.score(**_options_of(context)), tables.scores, as_json)
 
 

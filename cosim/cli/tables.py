@@ -1,13 +1,15 @@
 """Results as tables for the terminal."""
 
 from collections.abc import Iterable
+from functools import partial
 
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 
 from cosim.cli.terminal import Fields
-from cosim.common.phrases import counted, figure, money, price_label
+from cosim.common.currency import currency_sign, money
+from cosim.common.phrases import MIXED, counted, figure, market_name, price_label
 from cosim.reports.kinds import charge_lines, kind_table
 
 
@@ -49,25 +51,48 @@ def bids(fields: Fields) -> RenderableType:
         for way, bid in both.items()
         if bid["fails_in_ac"]
     ]
-    return Group(
-        columns(("Microgrid", "", "MW", "Mileage MW", "$/MW/h", "Limited by"), rows, words=(0, 1, 5)), *warnings
-    )
+    headers = "Microgrid", "", "MW", "Mileage MW", f"{currency_sign(fields['currency'])}/MW/h", "Limited by"
+    return Group(columns(headers, rows, words=(0, 1, 5)), *warnings)
 
 
 def scores(fields: Fields) -> RenderableType:
-    from cosim.market.scores import PASS_SCORE  # it loads NumPy, which --help does not need
+    of_pjm = "classic" in fields
 
     def row(label: str, each: Fields) -> list[str]:
-        parts = [each["classic"][name] for name in ("score", "correlation", "delay", "precision")]
-        return [label, *(figure(value, ".4f") for value in (*parts, each["2025"]["score"]))]
+        values = [each["score"]]
+        if of_pjm:
+            values = [
+                *(each["classic"][name] for name in ("score", "correlation", "delay", "precision")),
+                each["2025"]["score"],
+            ]
+        return [label, *(figure(value, ".4f") for value in values)]
 
     rows = [row(str(number), hour) for number, hour in enumerate(fields["hours"], 1)]
     verdict = "PASS" if fields["passed"] else "FAIL"
+    headers = ("Classic", "Correlation", "Delay", "Precision", "2025") if of_pjm else ("Score",)
+    told = "score", "passed", "pass_score", "rules", "classic", "2025", "hours", "barred"
     return Group(
-        columns(("Hour", "Classic", "Correlation", "Delay", "Precision", "2025"), [*rows, row("All", fields)]),
+        columns(("Hour", *headers), [*rows, row("All", fields)]),
         "",
-        f"{verdict}: the {fields['rules']} score is {fields['score']:.4f}, and {PASS_SCORE:g} is needed.",
+        reading({name: value for name, value in fields.items() if name not in told}),
+        "",
+        f"{verdict}: the {fields['rules']} score is {fields['score']:.4f}, and {fields['pass_score']:g} is needed.",
+        *["WARNING: this score would BAR the resource from the market."] * bool(fields.get("barred")),
     )
+
+
+def prices(fields: Fields) -> RenderableType:
+    def lines(name: str, each: Fields) -> str:
+        spread = f"mean {each['mean']:,.5f}, from {each['min']:,g} to {each['max']:,g} {each['unit']}"
+        if each["unit"].endswith("block") or abs(each["mean_as_used"] - each["mean"]) > 0.01 * abs(each["mean"]):
+            spread += f"; a run takes {each['mean_as_used']:,.5f} on average, " + (
+                "per MWh" if name == "energy" else "per MW and hour"
+            )
+        first = ", ".join(f"{value:g}" for value in each["first"])
+        return f'"{each["column"]}", {counted(each["rows"], "row")}\n{spread}\nbeginning {first}'
+
+    about = dict(_flat({name: value for name, value in fields.items() if name != "series"}))
+    return facts(about | {name: lines(name, each) for name, each in fields["series"].items()})
 
 
 def _frequency(area: Fields) -> str:
@@ -112,28 +137,44 @@ def _kinds(fields: Fields) -> list[RenderableType]:
     return [columns(header, rows), ""]
 
 
+def _money_lines(fields: Fields) -> dict[str, str]:
+    amount = partial(money, currency=fields["currency"])
+    gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
+    lines = {
+        "Cost": f"{amount(fields['cost'])} against an optimum of {amount(fields['optimal_cost'])}{gap}",
+        "Revenue": f"{amount(fields['revenue'])} {price_label(fields['price_source'], fields['shortage_revenue'])}"
+        f"\ncapacity {amount(fields['capacity_revenue'])}, mileage {amount(fields['mileage_revenue'])}",
+    }
+    if energy := fields["energy"]:
+        lines["Energy"] = (
+            f"{amount(fields['energy_revenue'])} for {energy['exported_mwh']:+z,.3g} MWh exported\n"
+            f"{amount(fields['stored_energy_value'])} for {energy['stored_change_mwh']:+z,.3g} MWh stored, "
+            f"at the mean price of {amount(energy['price'])}/MWh"
+        )
+    return lines | {"Profit": amount(fields["profit"]) + ("" if energy else ", with energy left out")}
+
+
 def _run_summary(fields: Fields) -> RenderableType:
     keys = ("offer_mw", "award_mw", "shortage_mw", "capacity_price", "mileage_price")
     market = ((way, *(figure(mean[key]) for key in keys)) for way, mean in fields["market"].items())
-    area, prices = fields.get("area"), price_label(fields["price_source"], fields["shortage_revenue"])
-    gap = "" if fields["cost_gap"] is None else f" (gap {fields['cost_gap']:z.3%})"
+    area, coin = fields.get("area"), currency_sign(fields["currency"])
     return Group(
         *fields["verdict"],
         "",
         f"{counted(len(fields['microgrids']), 'microgrid')}, {fields['steps']:,} steps over "
         f"{fields['duration_s'] / 60:,.1f} min, "
-        f"method {fields['method']}, {fields['rules'].upper()}-style market"
+        f"method {fields['method']}, {market_name(fields['rules'])} market"
         + ("" if fields["complete"] else ". INCOMPLETE: the run stopped early"),
         "",
-        columns(("Mean", "Offered MW", "Awarded MW", "Short MW", "Capacity $/MW/h", "Mileage $/MW"), market),
+        columns(
+            ("Mean", "Offered MW", "Awarded MW", "Short MW", f"Capacity {coin}/MW/h", f"Mileage {coin}/MW"), market
+        ),
         "",
         *_kinds(fields),
         facts(
             {
                 "Tracking": _tracking(fields),
-                "Cost": f"${fields['cost']:,.2f} against an optimum of ${fields['optimal_cost']:,.2f}{gap}",
-                "Revenue": f"{money(fields['revenue'])} {prices}"
-                f"\ncapacity {money(fields['capacity_revenue'])}, mileage {money(fields['mileage_revenue'])}",
+                **_money_lines(fields),
                 **({"Charge": "\n".join(charge_lines(fields))} if fields["charge"] else {}),
                 "AC": _ac(fields["ac"]),
                 **(
@@ -154,7 +195,8 @@ def _estimate(statistic: Fields, spec: str) -> str:
 
 
 def _study_summary(fields: Fields) -> RenderableType:
-    shown = {"revenue": ",.2f", "cost": ",.2f", "score": ".4f", "shortfall_mwh": ",.3f", "missed_share": ".2%"}
+    shown = {"profit": ",.2f", "revenue": ",.2f", "cost": ",.2f", "score": ".4f", "missed_share": ".2%"}
+    coin = "" if fields["currency"] == MIXED else f" {currency_sign(fields['currency'])}"
     rows = []
     for case, settings in fields["cases"].items():
         broke = fields["rates"][case]["violation"]
@@ -170,7 +212,10 @@ def _study_summary(fields: Fields) -> RenderableType:
         f"{f', sweeping {keys}' * bool(keys)}. "
         "Means with 95% intervals:",
         "",
-        columns(("Case", "Revenue $", "Cost $", "Score", "Short MWh", "Steps missed", "Runs out of limits"), rows),
+        columns(
+            ("Case", f"Profit{coin}", f"Revenue{coin}", f"Cost{coin}", "Score", "Steps missed", "Runs out of limits"),
+            rows,
+        ),
         "",
         *failed[:10],
         *[f"and {len(failed) - 10} more failed runs"] * (len(failed) > 10),

@@ -65,6 +65,13 @@ class UpDown(NamedTuple, Generic[Value]):
 SIGNS = UpDown(UP, DOWN)
 
 
+def trailing_range(values: Vector, count: int) -> Range:
+    """The least and the greatest of each value and those just before it, ``count`` in all or as many as there are."""
+    padded = np.append(np.full(count - 1, values[0]), values)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, count)
+    return Range(windows.min(axis=1), windows.max(axis=1))
+
+
 def row_blocks(rows: int, columns: int) -> list[slice]:
     """A table's rows in blocks, so that work on a wide one needs little memory and stays in the cache."""
     size = max(1, _NUMBERS_AT_ONCE // max(columns, 1))

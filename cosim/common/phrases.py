@@ -3,14 +3,26 @@
 from collections.abc import Iterable
 
 GIVEN, OWN_AUCTION = "given", "own auction"  # where prices come from
+MIXED = "mixed"  # of a study whose cases differ
+WITHOUT_ENERGY = "The profit leaves energy out, since market.energy_prices is not set."
 
 
 def figure(value: float | None, spec: str = ",.2f") -> str:
     return "n/a" if value is None else format(value, "z" + spec)
 
 
-def money(dollars: float) -> str:
-    return f"{'-' if dollars <= -0.005 else ''}${abs(dollars):,.2f}"
+def market_name(rules: str) -> str:
+    return f"{rules.upper().replace('AFRR', 'aFRR')}-style"
+
+
+def duration(seconds: float) -> str:
+    return (
+        f"{seconds:,.0f} s"
+        if seconds < 120
+        else f"{seconds / 60:.3g} min"
+        if seconds < 7200
+        else f"{seconds / 3600:,.1f} h"
+    )
 
 
 def megawatts(mw: float) -> str:

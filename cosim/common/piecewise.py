@@ -21,6 +21,10 @@ class Piecewise:
     edges_s: Vector
     values: Vector
 
+    @classmethod
+    def constant(cls, value: float) -> "Piecewise":
+        return cls(np.array([0.0, 1.0]), np.array([float(value)]))
+
     def means(self, edges_s: Vector) -> Vector:
         """The mean over time between each pair of neighbouring ``edges_s``, which rise."""
         inner_s = self.edges_s[1:-1]

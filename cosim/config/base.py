@@ -78,4 +78,6 @@ class Section(BaseModel):
             return value
         if "mW" in text:
             raise ValueError(f'"{text}" would be milli. Write "{choice}" for mega')
+        if "MHz" in text:
+            raise ValueError(f'"{text}" would be mega. Write "{choice}" for milli')
         return choice

@@ -1,11 +1,27 @@
 """The operator's side: ``[market]`` and ``[area]``."""
 
+import unicodedata
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from cosim.common.clock import ticks
+from cosim.common.currency import currency_code
 from cosim.config.base import Bounded, Constant, NonNegative, Positive, Power, Price, Section, Share, Span, Time
-from cosim.config.sources import TimedConfig
+from cosim.config.sources import PriceConfig, Rules, TimedConfig
+
+_ONLY_UNDER = {
+    "score": ("pjm",),
+    "rega_mileage": ("pjm",),
+    "score_interval_s": ("pjm", "pjm-2025"),
+    "least_paid_score": ("pjm", "pjm-2025"),
+}
+
+
+def _currency(label: str) -> str:
+    if not 0 < len(label) <= 8 or not all(each.isalpha() or unicodedata.category(each) == "Sc" for each in label):
+        raise ValueError('a currency is a code or a sign of up to 8 characters, such as "CHF" or "€"')
+    return currency_code(label)
 
 
 class MarketConfig(Section):
@@ -15,21 +31,25 @@ class MarketConfig(Section):
     initial_mileage_per_h: Bounded = 27.0
     capacity_shortage_price: Price = 200.0
     mileage_shortage_price: Price = 55.0
-    minimum_offer_mw: NonNegative = 0.1
-    rules: Literal["caiso", "pjm"] = "caiso"
+    minimum_offer_mw: NonNegative = 0.1  # unless it is given, a scenario puts the rule book's in its place
+    rules: Rules = "caiso"
+    block_s: Span | None = None
+    currency: Annotated[str, AfterValidator(_currency)] | None = None
     score: Literal["classic", "2025"] = "classic"
     score_interval_s: Annotated[float, Field(ge=10, le=3600)] = 1800.0
     least_paid_score: Share = 0.25
-    prices: TimedConfig | None = None
+    prices: Price | PriceConfig | None = None
+    energy_prices: Annotated[float, Field(ge=-1e9, le=1e9)] | PriceConfig | None = None
     rega_mileage: Positive | TimedConfig = 6.0
 
     @model_validator(mode="after")
-    def _pjm_keys_need_pjm(self) -> Self:
-        for key in ("score", "score_interval_s", "least_paid_score", "prices", "rega_mileage"):
-            if self.rules != "pjm" and getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(f'{key} applies only with rules = "pjm"')
-        if self.rules == "pjm" and len({self.requirement_up_mw, self.requirement_down_mw} - {None}) > 1:
-            raise ValueError("the PJM-style product is symmetric, so the two requirements must be equal")
+    def _keys_fit(self) -> Self:
+        for key, names in _ONLY_UNDER.items():
+            implied = key == "score" and self.rules == "pjm-2025"
+            if self.rules not in names and not implied and getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} applies only with rules = " + " or ".join(f'"{name}"' for name in names))
+        if self.block_s is not None and ticks(self.block_s) % ticks(self.period_s):
+            raise ValueError(f"block_s = {self.block_s:g} is not a multiple of period_s = {self.period_s:g}")
         return self
 
 

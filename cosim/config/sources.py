@@ -2,9 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from cosim.config.base import Name, Positive, Power, Section, Step, Time
+from cosim.config.base import Name, NonNegative, Positive, Power, Section, Step, Time
+
+Rules = Literal["caiso", "pjm", "pjm-2025", "fcr", "afrr"]
+MOST_DEVIATION_HZ = 5.0  # no grid runs further from its nominal frequency
 
 
 class TableConfig(Section):
@@ -42,19 +45,43 @@ class SeriesConfig(TimedConfig):
     column: int | Name | None = None
 
 
-class TelemetryConfig(SeriesConfig):
+class PriceConfig(SeriesConfig):
+    location: int | Name | None = None
+
+
+def _rising(points: list[list[float]]) -> list[list[float]]:
+    deviations_hz, shares = zip(*points, strict=True)
+    if list(deviations_hz) != sorted(deviations_hz) or list(shares) != sorted(shares):
+        raise ValueError("each point is [Hz, share], and neither may fall from one point to the next")
+    if not 0 < shares[-1] <= 1 or not 0 < deviations_hz[-1] <= MOST_DEVIATION_HZ:
+        raise ValueError(f"the last point needs a deviation of up to {MOST_DEVIATION_HZ:g} Hz, and a share of up to 1")
+    return points
+
+
+_Point = Annotated[list[NonNegative], Field(min_length=2, max_length=2)]
+Curve = Annotated[list[_Point], Field(min_length=1), AfterValidator(_rising)]
+
+
+class FrequencyConfig(SeriesConfig):
+    """The keys that turn a frequency into requests."""
+
+    nominal_hz: Annotated[float, Field(ge=10, le=1000)] | None = None
+    curve: Curve | None = None
+
+
+class TelemetryConfig(FrequencyConfig):
     request: int | Name | None = None
     response: int | Name | None = None
     assigned_mw: Positive | None = None
     baseline_mw: Power = 0.0
-    rules: Literal["classic", "2025"] = "classic"
+    rules: Literal["classic", "2025"] | Rules = "classic"
 
 
-class SignalConfig(SeriesConfig):
+class SignalConfig(FrequencyConfig):
     source: Name = "reg-d"
     scale_mw: Annotated[float, Field(gt=0, le=1e6)] = 1.0
     step_s: Step = 2.0
-    unit: Literal["MW", "kW"] | None = None
+    unit: Literal["MW", "kW", "Hz", "mHz"] | None = None
     full_scale: Positive | None = None
     invert: bool = False
 
@@ -62,6 +89,8 @@ class SignalConfig(SeriesConfig):
     def _one_scaling(self) -> Self:
         if self.unit and self.full_scale:
             raise ValueError("give unit or full_scale, not both")
+        if (self.curve or self.nominal_hz) and (self.full_scale or self.unit in ("MW", "kW")):
+            raise ValueError('curve and nominal_hz are for a frequency, whose unit is "Hz" or "mHz"')
         return self
 
 

@@ -58,7 +58,7 @@ class AcDispatch:
     def __init__(self, draw: Draw, live: Live, offered_mw: float, priced: bool) -> None:
         """``offered_mw`` is both directions together."""
         costs, box_mw, self._command_mw, self._ahead = live
-        schedule, network, width_mw = draw.schedule, draw.schedule.microgrid.network, draw.limits.width_mw
+        schedule, network, width_mw = draw.schedule, draw.schedule.microgrid.as_metered, draw.limits.width_mw
         self._base_mw, self._load_mw = schedule.base_mw, draw.load_mw
         self._schedule_mw = schedule.by_step(schedule.flows(network).import_mw).tolist()
         self._microgrid, self._bounds, self._priced = schedule.microgrid, period_bounds(draw), priced

@@ -71,7 +71,7 @@ class MeshedDispatch:
         costs, box_mw = live.costs, live.box_mw
         lines = self._lines = draw.schedule.microgrid.lines
         self._room_mw = lines.room_mw(lines.flow.at(draw.schedule.base_mw, draw.load_mw), lines.limit_mw)
-        self._error_mw, self._box_mw, self._priced = draw.load_error_mw.tolist(), box_mw, priced
+        self._error_mw, self._box_mw, self._priced = draw.metered_error_mw.tolist(), box_mw, priced
         # The kernels see these two change in place.
         rows = self._rows = lossless_rows(lines.column, len(costs.kink), lines.rows, self._room_mw.part(0))
         self._variables_mw = Range(*np.empty((2, len(lines.column))))

@@ -82,7 +82,7 @@ class RadialDispatch:
             groups=side_by_side(groups, [columns[number].start for number in laminars]),
             costs=costs,
             room_mw=Range(*map(np.hstack, zip(*rooms_mw, strict=True))),
-            error_mw=np.column_stack([draws[number].load_error_mw for number in laminars]),
+            error_mw=np.column_stack([draws[number].metered_error_mw for number in laminars]),
         )
         self._supply = bound(_supply, self._layout, box_mw, curves)
 

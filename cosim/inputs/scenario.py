@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cosim.agc.frequency import FCR_CURVE, Points
 from cosim.agc.replay import Recording
 from cosim.agc.synthetic import STYLES, synthetic_signal
+from cosim.agc.synthetic_frequency import CONTINENTAL, GRIDS, synthetic_deviation_hz
 from cosim.bidding.aggregator import Aggregator
 from cosim.common.clock import Clock, ticks
 from cosim.common.errors import InputError, located
@@ -21,17 +24,20 @@ from cosim.inputs.files import limits
 from cosim.inputs.files.finding import Files, checksum
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.microgrids.reader import MicrogridReader
-from cosim.inputs.series.prices import market_data
-from cosim.inputs.series.signals import SignalFile, as_request, read_signal
-from cosim.market.rule_book import MarketData
+from cosim.inputs.prices.market import market_data, with_rule_defaults
+from cosim.inputs.series.frequencies import HZ_IN, FrequencyScale
+from cosim.inputs.series.signals import SignalFile, as_request, is_normalised, read_signal
+from cosim.market.rule_book import MarketData, terms_of
+from cosim.market.terms import Terms
 from cosim.resources.microgrid import Microgrid
 
 _SYNTHETIC_DURATION_S = 3600.0
+_QUICK_STEP_S = 0.5  # a frequency's nadir comes within seconds
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    experiment: Experiment
+    experiment: Experiment  # with the defaults that come from its rule book and its files
     clock: Clock
     signal: Recording  # as a share of the experiment's scale_mw
     aggregators: tuple[Aggregator, ...]
@@ -41,22 +47,85 @@ class Scenario:
     checksums: dict[str, str]
     notes: list[str]
 
+    @cached_property
+    def terms(self) -> Terms:
+        return _terms(self.experiment)
+
+    @property
+    def loop_curve(self) -> Points | None:
+        """The curve by which the fleet follows a closed loop's frequency. None if it follows the AGC."""
+        return _loop_curve(self.experiment)
+
     @property
     def microgrids(self) -> list[Microgrid]:
         """As they stand before the first period."""
         return [aggregator.first_schedule.microgrid for aggregator in self.aggregators]
 
 
+def _terms(experiment: Experiment) -> Terms:
+    return terms_of(experiment.market.model_dump())
+
+
+def _loop_curve(experiment: Experiment) -> Points | None:
+    follows = _terms(experiment).follows_frequency or experiment.signal.unit in HZ_IN
+    return experiment.signal.curve or (FCR_CURVE if follows else None)
+
+
+def under_its_rules(experiment: Experiment) -> Experiment:
+    """With the rule book's defaults for the keys that were left out."""
+    signal = experiment.signal
+    wants_frequency = _terms(experiment).follows_frequency or signal.curve or signal.unit in HZ_IN
+    if wants_frequency and "source" not in signal.model_fields_set:
+        signal = signal.model_copy(update={"source": CONTINENTAL})
+    return experiment.model_copy(update={"market": with_rule_defaults(experiment.market), "signal": signal})
+
+
+def _synthetic(experiment: Experiment) -> SignalFile:
+    config, duration_s = experiment.signal, experiment.duration_s or _SYNTHETIC_DURATION_S
+    if config.source in GRIDS:
+        if config.full_scale or config.unit in ("MW", "kW"):
+            raise InputError(
+                f'signal: "{config.source}" is a frequency, which a curve scales. Leave out unit and full_scale.'
+            )
+        deviation_hz = synthetic_deviation_hz(config.source, duration_s, experiment.seed)
+        return SignalFile(deviation_hz, "", "", step_assumed=False, frequency=FrequencyScale("Hz", 0.0))
+    if config.curve or config.unit in HZ_IN:
+        raise InputError(f'signal: "{config.source}" is no frequency, so it takes no curve. Try "{CONTINENTAL}".')
+    return SignalFile(synthetic_signal(config.source, duration_s, experiment.seed), "", "", step_assumed=False)
+
+
+def _note_fit(signal: SignalFile, request: Recording, terms: Terms, notes: Notes) -> None:
+    if terms.follows_frequency and not signal.frequency:
+        notes.add(
+            "the signal is no frequency record, so it was taken as the request itself. If it is one, set signal.unit."
+        )
+    if terms.signal_of == "award" and not is_normalised(request):
+        notes.add(
+            f"the signal reaches {np.abs(request.values).max():.3g} times signal.scale_mw, and so asks for that many "
+            "times the award. To scale an operator's whole signal, give its size as signal.full_scale."
+        )
+
+
 def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recording, float]:
     """The signal, and its scale in MW."""
     config = experiment.signal
     if config.source == AREA:  # its requests are made during the run, so only the length counts
+        if _loop_curve(experiment) and config.step_s > _QUICK_STEP_S:
+            notes.add(
+                f"the fleet sees the frequency only every {config.step_s:g} s. For the nadir, shorten signal.step_s."
+            )
         return Recording(np.zeros(1), experiment.duration_s or _SYNTHETIC_DURATION_S), config.scale_mw
-    if config.source in STYLES:
-        recording = synthetic_signal(config.source, experiment.duration_s or _SYNTHETIC_DURATION_S, experiment.seed)
-        return as_request(SignalFile(recording, "", "", step_assumed=False), config)
+    signal = _synthetic(experiment) if config.source in (*STYLES, *GRIDS) else _recorded(experiment, files, notes)
+    with located(files.found.get(config.source)):
+        request, scale_mw = as_request(signal, config)
+    _note_fit(signal, request, _terms(experiment), notes)
+    return request, scale_mw
+
+
+def _recorded(experiment: Experiment, files: Files, notes: Notes) -> SignalFile:
+    config = experiment.signal
     with located("signal.source"):
-        path = files.find(config.source, "signals", [*STYLES, AREA])
+        path = files.find(config.source, "signals", [*STYLES, *GRIDS, AREA])
     signal = read_signal(path, config, experiment.duration_s, notes)
     if signal.dated and experiment.start is not None and config.start is None:
         notes.at(path.name).add(
@@ -67,8 +136,7 @@ def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recordi
         notes.at(path.name).add(
             f"its step is {signal.recording.step_s:g} s; each {config.step_s:g} s AGC step takes the latest sample."
         )
-    with located(path):
-        return as_request(signal, config)
+    return signal
 
 
 def _steps(experiment: Experiment, signal: Recording) -> int:
@@ -86,13 +154,15 @@ def _steps(experiment: Experiment, signal: Recording) -> int:
 
 
 def scenario_of(experiment: Experiment, files: Files, notes: Notes) -> Scenario:
+    experiment = under_its_rules(experiment)
     signal, scale_mw = _signal(experiment, files, notes)
     experiment = experiment.model_copy(update={"signal": experiment.signal.model_copy(update={"scale_mw": scale_mw})})
     steps = _steps(experiment, signal)
     limits.at_most(steps, limits.SAMPLES, "AGC steps")
     links = links_of(experiment)
     clock = Clock(experiment.signal.step_s, experiment.period_steps, steps)
-    data = market_data(experiment, clock.period_edges_s, files, notes)
+    data, currency = market_data(experiment, clock, files, notes)
+    experiment = experiment.model_copy(update={"market": experiment.market.model_copy(update={"currency": currency})})
     reader, aggregators = MicrogridReader(experiment, clock, files, notes), []
     for config in experiment.microgrid:
         with located(f'microgrid "{config.name}"'):
@@ -105,7 +175,7 @@ def reseeded(scenario: Scenario, seed: int) -> Scenario:
     """The same scenario with another seed, without reading its files again."""
     experiment = scenario.experiment.model_copy(update={"seed": seed})
     signal = scenario.signal
-    if experiment.signal.source in STYLES:
+    if experiment.signal.source in (*STYLES, *GRIDS):
         signal, _ = _signal(experiment, Files(Path()), Notes())
     return replace(scenario, experiment=experiment, signal=signal, links=links_of(experiment))
 

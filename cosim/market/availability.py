@@ -17,6 +17,7 @@ class Capability(NamedTuple):
     serving: Flags  # it had an answer, and its AC flow had a solution
     moved_mw: Matrix  # the DERs' total move
     usable_mw: UpDown[Matrix]  # see :func:`usable_mw`
+    lasting_mw: UpDown[Matrix]  # the part of that which stored energy could hold for ``sustain_s``
     planned_mw: UpDown[Matrix]  # the range that the bids counted on
     ceiling_mw: UpDown[Matrix]  # the most that could honestly have been sold
 
@@ -66,3 +67,24 @@ def available_mw(
         return np.asarray(serving * honest_mw * np.where(share > 1 - 1e-9, 1.0, np.maximum(share, 0)))
 
     return SIGNS.each(one_way)
+
+
+def less_shortfall_mw(there_mw: Matrix, award_mw: Vector, short_mw: Vector) -> Matrix:
+    """Step × microgrid: what is paid of the capacity that was there, where the pool delivered ``short_mw`` too little.
+
+    Capacity that was absent is not charged again for what it failed to deliver.
+    """
+    pool_mw = there_mw.sum(axis=1)
+    paid_mw = np.clip(award_mw.sum() - short_mw, 0, pool_mw)
+    return np.asarray(there_mw * np.divide(paid_mw, pool_mw, np.zeros(len(pool_mw)), where=pool_mw > 0)[:, None])
+
+
+def can_hold(award_mw: UpDown[Vector], capability: Capability) -> Flags:
+    """By step: whether the pool could have given its whole award, in either direction, for ``sustain_s``."""
+
+    def one_way(sign: int) -> Flags:
+        needed_mw = np.minimum(award_mw.toward(sign), capability.planned_mw.toward(sign))
+        lasting_mw = np.minimum(capability.lasting_mw.toward(sign), needed_mw)  # none may give more than its award
+        return np.asarray(lasting_mw.sum(axis=1) >= needed_mw.sum(axis=1) * (1 - 1e-6))
+
+    return np.asarray(np.logical_and(*SIGNS.each(one_way)))

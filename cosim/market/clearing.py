@@ -9,6 +9,7 @@ from cosim.common.errors import CosimError
 from cosim.market.offers import Offers
 
 _LAST_SLICE = 1e-6
+_ROUNDING = 1e-9  # an offer that is this share short of the least is large enough
 _TOKEN_PRICE = 1e-7  # so that no more than is required is bought of what is free
 
 
@@ -23,11 +24,11 @@ class Demand(NamedTuple):
 class Clearing(NamedTuple):
     award_mw: Vector  # by offer
     mileage_award_mw: Vector
-    capacity_price: float  # $/MW per hour
-    mileage_price: float  # $/MW moved, unless the rule book's Terms say that it is per hour
+    capacity_price: float  # per MW and hour
+    mileage_price: float  # see ``Terms.mileage_price_per``
     shortage_mw: float
     mileage_requirement_mw: float
-    cost: float  # $, of the offers bought and the shortages
+    cost: float  # of the offers bought and the shortages
 
 
 class _Classes(NamedTuple):
@@ -133,7 +134,7 @@ def _share_ties(offers: Offers, multiplier: Vector, award_mw: Vector, mileage_mw
 
 def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
     """Awards and uniform prices. A shortage is priced, and the order of the offers plays no part."""
-    size_mw = np.where(offers.capacity_mw >= minimum_mw, offers.capacity_mw, 0.0)
+    size_mw = np.where(offers.capacity_mw >= minimum_mw * (1 - _ROUNDING), offers.capacity_mw, 0.0)
     multiplier = np.divide(offers.mileage_mw, size_mw, np.zeros(len(size_mw)), where=size_mw > 0)
     offers = Offers(size_mw, multiplier * size_mw, offers.capacity_price, offers.mileage_price)
     demand = demand._replace(mileage_mw=min(demand.mileage_mw, float(offers.mileage_mw.sum())))
@@ -162,8 +163,12 @@ def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
 def take_price(
     offers: Offers, most_mw: float, capacity_price: float, mileage_price: float, minimum_mw: float
 ) -> Clearing:
-    """At given prices: the offers that the capacity price covers are sold, cheapest first, up to ``most_mw``."""
-    size_mw = offers.capacity_mw * ((offers.capacity_mw >= minimum_mw) & (offers.capacity_price <= capacity_price))
+    """At given prices: the offers that the capacity price covers are sold, cheapest first, up to ``most_mw``.
+
+    They are sold as one pool, so it is their total that must reach ``minimum_mw``.
+    """
+    size_mw = offers.capacity_mw * (offers.capacity_price <= capacity_price)
+    size_mw = size_mw * (size_mw.sum() >= minimum_mw * (1 - _ROUNDING))
     _, rank = np.unique(offers.capacity_price, return_inverse=True)
     tied_mw = np.bincount(rank, size_mw)
     cheaper_mw = np.append(0.0, np.cumsum(tied_mw)[:-1])

@@ -7,17 +7,21 @@ A stored run's summary reads the rule book's terms, so nothing in this package l
 """
 
 import pkgutil
+from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from cosim.common.arrays import Matrix, UpDown, Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError
+from cosim.common.piecewise import Piecewise
 from cosim.market.availability import Capability
+from cosim.market.blocks import Blocks
 from cosim.market.clearing import Clearing
 from cosim.market.offers import Offers
+from cosim.market.terms import Terms
 
 if TYPE_CHECKING:
     from cosim.config.operator import MarketConfig
@@ -25,36 +29,27 @@ if TYPE_CHECKING:
 _RULES = "cosim.market.rules"
 
 
-class Terms(NamedTuple):
-    """What is sold, and how the stored results are to be read."""
-
-    symmetric: bool  # one product for both directions, instead of one for each
-    block_s: float  # how long an award stands
-    sustain_s: float  # how long stored energy must be able to hold it, unless the microgrid says otherwise
-    signal_of: Literal["scale", "award"]  # a signal of 1 asks for signal.scale_mw, or for what was bought
-    run_score: Literal["accuracy", "mean"]  # the meters' accuracy over the run, or the mean of the periods' scores
-    has_least_paid_score: bool  # market.least_paid_score applies
-    mileage_price_per_mw: bool  # the stored mileage price is per MW moved, as the shortage price is
-
-
 class GivenPrices(NamedTuple):
-    """By period, in $/MW per hour."""
+    """A symmetric product has the same in both directions."""
 
-    capacity: Vector
-    mileage: Vector
+    capacity: UpDown[Piecewise]  # per MW and hour
+    mileage: UpDown[Piecewise]  # see ``Terms.mileage_price_per``
 
 
 class MarketData(NamedTuple):
-    """What was read from the files that ``[market]`` names."""
+    """What was read from the files that ``[market]`` names, and where the run lies on the market's clock."""
 
     prices: GivenPrices | None
+    energy_prices: Piecewise | None  # per MWh
     rega_mileage_per_h: Vector  # by period
+    blocks: Blocks
 
 
 class Market(NamedTuple):
     """All that a rule book knows before a run."""
 
     config: "MarketConfig"
+    terms: Terms
     data: MarketData
     clock: Clock
     scale_mw: float  # the experiment's signal.scale_mw
@@ -68,7 +63,7 @@ class Awards(NamedTuple):
     offers: UpDown[Offers]  # as the operator took them
     requirement_mw: UpDown[float]
     clearings: UpDown[Clearing]
-    scale_mw: float  # what a signal of +1 asks for in this period
+    scale_mw: UpDown[float]  # what a full signal asks for in this period
 
     @property
     def capacity_mw(self) -> UpDown[Vector]:
@@ -95,7 +90,7 @@ class Payment(NamedTuple):
     available_mw: Vector  # the mean of the award that was there
     mileage_mw: Vector
     accuracy: Vector
-    for_capacity: Vector  # $
+    for_capacity: Vector  # money
     for_mileage: Vector
 
 
@@ -104,6 +99,29 @@ class Settlement(NamedTuple):
     score: float  # of the fleet; NaN if nothing was asked of it
     payments: UpDown[Payment]
     mileage_ratio: float = np.nan
+    outside_energy_rule_s: float = np.nan
+
+
+class Telemetry(NamedTuple):
+    """A resource's own record, in evenly spaced samples."""
+
+    request_mw: Vector
+    response_mw: Vector
+    step_s: float
+    assigned_mw: float
+
+
+class Judgement(NamedTuple):
+    """The score of any part of a record is one less its share of the ``weight`` that was ``lost``."""
+
+    lost: Vector  # by sample
+    weight: Vector
+    figures: dict[str, float]  # whatever else the operator would tell
+
+    def score(self, samples: slice = slice(None)) -> float:
+        """NaN where nothing was asked."""
+        weight = float(self.weight[samples].sum())
+        return max(0.0, 1 - float(self.lost[samples].sum()) / weight) if weight > 1e-9 else np.nan
 
 
 class RuleBook(Protocol):
@@ -114,7 +132,12 @@ class RuleBook(Protocol):
     @staticmethod
     def terms(period_s: float) -> Terms: ...
 
-    def clear(self, period: int, offers: UpDown[Offers]) -> Awards: ...
+    @staticmethod
+    def judge(telemetry: Telemetry) -> Judgement:
+        """Score a user's record as a run would be scored."""
+
+    def clear(self, period: int, offers: UpDown[Offers]) -> Awards:
+        """The offers, and so the awards, are the same in every period of a block."""
 
     def settle(self, awards: Awards, service: Service) -> list[Settlement]:
         """This period's settlement comes last. Any before it replace those of earlier periods."""
@@ -129,3 +152,14 @@ def rule_book(name: str) -> type[RuleBook]:
         raise InputError(f'this der-cosim does not know the market rules "{name}". A later release may.')
     found: type[RuleBook] = import_module(f"{_RULES}.{name.replace('-', '_')}").RULE_BOOK
     return found
+
+
+def terms_of(market: Mapping[str, Any]) -> Terms:
+    """The rule book's terms, as the keys of ``[market]`` change them. An old trace lacks some of those keys."""
+    terms = rule_book(market["rules"]).terms(market["period_s"])
+    return terms._replace(
+        block_s=market.get("block_s") or max(terms.block_s, market["period_s"]),
+        currency=market.get("currency") or terms.currency,
+        # A price-taker is a small part of the market, and is sent only its own part of the signal.
+        signal_of=terms.signal_of if market["prices"] is None else "award",
+    )

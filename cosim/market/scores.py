@@ -13,7 +13,8 @@ _HOUR = 360  # samples
 _LOOK_AHEAD = 90  # a last piece of an hour shorter than this only completes the hour before
 _WINDOW = 30
 _FLAT = 0.01  # a window of the signal with a smaller standard deviation has no correlation to measure
-PASS_SCORE = 0.75
+PASS_SCORE, BARRING_SCORE, LEAST_PAID_SCORE = 0.75, 0.40, 0.25
+_RECORD_H = 100.0  # of service: the mean score over so long bars a resource
 NEGLIGIBLE = 0.02  # of the signal: a smaller response is none
 
 
@@ -89,10 +90,24 @@ def _pieces(samples: int, length: int) -> Iterator[tuple[int, int]]:
     return ((first, min(length, samples - first)) for first in range(0, samples, length))
 
 
-def mean_2025(x: Vector, y: Vector, count: int, interval_s: float) -> float:
-    """The mean over the intervals within the first ``count`` samples, weighted by their lengths."""
+def scores_2025(x: Vector, y: Vector, count: int, interval_s: float) -> Vector:
+    """For each of the first ``count`` samples, the score of its interval."""
     intervals = _pieces(count, max(1, round(interval_s / SAMPLE_S)))
-    return sum(length * score_2025(x[first:], y[first:], length) for first, length in intervals) / count
+    return np.concatenate([np.full(length, score_2025(x[first:], y[first:], length)) for first, length in intervals])
+
+
+def worst_record(scores: Vector, hours: Vector) -> float:
+    """The lowest mean score over any 100 hours of service, or over all of it if there is less.
+
+    Each score is for so many ``hours``, and is NaN where there was no service.
+    """
+    scores, hours = scores[np.isfinite(scores)], hours[np.isfinite(scores)]
+    if not len(scores):
+        return np.nan
+    served_h, points = np.append(0, np.cumsum(hours)), np.append(0, np.cumsum(scores * hours))
+    span_h = min(_RECORD_H, served_h[-1])
+    ends = served_h >= span_h
+    return float(np.min(points[ends] - np.interp(served_h[ends] - span_h, served_h, points)) / span_h)
 
 
 class Scores(NamedTuple):
@@ -111,8 +126,8 @@ def hours_of(x: Vector, y: Vector) -> list[Hour]:
     hours: list[Hour] = []
     for first, samples in _pieces(len(x), _HOUR):
         if samples >= _LOOK_AHEAD or not hours:
-            scores = Scores(classic(x[first:], y[first:], samples), mean_2025(x[first:], y[first:], samples, 1800))
-            hours.append(Hour(first, samples, scores))
+            of_2025 = float(scores_2025(x[first:], y[first:], samples, 1800).mean())
+            hours.append(Hour(first, samples, Scores(classic(x[first:], y[first:], samples), of_2025)))
     return hours
 
 

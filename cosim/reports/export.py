@@ -11,6 +11,7 @@ import pandas as pd
 from cosim.common.arrays import row_blocks
 from cosim.common.errors import listed
 from cosim.reports.study import Study
+from cosim.traces.earnings import STREAMS, earnings_of
 from cosim.traces.folder import replacing
 from cosim.traces.frames import long_table
 from cosim.traces.trace import Trace
@@ -60,12 +61,20 @@ def _left_out_note(microgrids: list[str]) -> str:
     )
 
 
+def _profit_table(trace: Trace) -> pd.DataFrame:
+    earnings = earnings_of(trace)
+    columns = {name: getattr(earnings, name) for name in STREAMS} | {"currency": trace.terms.currency}
+    return pd.DataFrame(columns, pd.Index(trace.microgrids, name="microgrid"))
+
+
 def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[Path], list[str]]:
     """One table in long form for each group and each set of dimensions in it, and a note on any that were left out.
 
     ``per_der`` says whether to write the series of each DER. Without it, the size of each microgrid decides.
     """
-    stems = {group: group for group in ("agc", "market", "findings", "ders", "consensus", "area") if group in trace}
+    stems = {
+        group: group for group in ("agc", "market", "energy", "findings", "ders", "consensus", "area") if group in trace
+    }
     brief, left_out = set(), []
     for number, name in enumerate(trace.microgrids, 1):
         group, slug = trace.group(name), re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
@@ -75,7 +84,7 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
             brief.add(group)
         if too_large:
             left_out.append(name)
-    files = []
+    files = [_write(folder / "profit-by-microgrid.csv", [_profit_table(trace)])]
     for group, stem in stems.items():
         by_dimensions: dict[tuple[str, ...], list[str]] = {}
         for name in trace.series(group):
@@ -90,4 +99,7 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
 def export_study(study: Study, folder: Path) -> list[Path]:
     tables = {"runs": study.runs(), "statistics": study.statistics(), "rates": study.rates()}
     tables |= {"differences": study.differences()} if len(study.cases) > 1 else {}
+    for name in tables.keys() & {"statistics", "differences"}:
+        currencies = [study.currency_of(case) if metric in STREAMS else "" for case, metric in tables[name].index]
+        tables[name] = tables[name].assign(currency=currencies)
     return [_write(folder / f"{name}.csv", [table]) for name, table in tables.items()]

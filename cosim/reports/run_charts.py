@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from cosim.common.arrays import Matrix
-from cosim.market.scores import PASS_SCORE
+from cosim.common.currency import currency_sign
 from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen, thinned
 from cosim.reports.palette import COLOURS, tint
+from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS, KINDS
 from cosim.traces.trace import Trace
 
@@ -19,7 +20,7 @@ MOST_NAMED = 12
 
 class RunCharts:
     def __init__(self, trace: Trace) -> None:
-        self._trace = trace
+        self._trace, self._coin = trace, currency_sign(trace.terms.currency)
         self._unit_s, unit = (3600, "h") if trace.steps * trace.step_s > 4 * 3600 else (60, "min")
         self._time = f"Time ({unit})"
         awards_mw = sum(trace.array(f"market/award_{way}_mw") for way in DIRECTIONS)
@@ -77,37 +78,58 @@ class RunCharts:
             title,
             data,
             "Capacity, cheapest first (MW)",
-            "Price ($/MW/h)",
+            f"Price ({self._coin}/MW/h)",
             barmode="overlay",
             xaxis={"rangemode": "nonnegative"},
         )
 
     def market(self) -> list[Chart]:
         trace, sold, prices = self._trace, [], []
+        kinds, unit = [("Capacity", "capacity", "solid")], f"{self._coin}/MW/h"
+        if trace.terms.mileage_price_per:
+            kinds.append(("Mileage", "mileage", "dot"))
+            unit += f"; mileage {self._coin}/MW" * (trace.terms.mileage_price_per == "MW")
         for number, way in enumerate(DIRECTIONS):
             for name, kind, dash in (("Offered", "offer", "dot"), ("Awarded", "award", "solid")):
                 total_mw = (1 - 2 * number) * trace.array(f"market/{kind}_{way}_mw").sum(axis=1)
                 sold.append(self._by_period(f"{name} {way}", total_mw, pen(number, dash=dash)))
-            for name, kind, dash in (("Capacity", "capacity", "solid"), ("Mileage", "mileage", "dot")):
+            for name, kind, dash in kinds:
                 prices.append(
                     self._by_period(f"{name} {way}", trace.array(f"market/{kind}_price_{way}"), pen(number, dash=dash))
                 )
         return [
             *map(self._offers, DIRECTIONS),
             chart("The fleet's offers and awards", sold, self._time, "Capacity (MW, up is positive)"),
-            chart("Prices", prices, self._time, "Price ($/MW/h; mileage $/MW)", yaxis={"rangemode": "tozero"}),
+            chart("Prices", prices, self._time, f"Price ({unit})", yaxis={"rangemode": "tozero"}),
+        ]
+
+    def energy(self) -> list[Chart]:
+        trace = self._trace
+        ends = np.append(0, np.cumsum(trace.steps_by_period)) * trace.step_s / self._unit_s
+        streams = {
+            "Regulation": payments(trace, "capacity") + payments(trace, "mileage"),
+            "Energy": trace.array("energy/payment"),
+        }
+        so_far = [
+            line(name, ends, np.append(0, np.cumsum(pay.sum(axis=1))), pen(n))
+            for n, (name, pay) in enumerate(streams.items())
+        ]
+        price = self._by_period("Energy price", trace.array("energy/price"), pen(1))
+        return [
+            chart("Energy price", [price], self._time, f"Price ({self._coin}/MWh)"),
+            chart("Pay so far", so_far, self._time, f"Pay ({self._coin})"),
         ]
 
     def hourly(self, scores: Any, revenues: Any) -> list[Chart]:
         hours = packed(np.arange(len(scores)) + 0.5)
-        passing = line("Pass mark", [0, len(scores)], [PASS_SCORE] * 2, pen(1))
+        passing = line("Pass mark", [0, len(scores)], [self._trace.terms.pass_score] * 2, pen(1))
         bars = [
             {"type": "bar", "x": hours, "y": packed(y), "marker": {"color": COLOURS[0]}, "showlegend": False}
             for y in (scores, revenues)
         ]
         return [
             chart("Score", [bars[0], passing], "Time (h)", "Score", yaxis={"range": [0, 1.02]}),
-            chart("Revenue", [bars[1]], "Time (h)", "Revenue ($)"),
+            chart("Revenue", [bars[1]], "Time (h)", f"Revenue ({self._coin})"),
         ]
 
     def kinds(self) -> list[Chart]:
@@ -179,8 +201,8 @@ class RunCharts:
         rates = self._lines(read, ["Central optimum", self._trace.method], pens)
         excess = self._lines(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
         return [
-            chart("Cost rate", rates, self._time, "Cost ($/h)"),
-            chart("Cost above the optimum", excess, self._time, "Excess ($/h)"),
+            chart("Cost rate", rates, self._time, f"Cost ({self._coin}/h)"),
+            chart("Cost above the optimum", excess, self._time, f"Excess ({self._coin}/h)"),
         ]
 
     def negotiation(self) -> list[Chart]:

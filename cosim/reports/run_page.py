@@ -1,16 +1,19 @@
 """What the page of one run says."""
 
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from cosim.common.currency import money
 from cosim.common.errors import InputError
-from cosim.common.phrases import counted, figure, money, price_label
+from cosim.common.phrases import counted, figure, market_name, price_label
 from cosim.reports.drawing import draw_feeder
 from cosim.reports.kinds import charge_lines, kind_table
 from cosim.reports.page import Page, Section
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
+from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.summary import mean_score, number, summarise
 from cosim.traces.trace import Trace
@@ -19,16 +22,14 @@ _MOST_BUSES_DRAWN = 6_000
 
 
 def _figures(run: dict[str, Any]) -> list[tuple[str, str, str]]:
-    ac = run["ac"]
+    ac, amount = run["ac"], partial(money, currency=run["currency"])
+    for_mileage = f"; {amount(run['mileage_revenue'])} for mileage" * bool(run["mileage_revenue"])
     loading = "unrated" if ac["loading_max_percent"] is None else f"{ac['loading_max_percent']:.0f}%"
     return [
-        ("Score", figure(run["score"], ".3f"), f"{run['rules'].upper()}-style, at the meter"),
-        (
-            "Revenue",
-            money(run["revenue"]),
-            f"{price_label(run['price_source'], run['shortage_revenue'])}; {money(run['mileage_revenue'])} for mileage",
-        ),
-        ("Cost", money(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
+        ("Profit", amount(run["profit"]), "energy included" if run["energy"] else "energy left out"),
+        ("Score", figure(run["score"], ".3f"), f"{market_name(run['rules'])}, at the meter"),
+        ("Revenue", amount(run["revenue"]), price_label(run["price_source"], run["shortage_revenue"]) + for_mileage),
+        ("Cost", amount(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
         ("Lowest voltage", f"{figure(ac['vm_min_pu'], '.3f')} pu", f"highest {figure(ac['vm_max_pu'], '.3f')} pu"),
         ("Highest loading", loading, "of any branch, in AC"),
     ]
@@ -42,6 +43,7 @@ def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
             "Down MW, sold of offered",
             "Revenue",
             "Cost",
+            "Profit",
             "Up limited by",
             "Down limited by",
         ]
@@ -49,7 +51,8 @@ def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
     reasons = zip(*(trace.array(f"market/limited_by_{way}", slice(1))[0] for way in DIRECTIONS), strict=True)
     for (name, each), limits in zip(run["microgrids"].items(), reasons, strict=True):
         sold = [f"{each[f'award_{way}_mw']:.2f} of {each[f'offer_{way}_mw']:.2f}" for way in DIRECTIONS]
-        rows.append([name, *sold, money(each["revenue"]), money(each["cost"]), *limits])
+        amounts = [money(each[stream], run["currency"]) for stream in ("revenue", "cost", "profit")]
+        rows.append([name, *sold, *amounts, *limits])
     return rows
 
 
@@ -75,20 +78,41 @@ def _hours(trace: Trace, charts: RunCharts) -> Section:
     edges = np.append(
         np.unique((trace.array("market/period_start_s") + 1e-6) // 3600, return_index=True)[1], trace.periods
     )
-    pay = np.sum(
-        [trace.array(f"market/{k}_payment_{w}").sum(axis=1) for k in ("capacity", "mileage") for w in DIRECTIONS],
-        axis=0,
-    )
+    pay, currency = (payments(trace, "capacity") + payments(trace, "mileage")).sum(axis=1), trace.terms.currency
     sold_mw = [trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS]
     hours = [slice(*pair) for pair in pairwise(edges)]
     scores, revenues = [mean_score(trace, hour) for hour in hours], [pay[hour].sum() for hour in hours]
     table = [["Hour", "Sold up, MW", "Sold down, MW", "Score", "Revenue"]] + [
-        [str(n + 1), *(figure(mw[hour].mean()) for mw in sold_mw), figure(number(scores[n]), ".3f"), money(revenues[n])]
+        [
+            str(n + 1),
+            *(figure(mw[hour].mean()) for mw in sold_mw),
+            figure(number(scores[n]), ".3f"),
+            money(revenues[n], currency),
+        ]
         for n, hour in enumerate(hours)
     ]
     return Section(
         "Score and revenue by the hour", charts=charts.hourly(scores, revenues) if len(hours) > 1 else [], table=table
     )
+
+
+def _profit(run: dict[str, Any], charts: RunCharts) -> list[Section]:
+    if not (energy := run["energy"]):
+        return []
+    streams = {
+        "Capacity": run["capacity_revenue"],
+        "Mileage": run["mileage_revenue"],
+        f"Energy, {energy['exported_mwh']:+z,.3g} MWh exported": run["energy_revenue"],
+        f"Stored energy, {energy['stored_change_mwh']:+z,.3g} MWh": run["stored_energy_value"],
+        "Moving the DERs": -run["cost"],
+        "Profit": run["profit"],
+    }
+    text = (
+        "Energy is counted against the same site with its batteries idle and its PV uncurtailed. What the batteries "
+        f"gained or lost is valued at the run's mean price, {money(energy['price'], run['currency'])}/MWh."
+    )
+    table = [["Stream", "Amount"], *([name, money(amount, run["currency"])] for name, amount in streams.items())]
+    return [Section("Profit", text, charts.energy(), table)]
 
 
 def _kinds(run: dict[str, Any], charts: RunCharts) -> list[Section]:
@@ -144,6 +168,7 @@ def run_page(trace: Trace) -> Page:
             if "area" in run
             else []
         ),
+        *_profit(run, charts),
         _hours(trace, charts),
         *_kinds(run, charts),
         *_batteries(run, charts),

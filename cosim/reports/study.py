@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cosim.common import intervals
+from cosim.common.currency import DOLLARS
 from cosim.common.errors import InputError, suggestion
 from cosim.common.phrases import counted
 from cosim.market.scores import PASS_SCORE
 from cosim.reports.study_verdict import Caveats, comparison
+from cosim.traces.earnings import STREAMS
 from cosim.traces.folder import StudyFolder
 from cosim.traces.summary import number
 from cosim.traces.trace import Trace
@@ -30,12 +32,14 @@ METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "cost_gap": lambda run: run["cost_gap"],
     "score": lambda run: run["score"],
     "revenue": lambda run: run["revenue"],
-    "profit": lambda run: run["revenue"] - run["cost"],
+    "profit": lambda run: run.get("profit", run["revenue"] - run["cost"]),  # an old summary has no energy
     "shortfall_mwh": lambda run: run["shortfall_mwh"],
     "missed_share": lambda run: run["tracking"]["missed_steps"] / run["steps"],
     "violation_share": _share_of_flows("caused_violation_steps"),
     "overload_share": _share_of_flows("overload_steps"),
     "unconverged_share": _share_of_flows("unconverged_steps"),
+    "energy_revenue": lambda run: run.get("energy_revenue"),
+    "stored_energy_value": lambda run: run.get("stored_energy_value"),
 }
 EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "missed": lambda runs: runs.missed_share > 0,
@@ -100,11 +104,15 @@ class Study:
             return labels.index(case) if isinstance(case, str) else case
         raise InputError(f'{self.path} has no case "{case}".{suggestion(str(case), labels)}')
 
+    def currency_of(self, case: str) -> str:
+        return self._records.caveats.currencies.get(case, DOLLARS)
+
     def runs(self) -> pd.DataFrame:
-        """A row for each finished run: its seed, its metrics, and the swept keys."""
-        runs = self._records.runs.copy()
+        """A row for each finished run: its seed, its metrics, the swept keys and the currency."""
+        runs, cases = self._records.runs.copy(), self._records.runs.index.get_level_values("case")
         for key in next(iter(self.cases.values())):
-            runs[key] = [self.cases[case][key] for case in runs.index.get_level_values("case")]
+            runs[key] = [self.cases[case][key] for case in cases]
+        runs["currency"] = list(map(self.currency_of, cases))
         return runs
 
     def statistics(self) -> pd.DataFrame:
@@ -124,6 +132,8 @@ class Study:
         """As :meth:`statistics`, of each other case less the baseline, run by run on the same draws."""
         base = list(self.cases)[self._position(baseline)]
         paired = {case: self._of(case) - self._of(base) for case in self.cases if case != base}
+        for case in (case for case in paired if self.currency_of(case) != self.currency_of(base)):
+            paired[case][list(STREAMS)] = float("nan")
         rows = {(case, name): intervals.mean(paired[case][name].to_numpy()) for case in paired for name in METRICS}
         return _table(rows, "metric")
 
@@ -138,7 +148,7 @@ class Study:
         unfinished = [f"This study is incomplete: {len(runs):,} of {counted(wanted, 'run')} have finished."]
         return {
             "verdict": unfinished * (len(runs) < wanted)
-            + comparison(statistics, rates, self.differences)
+            + comparison(statistics, rates, self.differences, caveats.currency)
             + caveats.sentences(),
             "study": str(self.path),
             "complete": len(runs) == wanted,
@@ -146,6 +156,7 @@ class Study:
             "runs_per_case": self._manifest["runs"],
             "cases": self.cases,
             "failed": failures,
+            "currency": caveats.currency,
             "price_source": caveats.price_source,
             "shortage_revenue": caveats.mean_shortage_revenue,
             "metrics": _nested(statistics),

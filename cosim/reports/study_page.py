@@ -11,7 +11,7 @@ from cosim.market.scores import PASS_SCORE
 from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
 from cosim.reports.study import Study
-from cosim.reports.study_verdict import SHOWN, chance, estimate
+from cosim.reports.study_verdict import chance, shown_in
 
 _MOST_CURVES = 24
 _EVENTS = {
@@ -23,11 +23,13 @@ _EVENTS = {
 
 
 class _StudyPage:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, currency: str) -> None:
         self._runs, self._statistics, self._rates = study.runs(), study.statistics(), study.rates()
         self._cases = list(self._runs.index.unique("case"))
         if not self._cases:
             raise InputError(f"{study.path} has no finished run to report.")
+        unpriced = [metric for metric in ("energy_revenue", "stored_energy_value") if self._runs[metric].isna().all()]
+        self._shown = {metric: shown for metric, shown in shown_in(currency).items() if metric not in unpriced}
         self._study, self._keys = study, list(study.cases[self._cases[0]])
         self._short = {case: ", ".join(map(str, study.cases[case].values())) or "all runs" for case in self._cases}
         self._heading = ", ".join(self._keys) or "Case"
@@ -38,8 +40,8 @@ class _StudyPage:
             "mean" if len(self._cases) == 1 else "range of the cases' means",
         )
         figures = []
-        for metric in ("revenue", "cost", "score", "missed_share"):
-            shown = SHOWN[metric]
+        for metric in ("profit", "revenue", "cost", "score", "missed_share"):
+            shown = self._shown[metric]
             means = rows.xs(metric, level="metric")["mean"].dropna()
             ends = dict.fromkeys(map(shown.written, (means.min(), means.max()))) if len(means) else ["n/a"]
             figures.append((shown.name, " to ".join(ends), f"{remark}, {prices}" if metric == "revenue" else remark))
@@ -47,13 +49,16 @@ class _StudyPage:
 
     def _metric_table(self, table: pd.DataFrame) -> list[list[str]]:
         cases = [case for case in self._cases if case in table.index.get_level_values("case")]
-        rows = [[self._short[case], *(estimate(table.loc[case, metric], metric) for metric in SHOWN)] for case in cases]
-        # These two signs stand in the cells.
-        headings = [shown.name if shown.unit in ("$", "%") else shown.title for shown in SHOWN.values()]
+        rows = [
+            [self._short[case], *(shown.estimate(table.loc[case, metric]) for metric, shown in self._shown.items())]
+            for case in cases
+        ]
+        # Other units stand in the cells.
+        headings = [shown.title if shown.unit == "MWh" else shown.name for shown in self._shown.values()]
         return [[self._heading, *headings], *rows]
 
     def _distribution(self, metric: str) -> Chart:
-        title, factor = SHOWN[metric].title, SHOWN[metric].chart_factor
+        title, factor = self._shown[metric].title, self._shown[metric].chart_factor
         data = []
         for number, case in enumerate(self._cases[:_MOST_CURVES]):
             values = np.sort(self._runs.loc[case][metric].dropna().to_numpy()) * factor
@@ -68,7 +73,7 @@ class _StudyPage:
         return chart(title, data, title, "Runs at or below (%)", xaxis=xaxis, yaxis={"range": [-2, 102]})
 
     def _axis(self, metric: str, cases: list[str], axis: str) -> dict[str, Any]:
-        rows = self._statistics.xs(metric, level="metric").loc[cases] * SHOWN[metric].chart_factor
+        rows = self._statistics.xs(metric, level="metric").loc[cases] * self._shown[metric].chart_factor
         bars = {"array": packed((rows["high"] - rows["mean"]).fillna(0)), "thickness": 1}
         return {axis: packed(rows["mean"]), f"error_{axis}": bars}
 
@@ -93,8 +98,10 @@ class _StudyPage:
                 "cliponaxis": False,
             }
             data.append(self._axis(x, cases, "x") | self._axis(y, cases, "y") | look | texts)
-        title = f"{SHOWN[y].name} against {SHOWN[x].name.lower()}"
-        return chart(title, data, SHOWN[x].title, SHOWN[y].title, margin={"l": 50, "r": 20, "t": 24, "b": 40})
+        title = f"{self._shown[y].name} against {self._shown[x].name.lower()}"
+        return chart(
+            title, data, self._shown[x].title, self._shown[y].title, margin={"l": 50, "r": 20, "t": 24, "b": 40}
+        )
 
     def sections(self) -> list[Section]:
         chances = [
@@ -113,7 +120,7 @@ class _StudyPage:
             ),
             Section(
                 "Distributions",
-                charts=[self._distribution(metric) for metric in ("revenue", "cost", "score", "shortfall_mwh")],
+                charts=[self._distribution(metric) for metric in ("profit", "revenue", "score", "shortfall_mwh")],
             ),
         ]
         if len(self._cases) > 1:
@@ -127,7 +134,8 @@ class _StudyPage:
 
 
 def study_page(study: Study) -> Page:
-    content, summary = _StudyPage(study), study.summary()
+    summary = study.summary()
+    content = _StudyPage(study, summary["currency"])
     sections = content.sections()
     failures = [f"{failure['case']}, run {failure['run']}: {failure['error']}" for failure in summary["failed"][:100]]
     sections += [

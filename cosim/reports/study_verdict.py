@@ -3,13 +3,15 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cosim.common.currency import DOLLARS, currency_sign, money
 from cosim.common.errors import listed
-from cosim.common.phrases import GIVEN, OWN_AUCTION, counted, money, price_caveat
+from cosim.common.phrases import GIVEN, MIXED, OWN_AUCTION, WITHOUT_ENERGY, counted, price_caveat
 from cosim.traces.layout import ERROR_CAUSES
 
 
@@ -28,10 +30,23 @@ class Shown(NamedTuple):
     def chart_factor(self) -> int:
         return 100 if self.unit == "%" else 1
 
+    def estimate(self, row: pd.Series) -> str:
+        """Of a row of statistics."""
+        if np.isnan(row["mean"]):
+            return "n/a"
+        return self.written(row["mean"]) + (
+            "" if np.isnan(row["high"]) else f" ± {self.written(row['high'] - row['mean'])}"
+        )
 
-SHOWN = {
-    "revenue": Shown("Revenue", "$", money),
-    "cost": Shown("Cost", "$", money),
+
+_MONEY = {
+    "profit": "Profit",
+    "revenue": "Revenue",
+    "energy_revenue": "Energy",
+    "stored_energy_value": "Stored energy",
+    "cost": "Cost",
+}
+_OTHERS = {
     "score": Shown("Score", "", "{:z.4f}".format),
     "shortfall_mwh": Shown("Shortfall", "MWh", "{:z.3g}".format),
     "missed_share": Shown("Steps missed", "%", "{:z.2%}".format),
@@ -39,24 +54,33 @@ SHOWN = {
 }
 
 
-def estimate(row: pd.Series, metric: str) -> str:
-    show = SHOWN[metric].written
-    if np.isnan(row["mean"]):
-        return "n/a"
-    return show(row["mean"]) + ("" if np.isnan(row["high"]) else f" ± {show(row['high'] - row['mean'])}")
+def shown_in(currency: str) -> dict[str, Shown]:
+    """By metric. Amounts in mixed currencies have no sign."""
+    currency = "" if currency == MIXED else currency
+    amounts = {
+        key: Shown(name, currency_sign(currency), partial(money, currency=currency)) for key, name in _MONEY.items()
+    }
+    return amounts | _OTHERS
 
 
 def chance(row: pd.Series) -> str:
     return "n/a" if not row["trials"] else f"{row['rate']:.0%} ({row['low']:.1%} to {row['high']:.1%})"
 
 
-def comparison(statistics: pd.DataFrame, rates: pd.DataFrame, differences: Callable[[str], pd.DataFrame]) -> list[str]:
+def comparison(
+    statistics: pd.DataFrame, rates: pd.DataFrame, differences: Callable[[str], pd.DataFrame], currency: str
+) -> list[str]:
     """What a run earns and risks; with several cases, in the most profitable and in the safest."""
+    if currency == MIXED:
+        return []
+    shown = shown_in(currency)
 
     def outcome(case: str) -> str:
-        revenue, cost, missed = (estimate(statistics.loc[case, m], m) for m in ("revenue", "cost", "missed_share"))
+        metrics = "revenue", "cost", "profit", "missed_share"
+        revenue, cost, profit, missed = (shown[metric].estimate(statistics.loc[case, metric]) for metric in metrics)
         return (
-            f"earns {revenue} at a cost of {cost}, misses what it sold in {missed} of its steps, "
+            f"earns {revenue} at a cost of {cost}, makes a profit of {profit}, "
+            f"misses what it sold in {missed} of its steps, "
             f"and takes a feeder out of limits in {chance(rates.loc[case, 'violation'])} of runs"
         )
 
@@ -70,7 +94,7 @@ def comparison(statistics: pd.DataFrame, rates: pd.DataFrame, differences: Calla
     return [
         *sentences,
         f"The case that misses least, {safest}, {outcome(safest)}.",
-        f"That safety costs {estimate(differences(safest).loc[richest, 'profit'], 'revenue')} of profit a run.",
+        f"That safety costs {shown['profit'].estimate(differences(safest).loc[richest, 'profit'])} of profit a run.",
     ]
 
 
@@ -83,6 +107,9 @@ class Caveats:
     revenue: float = 0.0
     shortage_revenue: float = 0.0
     runs_out_of_limits: int = 0  # without the fleet's moves
+    barred_runs: int = 0
+    runs_without_energy: int = 0
+    currencies: dict[str, str] = field(default_factory=dict)  # by case
     sources: set[str] = field(default_factory=set)
     causes: Counter[str] = field(default_factory=Counter)
     notes: dict[str, list[str]] = field(default_factory=dict)  # of each case's first run
@@ -90,7 +117,10 @@ class Caveats:
     def add(self, case: str, run: dict[str, Any], priced: bool) -> None:
         """``priced`` says whether the study names prices, for a summary that does not."""
         self.runs += 1
-        self.older_runs += "price_source" not in run
+        self.older_runs += "profit" not in run
+        self.barred_runs += bool(run.get("barred"))
+        self.runs_without_energy += run.get("energy_revenue") is None
+        self.currencies[case] = run.get("currency", DOLLARS)
         self.revenue += run["revenue"]
         self.shortage_revenue += run.get("shortage_revenue", 0.0)
         self.runs_out_of_limits += run["ac"]["violation_steps"] > run["ac"]["caused_violation_steps"]
@@ -100,7 +130,11 @@ class Caveats:
 
     @property
     def price_source(self) -> str | None:
-        return "mixed" if len(self.sources) > 1 else next(iter(self.sources), None)
+        return MIXED if len(self.sources) > 1 else next(iter(self.sources), None)
+
+    @property
+    def currency(self) -> str:
+        return MIXED if len(set(self.currencies.values())) > 1 else next(iter(self.currencies.values()), DOLLARS)
 
     @property
     def mean_shortage_revenue(self) -> float:
@@ -108,6 +142,16 @@ class Caveats:
 
     def sentences(self) -> list[str]:
         sentences = []
+        if self.barred_runs:
+            sentences.append(
+                f"WARNING: in {counted(self.barred_runs, 'run')} the score would BAR the fleet from its market."
+            )
+        if self.currency == MIXED:
+            each = listed(f"{case} in {currency}" for case, currency in self.currencies.items())
+            sentences.append(f"The cases are in different currencies, so their money is not compared: {each}.")
+        if self.runs_without_energy:
+            some = f"In {counted(self.runs_without_energy, 'run')} the profit leaves energy out."
+            sentences.append(WITHOUT_ENERGY if self.runs_without_energy == self.runs else some)
         if OWN_AUCTION in self.sources:
             sentences.append(price_caveat(self.shortage_revenue, self.revenue))
         if self.causes:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix, Range, UpDown, Vector, row_blocks
+from cosim.common.arrays import Flags, Indices, Matrix, Range, UpDown, Vector, row_blocks
 from cosim.common.clock import Clock
 from cosim.resources.absences import Absences
 from cosim.resources.ders import DER_LIMITS, Ders
@@ -25,6 +25,10 @@ class StepLimits(NamedTuple):
 
     def during(self, steps: slice) -> "StepLimits":
         return self if len(self.soft_low_mw) == 1 else StepLimits(*(table[steps] for table in self))
+
+    @property
+    def range_mw(self) -> Range:
+        return Range(self.soft_low_mw, self.soft_high_mw).within(Range(self.hard_low_mw, self.hard_high_mw))
 
     @property
     def widest_mw(self) -> Range:
@@ -67,10 +71,14 @@ class DerModel:
         return np.flatnonzero(self._gathered([float(resource.follows_profile) for resource in self.resources]))
 
     @cached_property
+    def stores(self) -> Flags:
+        return np.isfinite(self.storage.size_mwh)
+
+    @cached_property
     def kinds(self) -> list[str]:
         """What a report calls each DER. Without stored energy or a profile, only the sign of its power tells."""
         signs = {
-            "battery": np.isfinite(self.storage.size_mwh),
+            "battery": self.stores,
             "pv": np.isin(np.arange(len(self.lag_s)), self.profiled),
             "generator": self.rated.p_min_mw >= 0,
             "load": self.rated.p_max_mw <= 0,
@@ -91,12 +99,12 @@ class DerModel:
         """Interval × DER: the most power that each is expected to have, whatever its charge."""
         return self._gathered([resource.forecast_mw(edges_s) for resource in self.resources], (len(edges_s) - 1,))
 
-    def outlook(self, forecast_mw: Vector, stored_mwh: Vector) -> Outlook:
+    def outlook(self, forecast_mw: Vector, stored_mwh: Vector, span_s: float) -> Outlook:
         """That of all resources together."""
         parts = []
         for resource in self.resources:
             at = resource.nameplate.positions
-            parts.append(resource.outlook(forecast_mw[at], stored_mwh[at]))
+            parts.append(resource.outlook(forecast_mw[at], stored_mwh[at], span_s))
 
         def gathered(field: Callable[[Outlook], Vector | float]) -> Vector:
             return self._gathered([field(part) for part in parts])
@@ -169,10 +177,16 @@ class DerModel:
 
     def power_range_mw(self, limits: StepLimits, stored_mwh: Matrix) -> Range:
         """Step × DER: the powers that each could have, whatever its ramp. ``stored_mwh`` is that before each step."""
-        range_mw = Range(limits.soft_low_mw, limits.soft_high_mw).within(Range(limits.hard_low_mw, limits.hard_high_mw))
+        range_mw = limits.range_mw
         if self.storage.any:
             return range_mw.within(self.storage.sustainable_mw(stored_mwh, self.clock.step_s))
         return Range(np.broadcast_to(range_mw.low, stored_mwh.shape), np.broadcast_to(range_mw.high, stored_mwh.shape))
+
+    def undisturbed_mw(self, limits: StepLimits) -> Matrix:
+        """Step × DER, like the limits: the powers without any market. Batteries are idle, and PV gives all it can."""
+        wanted_mw = self.rated.p_base_mw.copy()
+        wanted_mw[self.profiled] = np.inf
+        return np.where(self.stores, 0.0, limits.range_mw.clip(wanted_mw))
 
     def lag_share(self, span_s: float) -> Vector:
         """How much of a change in its command each DER has followed after this time."""

@@ -25,6 +25,11 @@ class Draw(NamedTuple):
         """By step: how much more than forecast the loads take in all."""
         return np.asarray((self.load_mw - self.schedule.load_mw).sum(axis=1))
 
+    @property
+    def metered_error_mw(self) -> Vector:
+        """By step: the load error that the meter sees, and that the DERs therefore cover."""
+        return np.zeros(len(self.load_mw)) if self.schedule.microgrid.meters_ders else self.load_error_mw
+
 
 class Sampler:
     """One microgrid's random streams, which run on from each period into the next."""

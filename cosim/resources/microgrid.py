@@ -6,6 +6,7 @@ from typing import NamedTuple
 from cosim.network.ac import AcNetwork
 from cosim.network.feeder import Feeder
 from cosim.network.line_limits import LineLimits
+from cosim.network.terminals import AtTerminals
 from cosim.resources.ders import Ders
 from cosim.resources.loads import LoadForecast
 
@@ -34,10 +35,16 @@ class Microgrid:
     # Where profiles change within the period, ``ders`` and ``loads`` are means, and these are the hardest moments.
     extremes: tuple[Moment, ...] = ()
     soc_band: float = 0.05  # under ``ac``: how far a battery may stray from its like because that saves losses
+    meters_ders: bool = False  # the meter is at the DERs' terminals, and not at the tie
 
     @property
     def feeder(self) -> Feeder:
         return self.lines.feeder
+
+    @property
+    def as_metered(self) -> AcNetwork:
+        """Its network, with the import that the meter shows."""
+        return AtTerminals(self.network) if self.meters_ders else self.network
 
     def at(self, moment: Moment) -> "Microgrid":
         return replace(self, ders=moment.ders, loads=moment.loads, extremes=())

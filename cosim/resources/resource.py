@@ -48,8 +48,8 @@ class Resource(Protocol):
     def forecast_mw(self, edges_s: Vector) -> Matrix:
         """Interval × DER: the most power that each is expected to have, whatever its charge."""
 
-    def outlook(self, forecast_mw: Vector, stored_mwh: Vector) -> Outlook:
-        """At one row of that forecast, and at this charge."""
+    def outlook(self, forecast_mw: Vector, stored_mwh: Vector, span_s: float) -> Outlook:
+        """At one row of that forecast, and at this charge, for baselines that will stand for ``span_s``."""
 
     def available_mw(self, forecast_mw: Matrix, sky: Vector) -> Matrix:
         """Step × DER: the most that is really there, given a standard normal for each step. Infinite if no limit."""

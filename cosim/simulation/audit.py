@@ -21,7 +21,7 @@ _OVERLOAD_MW = 1e-6
 
 class Audit(NamedTuple):
     moved_mw: Vector  # by step: the DERs' total move
-    lossless_mw: Vector  # that less the load error
+    lossless_mw: Vector  # that less the load error, if the meter sees it
     steps: NetworkSteps
     period: MicrogridPeriod
     findings: Findings
@@ -71,17 +71,17 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
     flows, rated = meter.flows(der_mw), microgrid.network.limits.rated
     found = violations(draw, meter, flows, idle_mw)
     moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
-    metered_mw, lossless_mw = meter.schedule_mw - flows.import_mw, moved_mw - draw.load_error_mw
+    at_tie_mw = schedule.by_step(meter.scheduled.import_mw) - flows.import_mw
     dc_flow_mw = microgrid.lines.dc.at(der_mw, load_mw).T
     loading_percent = flows.loading_percent if rated.all() else np.where(rated[:, None], flows.loading_percent, np.nan)
     steps = NetworkSteps(
         load_mw=load_mw,
         ac_import_mw=flows.import_mw,
-        metered_mw=metered_mw,
+        metered_mw=meter.regulation_mw(flows, der_mw),
         vm_min_pu=_least(flows.vm_pu),
         vm_max_pu=_most(flows.vm_pu),
         loading_max_percent=_most(loading_percent),
-        tie_error_mw=metered_mw - lossless_mw,
+        tie_error_mw=at_tie_mw - (moved_mw - draw.load_error_mw),
         flow_error_mw=_most(np.abs(flows.flow_mw - dc_flow_mw)),
         overload_mw=np.max(np.abs(dc_flow_mw) - microgrid.lines.limit_mw[:, None], axis=0, initial=0.0),
         converged=flows.converged,
@@ -114,4 +114,4 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
         checked_steps=len(der_mw) if meter.is_reference else len(checks),
         check_error_pu=error_pu,
     )
-    return Audit(moved_mw, lossless_mw, steps, period, findings)
+    return Audit(moved_mw, moved_mw - draw.metered_error_mw, steps, period, findings)

@@ -24,6 +24,7 @@ class DerPeriod(NamedTuple):
     idle_mw: Matrix  # what they would give unmoved: their baselines, unless they are out or lack sun or charge
     reach_mw: Range  # the total moves that their limits, charge and sunshine allowed
     usable_mw: UpDown[Vector]
+    lasting_mw: UpDown[Vector]  # see ``Capability``
     box_mw: Range  # the moves that their ramps allowed as well
 
 
@@ -31,7 +32,8 @@ class Outcome(NamedTuple):
     """What one microgrid did, by step."""
 
     moved_mw: Vector  # its DERs' total move
-    lossless_mw: Vector  # that less its load error
+    lossless_mw: Vector  # that less its load error, if the meter sees it
+    import_mw: Vector  # through the tie
     metered_mw: Vector  # NaN without an AC solution
     tracked_mw: Vector  # whichever of the two its dispatch aims at the set point
     cost_per_h: Vector
@@ -39,27 +41,36 @@ class Outcome(NamedTuple):
     reach_mw: Range  # the total moves that its DERs' limits, charge and sunshine allowed
     ramped_reach_mw: Range  # the same, within one step's ramp
     usable_mw: UpDown[Vector]
+    lasting_mw: UpDown[Vector]
     lags_unknown: bool
     findings: Findings
 
 
-def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel) -> DerPeriod:
+def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel, watches_energy: bool) -> DerPeriod:
+    """Unless the market ``watches_energy``, all that is usable counts as lasting."""
     power_mw, stored_mwh = np.ascontiguousarray(log.power_mw[:, columns]), log.stored_mwh[:, columns]
     base_mw, covered = draw.schedule.base_mw, model.covered_share(RESPONSE_S)
     idle_mw, (low_mw, high_mw, up_mw, down_mw) = np.empty(power_mw.shape), np.empty((4, len(power_mw)))
-    before_mwh = log.first_stored_mwh[columns]
+    last_mwh, lasting_mw = log.first_stored_mwh[columns], UpDown(up_mw, down_mw)
+    if watches_energy:
+        lasting_mw = lasting_mw.each(np.empty_like)
     for steps in row_blocks(*power_mw.shape):
-        range_mw = model.power_range_mw(draw.limits.during(steps), np.vstack([before_mwh, stored_mwh[steps][:-1]]))
-        moves_mw, before_mwh = range_mw.less(base_mw[steps]), stored_mwh[steps][-1]
+        before_mwh, last_mwh = np.vstack([last_mwh, stored_mwh[steps][:-1]]), stored_mwh[steps][-1]
+        range_mw = model.power_range_mw(draw.limits.during(steps), before_mwh)
+        moves_mw = range_mw.less(base_mw[steps])
         idle_mw[steps] = range_mw.clip(base_mw[steps])
         low_mw[steps], high_mw[steps] = moves_mw.sum(axis=1)
         up_mw[steps], down_mw[steps] = usable_mw(moves_mw, covered)
+        if watches_energy:
+            held_mw = range_mw.within(model.storage.sustainable_mw(before_mwh, model.storage.sustain_s))
+            lasting_mw.up[steps], lasting_mw.down[steps] = usable_mw(held_mw.less(base_mw[steps]), covered)
     return DerPeriod(
         steps=DerSteps(power_mw, base_mw, stored_mwh, draw.limits.hard_high_mw),
         optimal_power_mw=log.optimal_power_mw[:, columns],
         idle_mw=idle_mw,
         reach_mw=Range(low_mw, high_mw),
         usable_mw=UpDown(up_mw, down_mw),
+        lasting_mw=lasting_mw,
         box_mw=log.box_mw.part(np.s_[:, columns]),
     )
 
@@ -77,6 +88,7 @@ def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Ou
     return Outcome(
         moved_mw=audit.moved_mw,
         lossless_mw=audit.lossless_mw,
+        import_mw=audit.steps.ac_import_mw,
         metered_mw=metered_mw,
         tracked_mw=np.nan_to_num(metered_mw) if microgrid.holds_ac else audit.lossless_mw,
         cost_per_h=cost_per_h,
@@ -84,6 +96,7 @@ def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Ou
         reach_mw=ders.reach_mw,
         ramped_reach_mw=ders.box_mw.sum(axis=1),
         usable_mw=ders.usable_mw,
+        lasting_mw=ders.lasting_mw,
         lags_unknown=model.lags_unknown,
         findings=audit.findings,
     )
@@ -100,8 +113,9 @@ def service_of(period: Period, outcomes: Sequence[Outcome]) -> Service:
         serving=~period.log.fallback & np.isfinite(metered_mw),
         moved_mw=np.column_stack([outcome.moved_mw for outcome in outcomes]),
         usable_mw=UpDown(*_side_by_side([outcome.usable_mw for outcome in outcomes])),
-        planned_mw=UpDown(*_side_by_side([tender.planned_mw for tender in period.tenders])),
-        ceiling_mw=UpDown(*_side_by_side([tender.ceiling_mw for tender in period.tenders])),
+        lasting_mw=UpDown(*_side_by_side([outcome.lasting_mw for outcome in outcomes])),
+        planned_mw=UpDown(*_side_by_side([backing.planned_mw for backing in period.backings])),
+        ceiling_mw=UpDown(*_side_by_side([backing.ceiling_mw for backing in period.backings])),
     )
     return Service(period.log.request_mw, period.log.setpoint_mw, np.nan_to_num(metered_mw), capability)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cosim.agc.sources import Source
-from cosim.bidding.bidder import Bidder, BidRule
-from cosim.common.arrays import Range, Vector
+from cosim.bidding.bidder import Bidder, BidRule, Tender
+from cosim.common.arrays import Range, UpDown, Vector
 from cosim.coordination.agents import Agents
 from cosim.coordination.gdac import Gdac
 from cosim.coordination.method import Method, Problem, safe_setpoints_mw
@@ -17,8 +17,8 @@ from cosim.market.offers import offers_of
 from cosim.market.rule_book import Market, rule_book
 from cosim.resources.der_state import dynamics_of, initial_state
 from cosim.resources.draws import Sampler
-from cosim.resources.schedule import Schedule
 from cosim.simulation.audit import audit, steps_to_check
+from cosim.simulation.energy import energy_of
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
 from cosim.simulation.state import Agreement, Period, Step, StepLog
@@ -43,9 +43,11 @@ class Run:
         self.scenario, self.rounds = scenario, method.rounds
         self.rounds_per_event = experiment.coordination.substeps_per_event or max(method.rounds, 1)
         self._method, self._source, self._recorder, self._progress = method, source, recorder, progress
-        market = Market(experiment.market, scenario.market_data, clock, experiment.signal.scale_mw, len(aggregators))
+        terms, data = scenario.terms, scenario.market_data
+        market = Market(experiment.market, terms, data, clock, experiment.signal.scale_mw, len(aggregators))
         self._rule_book = rule_book(experiment.market.rules)(market)
-        self._bidders = [Bidder(aggregator, bid_rule) for aggregator in aggregators]
+        self._bidders = [Bidder(aggregator, bid_rule, terms.store_margin) for aggregator in aggregators]
+        self._tenders: list[Tender] = []  # of the present block
         self._samplers = [
             Sampler(config, aggregator.der_model, aggregator.nominal.loads.sources, experiment.seed)
             for config, aggregator in zip(experiment.microgrid, aggregators, strict=True)
@@ -59,25 +61,27 @@ class Run:
         self._priced = len(aggregators) > 1 or isinstance(method, Agents | Gdac | SaddlePoint)
         self._watched = set(recorder.watched_steps)
 
-    def _schedules(self, period: int) -> list[Schedule]:
-        if period == 0:  # the same in every run of this scenario
-            return [aggregator.first_schedule for aggregator in self.scenario.aggregators]
-        pairs = zip(self.scenario.aggregators, self._columns, strict=True)
-        return [aggregator.schedule(period, self._ders.stored_mwh[columns]) for aggregator, columns in pairs]
-
     def clear(self, number: int) -> Period:
-        """Each aggregator makes its schedule and bids, and the operator awards."""
-        steps, schedules = self.scenario.clock.steps_of(number), self._schedules(number)
-        tenders = [bidder.tender(schedule) for bidder, schedule in zip(self._bidders, schedules, strict=True)]
-        offers = offers_of([tender.bids for tender in tenders])
+        """Before a block the aggregators bid, and the operator awards. Before each period they make their schedules."""
+        steps, block = self.scenario.clock.steps_of(number), self.scenario.market_data.blocks.around(number)
+        stored_mwh = [self._ders.stored_mwh[columns] for columns in self._columns]
+        if number == block.start:
+            self._tenders = [bidder.tender(block, stored_mwh[n]) for n, bidder in enumerate(self._bidders)]
+        offers = offers_of([tender.bids for tender in self._tenders])
         awards = self._rule_book.clear(number, offers)
+        up_mw, down_mw = awards.capacity_mw
+        backings = [
+            bidder.backing(number, stored_mwh[n], self._tenders[n], UpDown(up_mw[n], down_mw[n]))
+            for n, bidder in enumerate(self._bidders)
+        ]
         sold = Sold(offers.each(lambda each: each.capacity_mw), awards.capacity_mw)
-        draws = [sampler.draw(number, schedule) for sampler, schedule in zip(self._samplers, schedules, strict=True)]
+        draws = [sampler.draw(number, backings[n].schedule) for n, sampler in enumerate(self._samplers)]
         return Period(
             number=number,
             steps=steps,
             draws=draws,
-            tenders=tenders,
+            tenders=self._tenders,
+            backings=backings,
             awards=awards,
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
@@ -126,7 +130,7 @@ class Run:
     def _close(self, period: Period, number: int) -> Outcome:
         """Solve one microgrid's steps in AC, and store its own series."""
         draw, model, checks = period.draws[number], self.scenario.aggregators[number].der_model, self._checks[number]
-        ders = der_period(period.log, self._columns[number], draw, model)
+        ders = der_period(period.log, self._columns[number], draw, model, self.scenario.terms.watches_energy)
         checked = checks[(checks >= period.steps.start) & (checks < period.steps.stop)] - period.steps.start
         found = audit(draw, period.meters[number], ders.steps.power_mw, ders.idle_mw, checked)
         self._recorder.write_microgrid(number, period.number, found.period, found.steps, ders.steps)
@@ -142,6 +146,10 @@ class Run:
         recorder.write_totals(period.number, period.log.power_mw, period.log.stored_mwh, bases_mw)
         if period.requests.area:
             recorder.write_area(period.number, period.requests.area)
+        if prices := self.scenario.market_data.energy_prices:
+            recorder.write_energy(
+                period.number, energy_of(period, outcomes, self.scenario.aggregators, self._columns, prices)
+            )
         recorder.write_awards(period.awards, period.tenders)
         for settlement in settlements:
             recorder.write_settlement(settlement)

@@ -32,7 +32,7 @@ def _source(scenario: Scenario, own: SignalSource | None) -> Source:
     if own is not None:
         return OwnSource(own, step_s)
     if experiment.signal.source == AREA:
-        return ClosedLoop(experiment.area, step_s, experiment.seed)
+        return ClosedLoop(experiment.area, step_s, experiment.seed, scenario.loop_curve)
     return Replay(scenario.signal, step_s)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.agc.sources import Requests
-from cosim.bidding.bidder import Tender
+from cosim.bidding.bidder import Backing, Tender
 from cosim.common.arrays import Flags, Range, Vector
 from cosim.coordination.links import Traffic
 from cosim.coordination.method import Negotiation, Problem
@@ -69,7 +69,8 @@ class Period(NamedTuple):
     number: int
     steps: range  # of the run
     draws: list[Draw]
-    tenders: list[Tender]
+    tenders: list[Tender]  # of its block
+    backings: list[Backing]
     awards: Awards
     allowed_mw: Range  # by microgrid: its awards, as the range of its set point
     requests: Requests

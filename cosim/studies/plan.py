@@ -16,7 +16,7 @@ from cosim.inputs.experiment.reading import ExperimentSource, read_experiment, w
 from cosim.inputs.files import limits
 from cosim.inputs.files.finding import Files, read_bytes
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.scenario import scenario_of
+from cosim.inputs.scenario import scenario_of, under_its_rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ def plan_study(source: ExperimentSource, overrides: Mapping[str, Any] | None) ->
             if any(case["label"] == label(settings) for case in cases):
                 raise InputError(f"study.sweep: the case {label(settings)} comes twice.")
             # Without the defaults, a key added in a later release does not make this a different study.
-            essence = json.dumps(experiment.model_dump(exclude_defaults=True), sort_keys=True)
+            essence = json.dumps(under_its_rules(experiment).model_dump(exclude_defaults=True), sort_keys=True)
             digest = hashlib.sha256(essence.encode()).hexdigest()
             cases.append({"label": label(settings), "settings": settings, "digest": digest})
     contents = {name: (file.name, read_bytes(file)) for name, file in files.found.items()}

@@ -36,7 +36,7 @@ class _Tally:
 
     def __init__(self, microgrid: Microgrid, bid: Bid, sign: int) -> None:
         self._microgrid, self._bid, self._sign = microgrid, bid, sign
-        network, mean_mw = microgrid.network, microgrid.loads.mean_mw[None]
+        network, mean_mw = microgrid.as_metered, microgrid.loads.mean_mw[None]
         self._limits, self._limit_mw = network.limits, microgrid.lines.limit_mw
         self._flow_mw = microgrid.lines.dc.at(bid.der_mw[None], mean_mw)[0]
         self._schedule_mw = network.solve(microgrid.ders.p_base_mw[None], mean_mw).import_mw.item()
@@ -50,7 +50,8 @@ class _Tally:
 
     def count_dc(self, total_error_mw: Vector, flow_error_mw: Matrix, sky: Vector) -> None:
         ders = self._microgrid.ders
-        total_mw, flow_mw = np.sum(self._bid.der_mw - ders.p_base_mw) - total_error_mw, self._flow_mw + flow_error_mw
+        total_mw = np.sum(self._bid.der_mw - ders.p_base_mw) - total_error_mw * (not self._microgrid.meters_ders)
+        flow_mw = self._flow_mw + flow_error_mw
         if np.any(ders.available_sigma_mw):
             factors = self._microgrid.lines.dc.site_factors.T[self._microgrid.feeder.sites.of_der]
             weights = np.column_stack([np.ones(len(ders.names)), factors])
@@ -62,7 +63,7 @@ class _Tally:
 
     def count_ac(self, error_mw: Matrix, sky: Vector) -> None:
         microgrid, limits, load_mw = self._microgrid, self._limits, self._microgrid.loads.mean_mw + error_mw
-        flows = microgrid.network.solve_quickly(self._der_mw(sky), load_mw)
+        flows = microgrid.as_metered.solve_quickly(self._der_mw(sky), load_mw)
         idle = microgrid.network.solve_quickly(np.tile(microgrid.ders.p_base_mw, (len(sky), 1)), load_mw)
         metered_mw = self._sign * (self._schedule_mw - flows.import_mw)
         self._ac_draws += len(error_mw)

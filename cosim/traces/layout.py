@@ -26,7 +26,7 @@ QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.
 
 class Series(NamedTuple):
     dimensions: tuple[str, ...]
-    units: str
+    units: str  # a trace has its own currency in place of $
     description: str
     dtype: str = "f8"
 
@@ -37,7 +37,7 @@ _STEP_EACH, _PERIOD_EACH = (*_STEP, "microgrid"), (*_PERIOD, "microgrid")
 AGC = {
     "request_mw": Series(_STEP, "MW", "The operator's request; up is positive"),
     "delivered_mw": Series(_STEP, "MW", "The fleet's regulation, without losses"),
-    "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
+    "metered_mw": Series(_STEP, "MW", "Import at the baseline less import now, as metered"),
     "tracked_mw": Series(_STEP, "MW", "What follows the request: metered for ac microgrids, lossless for others"),
     "optimal_cost_per_h": Series(_STEP, "$/h", "Cost of the central optimum from the same state"),
     "rounds": Series(_STEP, "1", "Sub-steps of the negotiation", "i4"),
@@ -57,7 +57,7 @@ _EACH_DIRECTION = {
     "requirement_{}_mw": Series(_PERIOD, "MW", "Capacity that the operator wants"),
     "mileage_requirement_{}_mw": Series(_PERIOD, "MW", "Expected mileage, capped at what is offered"),
     "shortage_{}_mw": Series(_PERIOD, "MW", "Capacity not bought"),
-    "capacity_price_{}": Series(_PERIOD, "$/MW/h", "Uniform capacity price"),
+    "capacity_price_{}": Series(_PERIOD, "$/MW/h", "Capacity price; under pay-as-bid, the mean"),
     "mileage_price_{}": Series(_PERIOD, "$/MW", "Uniform mileage price; under PJM-style rules, per hour"),
     "offer_{}_mw": Series(_PERIOD_EACH, "MW", "Capacity offered"),
     "offer_mileage_{}_mw": Series(_PERIOD_EACH, "MW", "Mileage offered"),
@@ -72,9 +72,19 @@ _EACH_DIRECTION = {
     "mileage_payment_{}": Series(_PERIOD_EACH, "$", "Pay for mileage"),
 }
 MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() for way in DIRECTIONS} | {
-    "score": Series(_PERIOD, "1", "The fleet's score: of the period, or under PJM-style rules of its hour"),
-    "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's; NaN under CAISO-style rules"),
+    "score": Series(
+        _PERIOD, "1", "The fleet's score: of the period, or under PJM-style rules of its hour or half-hour"
+    ),
+    "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's or its own mean; only in PJM's rules"),
+    "outside_energy_rule_s": Series(_PERIOD, "s", "Time in which the award could not have been held; only in FCR"),
     "dearest_der": Series(_PERIOD_EACH, "1", "The DER that costs most per MW offered; -1 if none stands out", "i4"),
+}
+
+ENERGY = {
+    "price": Series(_PERIOD, "$/MWh", "The mean energy price"),
+    "exported_mwh": Series(_PERIOD_EACH, "MWh", "Metered export, beyond that with the DERs undisturbed"),
+    "payment": Series(_PERIOD_EACH, "$", "Pay for that energy, at the price of each step"),
+    "stored_change_mwh": Series(_PERIOD_EACH, "MWh", "What the batteries' stored energy gained"),
 }
 
 _EACH_AREA = {
@@ -91,7 +101,7 @@ FINDINGS = {
     "vm_min_pu": Series(_PERIOD_EACH, "pu", "Lowest bus voltage"),
     "vm_max_pu": Series(_PERIOD_EACH, "pu", "Highest bus voltage"),
     "loading_max_percent": Series(_PERIOD_EACH, "%", "Highest AC loading; NaN if no branch is rated"),
-    "tie_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between metered and lossless regulation"),
+    "tie_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between the tie's AC and lossless regulation"),
     "flow_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between a branch's AC and DC flows"),
     "unconverged_steps": Series(_PERIOD_EACH, "1", "Steps without an AC solution", "i4"),
     "violation_steps": Series(_PERIOD_EACH, "1", "Steps with a voltage or loading out of limits", "i4"),
@@ -132,11 +142,11 @@ MICROGRID_STEPS = {
     "available_mw": Series((*_STEP, "der"), "MW", "PV power available; only where there is PV"),
     "pv_base_mw": Series((*_STEP, "der"), "MW", "The baseline of PV, which follows the sun; only where there is PV"),
     "ac_import_mw": Series(_STEP, "MW", "AC power through the tie"),
-    "metered_mw": Series(_STEP, "MW", "AC import at the baseline less AC import now"),
+    "metered_mw": Series(_STEP, "MW", "Import at the baseline less import now, as metered"),
     "vm_min_pu": Series(_STEP, "pu", "Lowest bus voltage"),
     "vm_max_pu": Series(_STEP, "pu", "Highest bus voltage"),
     "loading_max_percent": Series(_STEP, "%", "Highest AC loading; NaN if no branch is rated"),
-    "tie_error_mw": Series(_STEP, "MW", "Metered less lossless regulation"),
+    "tie_error_mw": Series(_STEP, "MW", "AC less lossless regulation at the tie"),
     "flow_error_mw": Series(_STEP, "MW", "Largest gap between a branch's AC and DC flows"),
     "overload_mw": Series(_STEP, "MW", "Largest excess of a DC flow over its limit"),
     "converged": Series(_STEP, "1", "0 where the AC flow has no solution, and its results are NaN", "i1"),

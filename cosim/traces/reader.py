@@ -4,6 +4,7 @@ import glob
 import json
 import os
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, listed, located, suggestion
-from cosim.market.rule_book import Terms, rule_book
+from cosim.market.rule_book import terms_of
+from cosim.market.terms import Terms
 from cosim.traces.layout import FORMAT_VERSION, STEPS_DONE, group_name
 
 _NUMBERS_AT_ONCE = 1 << 17
@@ -65,12 +67,11 @@ class TraceReader:
             cause = error if isinstance(error, InputError) else "this HDF5 file is not a whole der-cosim trace."
             raise InputError(f"{path}: {cause}") from error
 
-    @property
+    @cached_property
     def terms(self) -> Terms:
-        """Those of the rule book that it ran under."""
-        market = self.experiment["market"]
+        """Those of the market that it ran in."""
         with located(self.path):
-            return rule_book(market["rules"]).terms(market["period_s"])
+            return terms_of(self.experiment["market"])
 
     def close(self) -> None:
         self._file.close()
@@ -129,6 +130,14 @@ class TraceReader:
             return source[rows]
         rising, order = np.unique(np.array(columns, dtype=np.int64), return_inverse=True)
         return source[rows, ..., rising][..., order]
+
+    @property
+    def steps_by_period(self) -> Any:
+        return np.minimum(self.period_steps, self.steps - self.period_steps * np.arange(self.periods))
+
+    def mean_over_periods(self, path: str) -> Any:
+        """The mean of a series by period, weighted by the periods' lengths."""
+        return self.steps_by_period @ self.array(path) / (self.steps or np.nan)
 
     def units(self, path: str) -> str:
         return str(self._dataset(path).attrs["units"])

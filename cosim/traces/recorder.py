@@ -14,11 +14,12 @@ from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bidder import Tender
 from cosim.common.arrays import SIGNS, Matrix, Vector, row_blocks
 from cosim.common.clock import Clock
+from cosim.common.currency import DOLLARS
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
-from cosim.traces.records import DerSteps, Findings, FleetSteps, MicrogridPeriod, NetworkSteps
+from cosim.traces.records import DerSteps, EnergyPeriod, Findings, FleetSteps, MicrogridPeriod, NetworkSteps
 from cosim.traces.skeleton import Group, Regular
 from cosim.traces.totals import Totals
 from cosim.traces.writer import TraceWriter
@@ -46,6 +47,11 @@ def library_versions() -> dict[str, str]:
 
 def _path(aggregator: Aggregator) -> str:
     return f"microgrids/{layout.group_name(aggregator.nominal.name)}"
+
+
+def _in_currency(table: Mapping[str, layout.Series], currency: str | None) -> dict[str, layout.Series]:
+    sign = "$" if currency in (None, DOLLARS) else str(currency)
+    return {name: series._replace(units=series.units.replace("$", sign)) for name, series in table.items()}
 
 
 def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bool) -> Group:
@@ -102,7 +108,10 @@ class Recorder:
         }
         fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
         fleet |= {"area": layout.AREA} if heading.has_area else {}
-        groups = {path: Group(series, scales) for path, series in fleet.items()}
+        fleet |= {} if experiment.market.energy_prices is None else {"energy": layout.ENERGY}
+        groups = {
+            path: Group(_in_currency(series, experiment.market.currency), scales) for path, series in fleet.items()
+        }
         groups["consensus"] = Group(layout.CONSENSUS if self.watched_steps else {}, scales)
         groups |= {_path(aggregator): _microgrid_group(aggregator, scales, self._full) for aggregator in aggregators}
         texts = {
@@ -175,7 +184,9 @@ class Recorder:
         self._write_row("market", awards.period, row)
 
     def write_settlement(self, settlement: Settlement) -> None:
-        row: dict[str, Any] = {"score": settlement.score, "mileage_ratio": settlement.mileage_ratio}
+        row: dict[str, Any] = {
+            name: getattr(settlement, name) for name in ("score", "mileage_ratio", "outside_energy_rule_s")
+        }
         for way, payment in settlement.payments._asdict().items():
             row |= {
                 f"available_{way}_mw": payment.available_mw,
@@ -185,6 +196,9 @@ class Recorder:
                 f"mileage_payment_{way}": payment.for_mileage,
             }
         self._write_row("market", settlement.period, row)
+
+    def write_energy(self, period: int, energy: EnergyPeriod) -> None:
+        self._write_row("energy", period, energy._asdict())
 
     def write_area(self, period: int, area: AreaRecord) -> None:
         self._write_steps("area", period, {"load_mw": area.load_mw})

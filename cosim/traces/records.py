@@ -59,6 +59,15 @@ class MicrogridPeriod(NamedTuple):
     branch_loading_max_percent: Vector
 
 
+class EnergyPeriod(NamedTuple):
+    """Vectors are by microgrid."""
+
+    price: float
+    exported_mwh: Vector
+    payment: Vector
+    stored_change_mwh: Vector
+
+
 class Findings(NamedTuple):
     """Of one microgrid in one period."""
 

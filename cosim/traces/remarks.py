@@ -1,16 +1,19 @@
 """Notes on a run's outcome: why an offer was not sold, why mileage was not paid, and what broke a limit."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cosim.common.arrays import Array3D, Flags
-from cosim.common.phrases import baseline_note, counted, level_labels, megawatts, money
+from cosim.common.currency import money
+from cosim.common.phrases import baseline_note, counted, level_labels, megawatts
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import TraceReader
 
 _MOST_NAMED = 3  # microgrids, for one kind of note
+_ALL = 1 - 1e-6  # but for rounding
 
 
 class BrokenLimit(NamedTuple):
@@ -57,6 +60,13 @@ class _Offers:
         self._symmetric = trace.terms.symmetric
         self._offer_mw, self._award_mw = self._both("offer_{}_mw"), self._both("award_{}_mw")
         self._wanted = self._both("requirement_{}_mw")[..., None] > 0
+        self._takes_price = self._market["prices"] is not None
+        # A price-taker's microgrids are one pool, and only its total must be large enough.
+        self._least_mw = 0.0 if self._takes_price else self._market["minimum_offer_mw"]
+        self._asked = self._both("offer_price_{}")
+        self._paid = self._both("capacity_price_{}")
+        if not self._takes_price:  # where the operator wants more, it pays up to this
+            self._paid = np.full_like(self._paid, self._market["capacity_shortage_price"])
 
     def _both(self, name: str) -> Array3D:
         return np.array([self._trace.array(f"market/{name.format(way)}") for way in DIRECTIONS])
@@ -65,11 +75,8 @@ class _Offers:
         """A note on each microgrid that is marked, with the ``reason`` of its first case."""
 
         def note(period: int, column: int) -> str:
-            periods, ways = where[..., column].any(axis=0).sum(), where[..., column].any(axis=1)
-            when = "" if periods == self._trace.periods else f"in {periods:,} of {self._trace.periods:,} periods, "
-            way = "" if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, "
             case = _Case(int(where[:, period, column].argmax()), period, column)
-            return f'microgrid "{self._trace.microgrids[column]}": {when}{way}{reason(case)}'
+            return f'microgrid "{self._trace.microgrids[column]}": {self._when(where[..., column])}{reason(case)}'
 
         return _for_each(self._trace, np.asarray(where.any(axis=0)), note)
 
@@ -77,7 +84,7 @@ class _Offers:
         return str(self._trace.array(f"market/limited_by_{DIRECTIONS[way]}", slice(period, period + 1))[0, column])
 
     def too_small(self) -> list[str]:
-        least_mw = self._market["minimum_offer_mw"]
+        least_mw = self._least_mw
 
         def reason(case: _Case) -> str:
             limits = f"limited by {self._limited_by(*case)}"
@@ -91,17 +98,48 @@ class _Offers:
                 f"Offers under market.minimum_offer_mw, {least_mw:g} MW, are left out."
             )
 
-        return self._notes(self._wanted & ((self._offer_mw == 0) | (self._offer_mw < least_mw)), reason)
+        return self._notes(self._wanted & ((self._offer_mw == 0) | (self._offer_mw < least_mw * _ALL)), reason)
+
+    def _when(self, where: Flags) -> str:
+        """Of direction × period: how a note begins."""
+        periods, ways = where.any(axis=0).sum(), where.any(axis=1)
+        when = "" if periods == self._trace.periods else f"in {periods:,} of {self._trace.periods:,} periods, "
+        return when + ("" if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, ")
+
+    def of_the_pool(self) -> list[str]:
+        """Why a price-taker sold less than the price covered."""
+        if not self._takes_price:
+            return []
+        pool_mw = np.sum(self._offer_mw * (self._asked <= self._paid[..., None]), axis=2)
+        sold_mw, wanted_mw, least_mw = (
+            self._award_mw.sum(axis=2),
+            self._both("requirement_{}_mw"),
+            self._market["minimum_offer_mw"],
+        )
+        notes = []
+        if (small := (pool_mw > 0) & (pool_mw < least_mw) & (sold_mw == 0) & (wanted_mw > 0)).any():
+            notes.append(
+                f"{self._when(small)}the fleet sold nothing, since it could offer at most "
+                f"{megawatts(pool_mw[small].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
+                "If it is part of a larger pool, set that to 0."
+            )
+        if (capped := (sold_mw > wanted_mw * _ALL) & (pool_mw > 1.01 * wanted_mw) & (wanted_mw > 0)).any():
+            notes.append(
+                f"{self._when(capped)}the fleet could have sold up to {megawatts(pool_mw[capped].max())}, "
+                "but sold only the requirement. To sell more, raise signal.scale_mw, or market.requirement_up_mw."
+            )
+        return notes
 
     def too_dear(self) -> list[str]:
         """Offers that no price covered, though the operator wanted more. Losing to a cheaper one needs no note."""
-        trace, asked, paid = self._trace, self._both("offer_price_{}"), self._both("capacity_price_{}")
-        room = self._award_mw.sum(axis=2) < self._both("requirement_{}_mw") * (1 - 1e-6)
+        trace, asked, paid = self._trace, self._asked, self._paid
+        room = self._award_mw.sum(axis=2) < self._both("requirement_{}_mw") * _ALL
 
         def reason(case: _Case) -> str:
             way, period, column = case
-            price = "the shortage price" if self._market["prices"] is None else "the price"
-            text = f"it sold nothing: it asked {money(asked[case])}/MW/h, and {price} was {money(paid[way, period])}."
+            own, given = (money(price, trace.terms.currency) for price in (asked[case], paid[way, period]))
+            price = "the price" if self._takes_price else "the shortage price"
+            text = f"it sold nothing: it asked {own}/MW/h, and {price} was {given}."
             ders = trace.array(f"{trace.group(trace.microgrids[column])}/der")
             dearest = trace.array("market/dearest_der")[period, column] if "market/dearest_der" in trace else -1
             if dearest < 0:
@@ -110,7 +148,7 @@ class _Offers:
                 f'{text} Its DERs make one offer, and "{ders[dearest]}" is the dearest. Without it the rest may sell.'
             )
 
-        large = (self._offer_mw > 0) & (self._offer_mw >= self._market["minimum_offer_mw"])
+        large = (self._offer_mw > 0) & (self._offer_mw >= self._least_mw * _ALL)
         return self._notes(large & room[..., None] & (self._award_mw == 0) & (asked > paid[..., None]), reason)
 
     def _stopped_by_network(self) -> Flags:
@@ -138,7 +176,7 @@ class _Offers:
         offered = self._both("offer_mileage_{}_mw") > 0
         unpaid = (self._both("mileage_{}_mw") > 0) & (self._both("mileage_price_{}") == 0)[..., None]
         asks = np.array([microgrid["mileage_price"] > 0 for microgrid in self._trace.experiment["microgrid"]])
-        where = unpaid & asks & ~offered & (self._market["prices"] is None)
+        where = unpaid & asks & ~offered & (not self._takes_price and bool(self._trace.terms.mileage_price_per))
         if where.any():
             stopped = self._stopped_by_network()
             where &= stopped.any(axis=0) if self._symmetric else stopped
@@ -158,6 +196,28 @@ def _baselines(trace: TraceReader) -> list[str]:
     return _for_each(trace, ders >= 0, note)
 
 
+def _unpriced_fuel(trace: TraceReader) -> list[str]:
+    """Where DERs without a store made more or less energy than their baselines, that has a cost or a use."""
+    if "energy" not in trace or not trace.steps:
+        return []
+    kinds = [n for n, kind in enumerate(trace.array("ders/kind")) if kind not in ("battery", "pv")]
+    power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
+    net_mwh = sum((power(rows) - base(rows))[:, kinds].sum() for rows in trace.blocks()) * trace.step_s / 3600
+    if abs(net_mwh * trace.mean_over_periods("energy/price")) < 0.005:
+        return []
+    return [
+        f"generators and flexible loads gave {abs(net_mwh):.3g} MWh {'more' if net_mwh > 0 else 'less'} than their "
+        "baselines. That energy is settled, but the fuel or the use that goes with it is not in the profit."
+    ]
+
+
 def remarks(trace: TraceReader) -> list[str]:
     offers = _Offers(trace)
-    return _baselines(trace) + offers.too_small() + offers.too_dear() + offers.without_mileage()
+    return (
+        _baselines(trace)
+        + offers.too_small()
+        + offers.of_the_pool()
+        + offers.too_dear()
+        + offers.without_mileage()
+        + _unpriced_fuel(trace)
+    )

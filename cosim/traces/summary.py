@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from cosim.common.phrases import GIVEN, OWN_AUCTION
+from cosim.market.scores import worst_record
+from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
 from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, QUANTILES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
@@ -28,8 +30,9 @@ def _ratio(top: float, bottom: float) -> float:
 
 def _miss_tolerance_mw(trace: TraceReader, up_mw: Any, down_mw: Any) -> Any:
     """(Up, down) × period. Where more was bought than a full signal asks for, that is the measure."""
-    of_award = trace.terms.signal_of == "award"
-    full_mw = trace.array("market/requirement_up_mw") if of_award else trace.experiment["signal"]["scale_mw"]
+    full_mw = trace.experiment["signal"]["scale_mw"]
+    if trace.terms.signal_of == "award":
+        full_mw = [trace.array(f"market/requirement_{way}_mw") for way in DIRECTIONS]
     sold_mw = np.minimum([up_mw, down_mw], full_mw)
     larger_mw = sold_mw.max(axis=0)
     # A direction with no award, or a sliver of one, must still hold the schedule for the other's sake.
@@ -39,13 +42,13 @@ def _miss_tolerance_mw(trace: TraceReader, up_mw: Any, down_mw: Any) -> Any:
 
 def _step_totals(trace: TraceReader) -> tuple[dict[str, Any], float]:
     """Sums over the steps, and the largest error on a request that could be met."""
-    sums: dict[str, Any] = defaultdict(int, cost_per_h=np.zeros(len(trace.microgrids)))
+    sums: dict[str, Any] = defaultdict(int)
     worst_mw = np.nan
     up_mw, down_mw = (trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS)
     up_tolerance_mw, down_tolerance_mw = _miss_tolerance_mw(trace, up_mw, down_mw)
     sums["causes"] = np.zeros(len(ERROR_CAUSES), dtype=int)
     for rows in trace.blocks():
-        for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h", "cost_per_h"):
+        for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h"):
             sums[name] += trace.array(f"agc/{name}", rows).sum(axis=0)
         request_mw, tracked_mw, metered_mw = (
             trace.array(f"agc/{n}_mw", rows) for n in ("request", "tracked", "metered")
@@ -73,13 +76,9 @@ def _step_totals(trace: TraceReader) -> tuple[dict[str, Any], float]:
     return sums, worst_mw
 
 
-def _period_steps(trace: TraceReader) -> Any:
-    return np.minimum(trace.period_steps, trace.steps - trace.period_steps * np.arange(trace.periods))
-
-
 def mean_score(trace: TraceReader, periods: slice) -> float:
     """The mean of those periods' scores that exist, weighted by the periods' lengths."""
-    scores, steps = trace.array("market/score", periods), _period_steps(trace)[periods]
+    scores, steps = trace.array("market/score", periods), trace.steps_by_period[periods]
     return _ratio(np.nansum(scores * steps), steps[np.isfinite(scores)].sum())
 
 
@@ -90,21 +89,16 @@ def _area(trace: TraceReader) -> dict[str, Any]:
         )
         return {
             "frequency_min_hz": number(lowest_hz),
-            "cps1_percent": number(_over_periods(trace, f"area/cps1{twin}_percent")),
+            "cps1_percent": number(trace.mean_over_periods(f"area/cps1{twin}_percent")),
         }
 
     return {"area": figures("") | {"without_fleet": figures("_without_fleet")}} if "area" in trace else {}
 
 
-def _over_periods(trace: TraceReader, path: str) -> Any:
-    """The mean of a per-period series, weighted by the periods' lengths."""
-    return _period_steps(trace) @ trace.array(path) / (trace.steps or np.nan)
-
-
 def _market(trace: TraceReader, way: str) -> dict[str, Any]:
     paths = {name: f"market/{name}_{way}" for name in ("capacity_price", "mileage_price")}
     paths |= {f"{name}_mw": f"market/{name}_{way}_mw" for name in ("requirement", "offer", "award", "shortage")}
-    return {name: number(np.sum(_over_periods(trace, path))) for name, path in paths.items()}
+    return {name: number(np.sum(trace.mean_over_periods(path))) for name, path in paths.items()}
 
 
 def _findings(trace: TraceReader) -> dict[str, Any]:
@@ -131,20 +125,20 @@ def _available_share(trace: TraceReader) -> float | None:
     if "market/available_up_mw" not in trace:
         return None
     there_mw, sold_mw = (
-        sum(np.sum(_over_periods(trace, f"market/{name}_{way}_mw")) for way in DIRECTIONS)
+        sum(np.sum(trace.mean_over_periods(f"market/{name}_{way}_mw")) for way in DIRECTIONS)
         for name in ("available", "award")
     )
     return number(np.round(_ratio(there_mw, sold_mw), 12))
 
 
-def _shortage_revenue(trace: TraceReader) -> float:
-    """The pay at prices that no offer set, but the operator's shortage prices."""
-    market, total = trace.experiment["market"], 0.0
-    for way in DIRECTIONS:
-        for kind in ("capacity", "mileage") if trace.terms.mileage_price_per_mw else ("capacity",):
-            short = np.isclose(trace.array(f"market/{kind}_price_{way}"), market[f"{kind}_shortage_price"], rtol=1e-6)
-            total += float(trace.array(f"market/{kind}_payment_{way}")[short].sum())
-    return total
+def _barred(trace: TraceReader) -> bool | None:
+    """None if the market bars nobody, or there is no score."""
+    record = worst_record(trace.array("market/score"), trace.steps_by_period * trace.step_s / 3600)
+    return record < trace.terms.barring_score if trace.terms.barring_score and np.isfinite(record) else None
+
+
+def _outside_energy_rule_s(trace: TraceReader) -> float | None:
+    return float(trace.array("market/outside_energy_rule_s").sum()) if trace.terms.watches_energy else None
 
 
 def _kinds(trace: TraceReader) -> dict[str, Any] | None:
@@ -177,11 +171,8 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
     """The fields are listed in docs/commands.md."""
     sums, worst_mw = _step_totals(trace)
     step_h = trace.step_s / 3600
-    cost, optimal_cost = sums["cost_per_h"] * step_h, float(sums["optimal_cost_per_h"] * step_h)
-    capacity_pay, mileage_pay = (
-        np.sum([trace.array(f"market/{kind}_payment_{way}") for way in DIRECTIONS], axis=(0, 1))
-        for kind in ("capacity", "mileage")
-    )
+    earnings = earnings_of(trace)
+    cost, optimal_cost = earnings.cost, float(sums["optimal_cost_per_h"] * step_h)
     accuracy = np.maximum(0, 1 - _ratio(sums["metered_error_mw"], sums["asked_mw"]))
     available_share, given = _available_share(trace), trace.experiment["market"]["prices"] is not None
     market = {way: _market(trace, way) for way in DIRECTIONS}
@@ -189,9 +180,9 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         accuracy *= 0  # whatever the meters show is no response
     awarded_mwh = max(means["award_mw"] or 0.0 for means in market.values()) * trace.steps * step_h
     cost_gap = _ratio(cost.sum(), optimal_cost) - 1 if optimal_cost > _ROUNDING_PRICE * awarded_mwh else np.nan
-    each = {"cost": cost, "revenue": capacity_pay + mileage_pay}
+    each = {name: getattr(earnings, name) for name in STREAMS}
     for way in DIRECTIONS:
-        each |= {f"{name}_{way}_mw": _over_periods(trace, f"market/{name}_{way}_mw") for name in ("offer", "award")}
+        each |= {f"{name}_{way}_mw": trace.mean_over_periods(f"market/{name}_{way}_mw") for name in ("offer", "award")}
     run = {
         "trace": str(trace.path),
         "complete": trace.complete,
@@ -205,11 +196,17 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "cost_gap": number(cost_gap),
         "rules": trace.experiment["market"]["rules"],
         "score": number(mean_score(trace, slice(None)) if trace.terms.run_score == "mean" else accuracy),
-        "revenue": float(each["revenue"].sum()),
-        "capacity_revenue": float(capacity_pay.sum()),
-        "mileage_revenue": float(mileage_pay.sum()),
+        "barred": _barred(trace),
+        "outside_energy_rule_s": _outside_energy_rule_s(trace),
+        "currency": trace.terms.currency,
+        "revenue": float(earnings.revenue.sum()),
+        "capacity_revenue": float(earnings.capacity_revenue.sum()),
+        "mileage_revenue": float(earnings.mileage_revenue.sum()),
+        "energy_revenue": number(earnings.energy_revenue.sum()),
+        "stored_energy_value": number(earnings.stored_energy_value.sum()),
+        "profit": float(earnings.profit.sum()),
         "price_source": GIVEN if given else OWN_AUCTION,
-        "shortage_revenue": 0.0 if given else _shortage_revenue(trace),
+        "shortage_revenue": 0.0 if given else shortage_revenue(trace),
         "available_share": available_share,
         "shortfall_mwh": float(sums["error_mw"] * step_h),
         "tracking": {
@@ -223,6 +220,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         },
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
         "market": market,
+        "energy": energy_figures(trace),
         "ac": _findings(trace),
         **_area(trace),
         "kinds": _kinds(trace),

@@ -2,8 +2,21 @@
 
 from typing import Any
 
-from cosim.common.phrases import OWN_AUCTION, counted, figure, megawatts, money, percent, price_caveat
-from cosim.traces.layout import ERROR_CAUSES
+import numpy as np
+
+from cosim.common.currency import money
+from cosim.common.phrases import (
+    OWN_AUCTION,
+    WITHOUT_ENERGY,
+    counted,
+    duration,
+    figure,
+    megawatts,
+    percent,
+    price_caveat,
+)
+from cosim.traces.earnings import payments
+from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import broken_limit
 
@@ -14,11 +27,11 @@ Summary = dict[str, Any]
 
 def _sale(run: Summary) -> list[str]:
     up_mw, down_mw = (run["market"][way]["award_mw"] for way in ("up", "down"))
-    spent = f"spent {money(run['cost'])} on moving its DERs"
+    spent = f"spent {money(run['cost'], run['currency'])} on moving its DERs"
     if not (up_mw or down_mw):
         return [f"The fleet sold nothing, so it earned nothing. It {spent}."]
     sold = f"The fleet sold {megawatts(up_mw)} up and {megawatts(down_mw)} down"
-    sentences = [f"{sold}, earned {money(run['revenue'])}, and {spent}."]
+    sentences = [f"{sold}, earned {money(run['revenue'], run['currency'])}, and {spent}."]
     there = 1.0 if run["available_share"] is None else run["available_share"]
     if there == 0:
         return [*sentences, "None of that capacity was there, so none was paid."]
@@ -29,13 +42,56 @@ def _sale(run: Summary) -> list[str]:
     return sentences
 
 
+def _profit(run: Summary) -> list[str]:
+    profit, currency = money(run["profit"], run["currency"]), run["currency"]
+    if run["energy_revenue"] is None:
+        return [f"Its profit is {profit}. {WITHOUT_ENERGY}"]
+    energy = (
+        f"Energy {'earned' if run['energy_revenue'] >= 0 else 'cost'} {money(abs(run['energy_revenue']), currency)}"
+    )
+    if run["charge"]:
+        energy += f", and the change in its batteries' charge is worth {money(run['stored_energy_value'], currency)}"
+    return [f"{energy}, so its profit is {profit}."]
+
+
+def _barring(trace: TraceReader, run: Summary) -> list[str]:
+    text = (
+        f"WARNING: its score would BAR it from this market, which shuts out a resource that averages under "
+        f"{trace.terms.barring_score:.2f} over 100 hours. Do not count on this revenue."
+    )
+    return [text] if run["barred"] else []
+
+
 def _pay_floor(trace: TraceReader, run: Summary) -> list[str]:
-    least = trace.experiment["market"]["least_paid_score"]
-    unpaid = int((trace.array("market/score") < least).sum()) if trace.terms.has_least_paid_score else 0
+    least, unpaid = trace.experiment["market"]["least_paid_score"], 0
+    if trace.terms.has_least_paid_score:
+        unpaid = int(np.sum((trace.array("market/score") < least) & ~payments(trace, "capacity").any(axis=1)))
     if not unpaid or run["available_share"] == 0:
         return []
     periods = f"{unpaid:,} of {counted(run['periods'], 'period')}"
-    return [f"Nothing was paid for {periods}, whose hour scored under market.least_paid_score, {least:g}."]
+    return [f"Nothing was paid for {periods}, whose score was under market.least_paid_score, {least:g}."]
+
+
+def _short_delivery(trace: TraceReader, run: Summary) -> list[str]:
+    """Where only capacity is paid, and at given prices, all that is missing from its pay was cut."""
+    if trace.terms.mileage_price_per or run["price_source"] == OWN_AUCTION:
+        return []
+    hours, due = trace.steps_by_period * trace.step_s / 3600, 0.0
+    for way in DIRECTIONS[: 1 if trace.terms.symmetric else 2]:
+        due += (
+            hours * trace.array(f"market/capacity_price_{way}") @ trace.array(f"market/available_{way}_mw").sum(axis=1)
+        )
+    cut = due - run["revenue"]
+    return [f"{money(cut, run['currency'])} was cut from its pay for short delivery."] if cut >= 0.005 else []
+
+
+def _energy_rule(run: Summary) -> list[str]:
+    if not (outside_s := run["outside_energy_rule_s"]):
+        return []
+    return [
+        f"For {duration(outside_s)}, {percent(outside_s / run['duration_s'])} of the run, it could not have held its "
+        "whole award for as long as the energy rule asks. Offer less, or give it more energy."
+    ]
 
 
 def _score_and_misses(run: Summary) -> str:
@@ -102,7 +158,8 @@ def verdict(trace: TraceReader, run: Summary) -> list[str]:
     sentences = [] if run["complete"] else ["This run is incomplete: it stopped early."]
     if not run["steps"]:
         return sentences
-    sentences += _sale(run) + _service(trace, run) + _pay_floor(trace, run) + _limits(trace, run["ac"])
+    sentences += _barring(trace, run) + _sale(run) + _profit(run) + _service(trace, run)
+    sentences += _pay_floor(trace, run) + _short_delivery(trace, run) + _energy_rule(run) + _limits(trace, run["ac"])
     if area := run.get("area"):
         sentences.append(
             f"The area's CPS1 was {figure(area['cps1_percent'], '.0f')}% with the fleet, "

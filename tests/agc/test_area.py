@@ -4,6 +4,7 @@ from pytest import approx
 
 import cosim
 from cosim.agc.area import Area
+from cosim.common.arrays import UpDown
 from cosim.config.operator import AreaConfig
 
 
@@ -14,7 +15,7 @@ def test_the_fleet_restores_the_frequency_sooner(trio, simulate, browse):
     assert summary["area"]["cps1_percent"] > summary["area"]["without_fleet"]["cps1_percent"]
     twin = Area(AreaConfig(ramp_mw_per_s=0.03), 2)
     for step, (load_mw, metered_mw) in enumerate(zip(data["area/load_mw"], data["agc/metered_mw"], strict=True)):
-        assert (twin.ace_mw, twin.control(8)) == approx(
+        assert (twin.ace_mw, twin.control(UpDown(8, 8))) == approx(
             (data["area/ace_mw"][step], data["agc/request_mw"][step]), abs=1e-6
         )
         twin.advance(load_mw, metered_mw)

@@ -110,7 +110,9 @@ def test_caiso_pays_only_its_own_direction():
     assert np.isnan(accuracy(column(0, 0), column(1, 0))).all()
 
 
-@pytest.mark.parametrize(("most_mw", "expected"), [(0, [0] * 5), (2, [0.25, 1, 0.75, 0, 0]), (99, [1, 1, 3, 0, 0])])
+@pytest.mark.parametrize(
+    ("most_mw", "expected"), [(0, [0] * 5), (2.05, [0.25, 1, 0.75, 0, 0.05]), (99, [1, 1, 3, 0, 0.05])]
+)
 def test_a_price_taker_sells_cheapest_first_and_ties_by_size(most_mw, expected):
     table = offers((1, 1, 3, 9, 0.05), [2] * 5, (4, 2, 4, 5.1, 1), [0] * 5)
     assert take_price(table, most_mw, 5, 0, minimum_mw=0.1).award_mw == approx(expected)

@@ -1,5 +1,6 @@
 """What holds under every rule book. A new one is tested here as soon as its module exists."""
 
+import datetime as dt
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, get_args
@@ -11,12 +12,23 @@ from pytest import approx
 import cosim
 from cosim.common.arrays import UpDown
 from cosim.common.clock import Clock
+from cosim.common.piecewise import Piecewise
 from cosim.config.operator import MarketConfig
 from cosim.inputs.scenario import load_scenario
 from cosim.market import rules
 from cosim.market.availability import Capability
+from cosim.market.blocks import blocks_of
 from cosim.market.offers import Offers
-from cosim.market.rule_book import Market, MarketData, Service, rule_book, rule_book_names
+from cosim.market.rule_book import (
+    GivenPrices,
+    Market,
+    MarketData,
+    Service,
+    Telemetry,
+    rule_book,
+    rule_book_names,
+    terms_of,
+)
 from cosim.simulation.simulate import simulate
 
 CLOCK = Clock(step_s=10, period_steps=90, steps=495)  # past the end of an hour, and into half a period
@@ -46,23 +58,33 @@ class Books(NamedTuple):
         return np.array([each.score for each in self.settlements])
 
 
+def signal(time_s):
+    """Slow enough that aFRR, too, requires a response in every period."""
+    return 0.8 * np.sin(time_s / 400 + 0.5) + 0.1 * np.sin(time_s / 31)
+
+
 def service_on(awards, delivered):
     """Each microgrid is asked in proportion to its award, and gives the share ``delivered`` of that."""
     time_s = CLOCK.step_edges_s(awards.period)[:-1]
-    request_mw = awards.scale_mw * (0.6 * np.sin(time_s / 110) + 0.3 * np.sin(time_s / 31))
+    request_mw = signal(time_s) * np.where(signal(time_s) >= 0, *awards.scale_mw)
     award_mw = np.where(request_mw[:, None] >= 0, *awards.capacity_mw)
     setpoint_mw = request_mw[:, None] * award_mw / np.maximum(award_mw.sum(axis=1, keepdims=True), 1e-12)
     offered_mw = awards.offers.each(lambda offers: np.broadcast_to(offers.capacity_mw, setpoint_mw.shape))
     moved_mw = delivered * setpoint_mw
-    capability = Capability(np.ones(moved_mw.shape, dtype=bool), moved_mw, offered_mw, offered_mw, offered_mw)
+    capability = Capability(np.ones(moved_mw.shape, dtype=bool), moved_mw, *[offered_mw] * 4)
     for series in (request_mw, setpoint_mw, moved_mw):
         series.flags.writeable = False  # the trace is written from them afterwards
     return Service(request_mw, setpoint_mw, moved_mw, capability)
 
 
-def play(name, offers=OFFERS, delivered=1.0, scale_mw=6.0):
-    data = MarketData(prices=None, rega_mileage_per_h=np.full(CLOCK.periods, 6.0))
-    book = rule_book(name)(Market(MarketConfig(minimum_offer_mw=0), data, CLOCK, scale_mw, microgrids=3))
+def play(name, offers=OFFERS, delivered=1.0, scale_mw=6.0, price=None, least_mw=0):
+    config = MarketConfig(minimum_offer_mw=least_mw, prices=None if price is None else 1.0)
+    terms, prices = terms_of(config.model_dump() | {"rules": name}), None
+    if price is not None:
+        prices = GivenPrices(UpDown(price, price), UpDown(Piecewise.constant(0), Piecewise.constant(0)))
+    blocks = blocks_of(CLOCK, terms.block_s, dt.datetime(2026, 1, 1))
+    data = MarketData(prices, None, np.full(CLOCK.periods, 6.0), blocks)
+    book = rule_book(name)(Market(config, terms, data, CLOCK, scale_mw, microgrids=3))
     awards, settlements = [], {}
     for period in range(CLOCK.periods):
         awards.append(book.clear(period, offers))
@@ -129,8 +151,36 @@ def test_kilowatts_are_paid_as_megawatts_are(name):
     assert 1000 * play(name, resized(0.001), scale_mw=0.006).pay == approx(play(name).pay, rel=1e-6)
 
 
+@pytest.mark.parametrize("name", rule_book_names())
+def test_a_price_taker_sells_what_the_price_covers_and_the_least_offer_is_the_pools(name):
+    def earned(least_mw):
+        return play(name, scale_mw=100, price=Piecewise.constant(10), least_mw=least_mw).pay.sum(axis=0)
+
+    sold_mw = [2, 2, 0] if rule_book(name).terms(900).symmetric else [3 + 2, 2 + 3, 0]
+    assert earned(4) == approx(10 * np.array(sold_mw) * CLOCK.duration_s / 3600)
+    assert not earned(5.01).any()
+
+
+@pytest.mark.parametrize("name", rule_book_names())
+def test_an_award_stands_for_its_block_at_the_blocks_mean_price(name):
+    books = play(name, scale_mw=100, price=Piecewise(np.array([0.0, 900, 1e5]), np.array([0.0, 22])))
+    sold_mw = [awards.capacity_mw.up.sum() for awards in books.awards]
+    by_block_s = {900: [0, 9, 9, 9, 9, 9], 1800: [4] * 6, 14_400: [5] * 6}  # symmetric offers are smaller, and dearer
+    expected = {"pjm": [0] + [4] * 5, "fcr": [4] * 6}.get(name) or by_block_s[rule_book(name).terms(900).block_s]
+    assert sold_mw == approx(expected)
+    assert not books.pay[0].any()
+
+
+def test_telemetry_is_judged_as_a_run_is(name):
+    request_mw = 6 * signal(np.arange(0, 3600, 10.0))
+    whole, most, half = (rule_book(name).judge(Telemetry(request_mw, k * request_mw, 10, 6)) for k in (1, 0.9, 0.5))
+    assert approx(1) == whole.score() > most.score() > half.score()
+    books = play(name, delivered=0.5)
+    assert half.score() == approx(books.scores[:4].mean(), abs=0.03)
+
+
 def test_a_run_is_stored_summed_up_and_reported(name, trio, tmp_path):
-    scenario = load_scenario(trio)
+    scenario = load_scenario(trio, {"market.minimum_offer_mw": 0.1})
     experiment = scenario.experiment
     # A copy is not validated, which stands in for the line in the schema.
     experiment = experiment.model_copy(update={"market": experiment.market.model_copy(update={"rules": name})})

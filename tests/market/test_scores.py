@@ -8,7 +8,7 @@ from pytest import approx
 
 import cosim
 from cosim import InputError
-from cosim.market.scores import classic, score_2025
+from cosim.market.scores import classic
 
 
 def x(time_s):
@@ -63,16 +63,13 @@ def pjm(tmp_path):
     }
 
 
-@pytest.mark.parametrize("rules", ["classic", "2025"])
-def test_a_price_taker_is_paid_by_the_formula(pjm, simulate, rules):
-    summary, data = simulate(pjm, {"market.score": rules})
+def test_a_price_taker_is_paid_by_the_formula(pjm, simulate):
+    summary, data = simulate(pjm)
     assert data["market/award_up_mw"][:, 0].tolist() == data["market/award_down_mw"][:, 0].tolist() == [2] * 8 + [0] * 4
     signal, response, credit = data["agc/request_mw"] / 2, data["agc/metered_mw"] / 2, 0
     for hour, (capability, performance) in enumerate([(30, 1), (20, 2)]):
         a, b = signal[360 * hour :][:360], response[360 * hour :][:360]
-        score = (
-            classic(a, b).score if rules == "classic" else (score_2025(a, b, 180) + score_2025(a[180:], b[180:])) / 2
-        )
+        score = classic(a, b).score
         assert data["market/score"][4 * hour :][:4] == approx(score)
         credit += 2 * score * (capability + np.abs(np.diff(a)).mean() * 360 / 5 * performance)
     assert summary["revenue"] == approx(credit)

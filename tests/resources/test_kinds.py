@@ -60,7 +60,7 @@ def test_its_outlook_is_within_its_nameplate(kind, experiment_of):
     assert resource.follows_profile == bool(np.ptp(forecast_mw))
     for row_mw in forecast_mw:
         for stored_mwh in charges_mwh(resource.storage):
-            outlook = resource.outlook(row_mw, stored_mwh)
+            outlook = resource.outlook(row_mw, stored_mwh, 900)
             low_mw, high_mw = outlook.power_mw
             assert (kind["p_min_mw"] <= low_mw).all()
             assert (low_mw < high_mw).all()
@@ -72,7 +72,7 @@ def test_its_outlook_is_within_its_nameplate(kind, experiment_of):
 def test_what_is_there_is_as_uncertain_as_its_outlook_says(kind, experiment_of):
     (resource,) = model_of(experiment_of(kind)).resources
     forecast_mw = resource.forecast_mw(EDGES_S[:2])
-    sigma_mw = resource.outlook(forecast_mw[0], resource.storage.initial_mwh).sigma_mw
+    sigma_mw = resource.outlook(forecast_mw[0], resource.storage.initial_mwh, 900).sigma_mw
     there_mw = resource.available_mw(np.repeat(forecast_mw, 2, axis=0), sky=np.array([0.0, -2.0]))
     assert np.minimum(there_mw, forecast_mw) == approx(np.vstack([forecast_mw, forecast_mw - 2 * sigma_mw]))
 
@@ -80,7 +80,7 @@ def test_what_is_there_is_as_uncertain_as_its_outlook_says(kind, experiment_of):
 def test_its_neighbours_do_not_change_it(kind, experiment_of):
     def outlook(*ders):
         model = model_of(experiment_of(*ders))
-        found = model.outlook(model.forecast_mw(EDGES_S)[3], model.storage.initial_mwh)
+        found = model.outlook(model.forecast_mw(EDGES_S)[3], model.storage.initial_mwh, 900)
         return np.array([*found.power_mw, found.base_mw, found.steering_mw, found.curtailable_to_mw, found.sigma_mw])
 
     assert outlook(*KINDS.values(), kind, *KINDS.values())[:, len(KINDS)].tolist() == outlook(kind)[:, 0].tolist()

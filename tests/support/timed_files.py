@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from cosim.common.clock import Clock
 from cosim.config.experiment import Experiment
 from cosim.config.sources import LoadProfileConfig, ProfileConfig
 from cosim.inputs.files.finding import Files
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.series.prices import market_data
+from cosim.inputs.prices.market import market_data
 from cosim.inputs.series.profiles import ProfileFile
 
 # The ways in which a file can give its zone: a header, and a row.
@@ -52,4 +53,6 @@ def prices(path, count, step_s=3600, start=None, **keys):
     """The capability price in each of a run's first periods."""
     market = {"rules": "pjm", "prices": {"source": str(path), **keys}}
     experiment = Experiment(start=start, market=market, microgrid=[{"name": "m", "grid": "case33bw", "ders": "x"}])
-    return market_data(experiment, step_s * np.arange(count + 1.0), Files(path.parent), Notes()).prices.capacity
+    clock = Clock(step_s, 1, count)
+    data, _ = market_data(experiment, clock, Files(path.parent), Notes())
+    return data.prices.capacity.up.means(clock.period_edges_s)

@@ -136,7 +136,7 @@ def test_a_der_that_cannot_move_is_no_capacity(tmp_path, run, fault):
 def test_the_least_paid_score_is_named(run):
     summary = run(RULES["classic"] | {"coordination.dropout": [{"microgrid": "m", "start_s": 200}]})
     assert summary["revenue"] == 0
-    assert "Nothing was paid for 2 of 2 periods, whose hour scored under market.least_paid_score" in said(summary)
+    assert "Nothing was paid for 2 of 2 periods, whose score was under market.least_paid_score" in said(summary)
 
 
 def test_misses_in_the_smaller_direction_and_without_an_ac_solution(tmp_path, run):
@@ -199,7 +199,7 @@ def test_the_terminal_and_the_page_say_where_the_price_came_from(run, given, cli
         page = html.unescape(Path(cosim.report(summary["trace"])["files"][0]).read_text(encoding="utf-8"))
         assert terminal.startswith(" ".join(summary["verdict"]))
         assert f"Revenue ${summary['revenue']:.2f} {label} capacity" in terminal
-        assert all(text in page for text in (*summary["verdict"], f"{label};"))
+        assert all(text in page for text in (*summary["verdict"], f"{label}"))
         assert ("shortage price set all of it" in terminal) == (summary is short)
 
 

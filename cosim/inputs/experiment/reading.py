@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cosim.agc.synthetic import STYLES
+from cosim.agc.synthetic_frequency import GRIDS
 from cosim.common.errors import InputError, located, suggestion
 from cosim.config.base import AREA, CONTROLLABLE, chosen
 from cosim.config.experiment import Experiment
@@ -23,7 +24,7 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import decode
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
-_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance", "prices", "rega_mileage")
+_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance", "prices", "energy_prices", "rega_mileage")
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -125,7 +126,7 @@ def with_overrides(
             plain = str(Path(plain).absolute())
         with located(f"override {key}"):
             _assign(data, key, plain)
-    _respell(data, "signal", (AREA, *STYLES), "signals", folder)
+    _respell(data, "signal", (AREA, *STYLES, *GRIDS), "signals", folder)
     for microgrid in data["microgrid"] if isinstance(data.get("microgrid"), list) else ():
         _respell(microgrid, "grid", (), "grids", folder)
         _respell(microgrid, "ders", (CONTROLLABLE,), "grids", folder)

@@ -1,6 +1,9 @@
 """Finding the files that an experiment names: the user's own, or those that ship with the package."""
 
+import gzip
 import hashlib
+import io
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
@@ -76,6 +79,18 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}.") from error
+
+
+def unpacked(data: bytes) -> bytes:
+    """The content of a gzipped file, or any other as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"this gzip file is damaged: {error}.") from error
+    limits.at_most(len(content), limits.FILE_BYTES, "bytes or more once unpacked")
+    return content
 
 
 def checksum(path: Path) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from cosim.common.arrays import Range, Vector
-from cosim.common.clock import Clock
 from cosim.common.errors import InputError, located
 from cosim.common.piecewise import Scaled
 from cosim.config.microgrid import DerConfig, DerRow
@@ -78,7 +77,7 @@ def _nameplate(configs: Sequence[DerConfig], positions: list[int]) -> Nameplate:
     return Nameplate(np.array(positions, dtype=np.int64), power_mw, _column(configs, "p_base_mw"))
 
 
-def _battery(configs: Sequence[DerConfig], nameplate: Nameplate, clock: Clock, sustain_s: float) -> Battery:
+def _battery(configs: Sequence[DerConfig], nameplate: Nameplate, sustain_s: float) -> Battery:
     size_mwh, initial, target = (_column(configs, key) for key in ("energy_mwh", "soc_initial", "soc_target"))
     return Battery(
         nameplate=nameplate,
@@ -92,8 +91,7 @@ def _battery(configs: Sequence[DerConfig], nameplate: Nameplate, clock: Clock, s
             discharge_efficiency=_column(configs, "discharge_efficiency"),
             sustain_s=np.full(len(configs), float(sustain_s)),
         ),
-        # A baseline stands for a whole period, so a quicker recovery would overshoot.
-        recovery_s=np.maximum(_column(configs, "recovery_s"), clock.period_s),
+        recovery_s=_column(configs, "recovery_s"),
     )
 
 
@@ -112,13 +110,11 @@ def _kind(der: DerConfig) -> str:
     return "dispatchable" if der.profile is None else "solar"
 
 
-def resources_of(
-    configs: Sequence[DerConfig], clock: Clock, sustain_s: float, read: ReadProfile
-) -> tuple[Resource, ...]:
+def resources_of(configs: Sequence[DerConfig], sustain_s: float, read: ReadProfile) -> tuple[Resource, ...]:
     """One for each kind that the microgrid has."""
     makers: dict[str, Callable[[Sequence[DerConfig], Nameplate], Resource]] = {
         "dispatchable": lambda these, nameplate: Dispatchable(nameplate),
-        "battery": lambda these, nameplate: _battery(these, nameplate, clock, sustain_s),
+        "battery": lambda these, nameplate: _battery(these, nameplate, sustain_s),
         "solar": lambda these, nameplate: _solar(these, nameplate, read),
     }
     resources = []

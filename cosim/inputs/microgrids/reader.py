@@ -28,7 +28,7 @@ from cosim.inputs.microgrids.ders import absences_of, ders_of, placed_ders, reso
 from cosim.inputs.microgrids.loads import load_model_of
 from cosim.inputs.series.profiles import ProfileFile
 from cosim.inputs.tables.times import WrittenTime, parse_moment
-from cosim.market.rule_book import rule_book
+from cosim.market.rule_book import terms_of
 from cosim.network.balanced import BalancedNetwork
 from cosim.network.line_limits import LineLimits
 from cosim.resources.der_model import DerModel
@@ -55,7 +55,7 @@ class MicrogridReader:
     ) -> None:
         """``nets`` are pandapower networks that are already in memory, by name."""
         self._experiment, self._clock, self._files, self._notes = experiment, clock, files, notes
-        self._nets = nets or {}
+        self._nets, self._sustain_s = nets or {}, terms_of(experiment.market.model_dump()).sustain_s
         self._made: dict[tuple[object, ...], Any] = {}
 
     def _once(self, make: Callable[[], Value], *key: object) -> Value:
@@ -145,12 +145,11 @@ class MicrogridReader:
             mileage_price=config.mileage_price,
             holds_ac=config.network_model == "ac",
             soc_band=config.soc_band,
+            meters_ders=config.meter == "ders",
         )
-        market = experiment.market
-        sustain_s = config.sustain_s or rule_book(market.rules).terms(market.period_s).sustain_s
         der_model = DerModel(
             rated=ders,
-            resources=resources_of(placed, self._clock, sustain_s, self._profile),
+            resources=resources_of(placed, config.sustain_s or self._sustain_s, self._profile),
             absences=absences_of(placed, start.clock_s or 0.0),
             lag_s=np.array([der.lag_s for der in placed], dtype=float),
             compensates_lag=config.compensate_lag,

@@ -10,21 +10,34 @@ from cosim.config.sources import ProfileConfig, SignalConfig
 from cosim.inputs.files.finding import find
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.series.profiles import read_meter
-from cosim.inputs.series.signals import is_normalised, read_signal
+from cosim.inputs.series.signals import SignalFile, as_request, is_normalised, read_signal
 from cosim.inputs.timed.window import window
+
+
+def _request(signal: SignalFile, config: SignalConfig) -> dict[str, Any]:
+    """What a frequency record asks for, as shares of the award."""
+    if signal.frequency is None:
+        return {}
+    shares, _ = as_request(signal, config)
+    request = {
+        "mean_up": float(np.maximum(shares.values, 0).mean()),
+        "mean_down": float(np.maximum(-shares.values, 0).mean()),
+        "mileage_per_h": shares.mileage_per_h,
+    }
+    return {"unit": signal.frequency.unit, "nominal_hz": signal.frequency.centre_hz or None, "request": request}
 
 
 def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str, Any]:
     notes = Notes()
     signal = read_signal(find(config.source, Path(), "signals"), config, duration_s, notes)
     recording, values = signal.recording, signal.recording.values
-    if not is_normalised(recording):
+    if not (signal.frequency or is_normalised(recording)):
         notes.add("the values go beyond ±1. A run needs signal.unit or signal.full_scale.")
     if np.ptp(values) == 0:
         notes.add("the signal never changes.")
-    elif values.min() >= 0 or values.max() <= 0:
+    elif not signal.frequency and (values.min() >= 0 or values.max() <= 0):
         notes.add("the signal never changes sign. Is this the right column?")
-    if recording.step_s > 10:
+    if recording.step_s > 10 and not signal.frequency:
         notes.add(f"a step of {recording.step_s:g} s is long for an AGC signal.")
     return {
         "column": signal.column,
@@ -37,6 +50,7 @@ def describe_signal(config: SignalConfig, duration_s: float | None) -> dict[str,
         "max": float(values.max()),
         "mean": float(values.mean()),
         "mileage_per_h": recording.mileage_per_h,
+        **_request(signal, config),
         "notes": notes.unique(),
     }
 

@@ -6,11 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.agc.frequency import requested_share
 from cosim.agc.replay import Recording
+from cosim.common.arrays import Vector
 from cosim.common.errors import InputError, located
 from cosim.config.sources import SignalConfig
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import words
+from cosim.inputs.series.frequencies import (
+    HZ_IN,
+    FrequencyScale,
+    frequency_scale,
+    settle_decimal_mark,
+    without_dropouts,
+)
 from cosim.inputs.series.value_columns import signal_column
 from cosim.inputs.tables.amounts import LARGEST_SHARE
 from cosim.inputs.tables.spellings import DATE, match_moments
@@ -31,6 +40,7 @@ class SignalFile(NamedTuple):
     start: str
     step_assumed: bool
     dated: bool = False
+    frequency: FrequencyScale | None = None  # if it is a record of that
 
 
 def _days(table: Table, axis: Axis) -> dict[int, float]:
@@ -44,6 +54,16 @@ def _days(table: Table, axis: Axis) -> dict[int, float]:
     return {n: midnights_s[date] for n, date in dates.items()}
 
 
+def _values(table: Table, column: int, config: SignalConfig) -> tuple[Vector, FrequencyScale | None]:
+    """A column, and how it is written if it is a frequency."""
+    if config.full_scale or config.unit in ("MW", "kW") or (header_unit(table.headers[column]) and not config.unit):
+        return table.numbers(column, config.max_gap_s is not None), None
+    settle_decimal_mark(table, column)
+    values = table.numbers(column, config.max_gap_s is not None)
+    scale = frequency_scale(values, table.headers[column], config.unit, config)
+    return without_dropouts(values, scale, table.notes) if scale else values, scale
+
+
 def _joined_days(table: Table, clock: Stamps, days: dict[int, float], config: SignalConfig) -> Series:
     wall_s, values, rows = [], [], []
     for column, midnight_s in sorted(days.items(), key=lambda day: day[1]):
@@ -51,7 +71,7 @@ def _joined_days(table: Table, clock: Stamps, days: dict[int, float], config: Si
         repeated = midnight_s + DAY_S in days.values() and np.isclose(np.ptp(clock.wall_s), DAY_S)
         keep = clock.wall_s < clock.wall_s.max() if repeated else slice(None)
         wall_s.append(midnight_s + clock.wall_s[keep])
-        values.append(table.numbers(column, config.max_gap_s is not None)[keep])
+        values.append(_values(table, column, config)[0][keep])
         rows.append(table.row_numbers[keep])
     if len(days) > 1:
         table.notes.add(f"joined {len(days)} columns of one day each. Set column or start for a part.")
@@ -83,14 +103,16 @@ def read_signal(path: Path, config: SignalConfig, duration_s: float | None, note
             if config.column is not None:
                 days = {(column := _one_day(table, days, config.column)): days.get(column, 0.0)}
             series, column = _joined_days(table, axis.stamps, days, config), min(days)
+            _, scale = _values(table, column, config)
         else:
-            column = signal_column(table, axis, config.column)
-            series = timed(table, axis, table.numbers(column, config.max_gap_s is not None), config, SAMPLED)
+            column = signal_column(table, axis, config.column, config.unit in HZ_IN or config.curve is not None)
+            values, scale = _values(table, column, config)
+            series = timed(table, axis, values, config, SAMPLED)
         if (step_s := series.usual_step_s) < 1e-3:
             raise InputError(f"its samples are {step_s:g} s apart. Check time_column, or set sample_step_s.")
         part = window(series, config, duration_s, notes)
         recording = part.evenly(duration_s)
-    return SignalFile(recording, table.headers[column], part.first, assumed, series.calendar is Calendar.DATED)
+    return SignalFile(recording, table.headers[column], part.first, assumed, series.calendar is Calendar.DATED, scale)
 
 
 def header_unit(header: str) -> str | None:
@@ -105,6 +127,9 @@ def is_normalised(recording: Recording) -> bool:
 
 def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, float]:
     """The signal as a share of its scale, up being positive, and that scale in MW."""
+    if signal.frequency:
+        shares = requested_share(signal.frequency.deviation_hz(signal.recording.values), config.curve)
+        return Recording(-shares if config.invert else shares, signal.recording.step_s), config.scale_mw
     values = -signal.recording.values if config.invert else signal.recording.values
     peak, stated = float(np.abs(values).max()), header_unit(signal.column)
     unit: str | None = config.unit
@@ -119,7 +144,7 @@ def as_request(signal: SignalFile, config: SignalConfig) -> tuple[Recording, flo
             raise InputError(
                 f"the values reach {peak:g}{f' {stated}' if stated else ''}, so what scale_mw multiplies is unclear. "
                 'Set signal.unit = "MW" or "kW" to follow them as they are, '
-                "or signal.full_scale to the value that means +1."
+                'signal.full_scale to the value that means +1, or signal.unit = "mHz" for a frequency.'
             )
         unit = stated
     if unit is None:

@@ -1,16 +1,17 @@
-"""Scoring a user's own record of requests and responses."""
+"""Reading a user's own record of requests and responses."""
 
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from cosim.agc.frequency import requested_share
+from cosim.agc.replay import Recording
 from cosim.common.arrays import Vector
-from cosim.common.errors import InputError, listed, located
+from cosim.common.errors import InputError, listed
 from cosim.config.sources import TelemetryConfig
-from cosim.inputs.files.finding import find
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import words
+from cosim.inputs.series.frequencies import frequency_scale, names_frequency, settle_decimal_mark, without_dropouts
 from cosim.inputs.series.quantities import other_quantity, unit_in
 from cosim.inputs.tables.amounts import LARGEST_SHARE
 from cosim.inputs.tables.cells import Kind
@@ -18,20 +19,15 @@ from cosim.inputs.tables.table import Table, read_table
 from cosim.inputs.timed.axis import Axis, find_axis, timed
 from cosim.inputs.timed.series import SAMPLED
 from cosim.inputs.timed.window import window
-from cosim.market.scores import NEGLIGIBLE, PASS_SCORE, SAMPLE_S, Scores, hours_of, mean_of
+from cosim.market.rule_book import Telemetry
+from cosim.market.scores import NEGLIGIBLE, SAMPLE_S
 
 _RESPONSE = ("response", "metered", "actual", "measured", "output", "delivered", "creg")
 _REQUEST = ("request", "signal", "setpoint", "agc", "command", "regd", "rega")
-_SHORTEST = 30  # samples: one window of five minutes
+_FREQUENCY = ("frequen", "freq", "hz")
+_SHORTEST_S = 300.0
+_LONGEST_FCR_STEP_S = 30.0
 _FAR_BEYOND = 1.5  # no request is this many times the assignment
-
-
-class _Shares(NamedTuple):
-    """The request and the response as shares of the assignment."""
-
-    x: Vector
-    y: Vector
-    assigned_mw: float
 
 
 def _spans_one(request: Vector) -> bool:
@@ -58,40 +54,66 @@ def _mw_per_unit(header: str) -> float | None:
     return unit.mw if unit and not unit.is_energy else None
 
 
-def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Vector, Vector]:
-    """The request and the response every 10 s, less the baseline."""
+def _frequency_requests_mw(table: Table, column: int, config: TelemetryConfig) -> Vector | None:
+    """What the column asks for through the curve, if it is a frequency."""
+    if not (names_frequency(table.headers[column]) or config.curve or config.nominal_hz or config.rules == "fcr"):
+        return None
+    settle_decimal_mark(table, column)
+    values = table.numbers(column, config.max_gap_s is not None)
+    scale = (
+        None if _mw_per_unit(table.headers[column]) else frequency_scale(values, table.headers[column], None, config)
+    )
+    if scale is None:
+        return None
+    if config.assigned_mw is None:
+        raise InputError("the request is a frequency, which asks for a share of the award. Give --assigned-mw.")
+    deviation_hz = scale.deviation_hz(without_dropouts(values, scale, table.notes))
+    return config.assigned_mw * requested_share(deviation_hz, config.curve)
+
+
+def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Recording, Recording]:
+    """The request and the response, less the baseline."""
     table = read_table(path, config, notes, column=config.request)
     axis = find_axis(table, config, fast=True)
     response = _column(table, axis, config.response, _RESPONSE, "response")
-    request = _column(table, Axis(axis.stamps, axis.used | {response}), config.request, _REQUEST, "request")
+    request = _column(
+        table, Axis(axis.stamps, axis.used | {response}), config.request, (*_REQUEST, *_FREQUENCY), "request"
+    )
+    of_frequency_mw = _frequency_requests_mw(table, request, config)
     requests, responses = (table.numbers(column, config.max_gap_s is not None) for column in (request, response))
     request_unit, response_unit = (_mw_per_unit(table.headers[column]) for column in (request, response))
+    if of_frequency_mw is not None:
+        requests, request_unit = of_frequency_mw, 1.0
     if "%" in table.headers[request] and response_unit and not request_unit:
         if config.assigned_mw is None:
             raise InputError("the request is in per cent and the response a power. Give --assigned-mw.")
         request_unit = config.assigned_mw / (100 if np.nanmax(np.abs(requests), initial=0) > _FAR_BEYOND else 1)
     both = np.array([requests * (request_unit or response_unit or 1), responses * (response_unit or request_unit or 1)])
     both[:, np.isnan(both).any(axis=0)] = np.nan  # the same gaps in both keep them aligned
-    records = []
+    records, longest_s = [], _LONGEST_FCR_STEP_S if config.rules == "fcr" else SAMPLE_S
     for values in both:
         series = timed(table, axis, values, config, SAMPLED)
-        if not 1e-3 <= (step_s := series.usual_step_s) <= SAMPLE_S:
-            raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {SAMPLE_S:g} s.")
-        records.append(window(series, config, None, notes).evenly(None).every(SAMPLE_S))
-    request_mw, response_mw = records
-    if len(request_mw) < _SHORTEST or not request_mw.any():
+        if not 1e-3 <= (step_s := series.usual_step_s) <= longest_s:
+            raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {longest_s:g} s.")
+        records.append(window(series, config, None, notes).evenly(None))
+    (request_mw, response_mw), step_s = (record.values for record in records), records[0].step_s
+    if records[0].duration_s <= _SHORTEST_S - SAMPLE_S or not request_mw.any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
     if config.assigned_mw and response_unit and not request_unit and _spans_one(request_mw / response_unit):
         notes.add("the request has no unit and spans ±1, so it was read as a share of the assignment.")
-        return request_mw / response_unit * config.assigned_mw, response_mw - config.baseline_mw
-    if np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2:
+        request_mw = request_mw / response_unit * config.assigned_mw
+    elif of_frequency_mw is None and np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2:
         notes.add("the request lies around the baseline too, so the baseline was taken off both.")
         request_mw = request_mw - config.baseline_mw
-    return request_mw, response_mw - config.baseline_mw
+    return Recording(request_mw, step_s), Recording(response_mw - config.baseline_mw, step_s)
 
 
-def _shares(request: Vector, response: Vector, config: TelemetryConfig, notes: Notes) -> _Shares:
-    assigned_mw = config.assigned_mw or float(np.abs(request).max())
+def read_telemetry(path: Path, config: TelemetryConfig, notes: Notes, step_s: float | None) -> Telemetry:
+    """At this step, or else at the file's own."""
+    records = _read(path, config, notes)
+    step_s = step_s or records[0].step_s
+    request, response = (record.every(step_s) for record in records)
+    assigned_mw = config.assigned_mw or float(np.abs(request).max()) or 1.0
     if config.assigned_mw is None:
         assigned_mw = 1.0 if _spans_one(request) else assigned_mw
         notes.add(f"the assignment was taken to be {assigned_mw:g}, from the request's size. Set --assigned-mw.")
@@ -106,32 +128,5 @@ def _shares(request: Vector, response: Vector, config: TelemetryConfig, notes: N
             "the response is far from the request. It should be power less the baseline (--baseline-mw), up positive."
         )
     if np.abs(y).mean() < NEGLIGIBLE * np.abs(x).mean():
-        notes.add(
-            "there is next to no response. The 2025 formula gives up to 0.4 for that, and the classic score is 0."
-        )
-    return _Shares(x, y, assigned_mw)
-
-
-def _fields(scores: Scores) -> dict[str, Any]:
-    return {"classic": {"score": scores.classic.score, **scores.classic._asdict()}, "2025": {"score": scores.of_2025}}
-
-
-def score_file(config: TelemetryConfig) -> dict[str, Any]:
-    path, notes = find(config.source, Path()), Notes()
-    with located(path):
-        x, y, assigned_mw = _shares(*_read(path, config, notes), config, notes)
-    hours = hours_of(x, y)
-    if unscored := len(x) - sum(hour.samples for hour in hours):
-        notes.add(f"the last {unscored * SAMPLE_S:g} s only complete the hour before them.")
-    overall = _fields(mean_of(hours))
-    for each in overall.values():
-        each["passed"] = each["score"] >= PASS_SCORE
-    return {
-        "score": overall[config.rules]["score"],
-        "passed": overall[config.rules]["passed"],
-        "rules": config.rules,
-        "assigned_mw": assigned_mw,
-        **overall,
-        "hours": [{"start_s": hour.first * SAMPLE_S, **_fields(hour.scores)} for hour in hours],
-        "notes": notes.unique(),
-    }
+        notes.add("there is next to no response, whatever score a formula gives for standing still.")
+    return Telemetry(request, response, step_s, assigned_mw)

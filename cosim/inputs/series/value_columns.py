@@ -9,6 +9,7 @@ import numpy as np
 
 from cosim.common.errors import InputError, listed
 from cosim.inputs.files.text import folded, words
+from cosim.inputs.series.frequencies import names_frequency
 from cosim.inputs.series.quantities import other_quantity, unit_in
 from cosim.inputs.tables.cells import Kind, kind_of
 from cosim.inputs.tables.table import Table
@@ -69,7 +70,7 @@ def _narrowed(table: Table, numeric: list[int], candidates: list[int], tests: It
     return candidates[0]
 
 
-def signal_column(table: Table, axis: Axis, wanted: int | str | None) -> int:
+def signal_column(table: Table, axis: Axis, wanted: int | str | None, of_frequency: bool) -> int:
     if wanted is not None and not table.chosen:
         return table.find(wanted)
     numeric = _numeric(table, axis)
@@ -79,7 +80,10 @@ def signal_column(table: Table, axis: Axis, wanted: int | str | None) -> int:
         header = table.headers[column]
         return bool(telling.search("".join(words(header)))) and not other_quantity(header)
 
-    return _narrowed(table, numeric, numeric, [is_signal])
+    def is_frequency(column: int) -> bool:
+        return names_frequency(table.headers[column])
+
+    return _narrowed(table, numeric, numeric, [is_frequency] if of_frequency else [is_signal, is_frequency])
 
 
 def _profile_tests(table: Table, purpose: Purpose) -> list[Test]:

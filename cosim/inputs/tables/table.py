@@ -10,7 +10,7 @@ from cosim.common.arrays import Indices, Vector
 from cosim.common.errors import InputError, listed, located, suggestion
 from cosim.config.sources import TableConfig
 from cosim.inputs.files import limits
-from cosim.inputs.files.finding import read_bytes
+from cosim.inputs.files.finding import read_bytes, unpacked
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import decode, folded, words
 from cosim.inputs.tables.amounts import Amounts, begins_with_sizes, digits_and_units, series_values
@@ -161,15 +161,20 @@ def _pick(wanted: str | None, names: Sequence[str], likely: Sequence[str], noun:
     return likely[0]
 
 
-def _sheet_rows(data: bytes, config: TableConfig, known: KnownHeader | None, notes: Notes) -> list[Row]:
+def _has_known(rows: list[Row], known: KnownHeader | None) -> bool:
+    return known is not None and any(known(as_text(cell)) for _, cells in rows[:100] for cell in cells[:1000])
+
+
+def _sheet_rows(
+    data: bytes, config: TableConfig, known: KnownHeader | None, may_be_unknown: bool, notes: Notes
+) -> list[Row]:
     with opened_workbook(data) as book:
         likely = book.names
         if config.sheet is None and len(likely) > 1:
             heads = {name: book.rows(name, 100) for name in likely}
-            if known:
-                likely = [n for n in likely if any(known(as_text(c)) for _, cells in heads[n] for c in cells)]
-            else:
-                likely = [n for n in likely if sum(Kind.NUMBER in map(kind_of, cells) for _, cells in heads[n]) > 1]
+            likely = [n for n in heads if _has_known(heads[n], known)]
+            if not likely and (may_be_unknown or not known):
+                likely = [n for n in heads if sum(Kind.NUMBER in map(kind_of, cells) for _, cells in heads[n]) > 1]
         visible = [name for name in likely if name not in book.hidden]
         name = _pick(config.sheet, book.names, visible or likely, "sheet", "sheet")
         if config.sheet is None and len(book.names) > 1:
@@ -209,16 +214,24 @@ def _check_commas(header: list[Cell], body: list[Row]) -> None:
 
 
 def read_table(
-    path: Path, config: TableConfig, notes: Notes, known: KnownHeader | None = None, column: int | str | None = None
+    path: Path,
+    config: TableConfig,
+    notes: Notes,
+    known: KnownHeader | None = None,
+    column: int | str | None = None,
+    may_be_unknown: bool = False,
 ) -> Table:
-    """The kind of file is told from its content. ``known`` recognises the headers that the caller expects."""
-    data, separator = read_bytes(path), ""
+    """The kind of file is told from its content. ``known`` recognises the headers that the caller expects.
+
+    If the table ``may_be_unknown``, one without any of those is found by its numbers.
+    """
+    data, separator = unpacked(read_bytes(path)), ""
     if is_mat(data):
         return _mat_table(data, config, column, notes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
-        rows = _sheet_rows(data, config, known, notes)
+        rows = _sheet_rows(data, config, known, may_be_unknown, notes)
     elif is_xml(text := decode(data, notes, config.encoding)):
         return Table(*green_button_table(text, notes), config, notes)
     elif is_json(text):
@@ -226,7 +239,7 @@ def read_table(
     else:
         rows, separator = delimited_rows(text)
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):
-        header, body, remarks = split(rows, known, notes)
+        header, body, remarks = split(rows, None if may_be_unknown and not _has_known(rows, known) else known, notes)
     if not header and begins_with_sizes(body):
         header = body.pop(0).cells
     for cell in header:

@@ -162,8 +162,8 @@ def _filled(series: Series, start_s: float, end_s: float, longest_gap_s: float, 
     return Window(pieces, series.step_s[row][kept], *shown)
 
 
-def window(series: Series, config: TimedConfig, duration_s: float | None, notes: Notes) -> Window:
-    """As much as there is of ``duration_s`` from ``config.start``. A gap longer than ``max_gap_s`` is an error."""
+def _from_start(series: Series, config: TimedConfig, duration_s: float | None, notes: Notes) -> tuple[Series, float]:
+    """The series on the calendar of ``config.start``, and the even time of that."""
     start = config.start
     if isinstance(start, str) and not start.isdecimal():
         moment = parse_moment(start)
@@ -173,6 +173,23 @@ def window(series: Series, config: TimedConfig, duration_s: float | None, notes:
         start_s = float(series.start_s[0]) + float(start or 0)
     if start_s >= series.end_s[-1]:
         raise InputError(f"start = {start} is after the end of the file, {series.moment(-1)}.")
+    return series, start_s
+
+
+def beginning(series: Series, config: TimedConfig) -> WrittenTime | None:
+    """``config.start``, or else the first row, on the file's own clock. None if it has no clock."""
+    series, start_s = _from_start(series, config, None, Notes())
+    if series.calendar is Calendar.ELAPSED:
+        return None
+    offset_s = float(series.offset_s[np.searchsorted(series.end_s, start_s + _SLACK_S, side="right")])
+    day, clock_s = divmod(start_s + offset_s, DAY_S)
+    date_s = day * DAY_S if series.calendar is Calendar.DATED else None
+    return WrittenTime(date_s, clock_s, offset_s if series.zoned else None, names_utc=False)
+
+
+def window(series: Series, config: TimedConfig, duration_s: float | None, notes: Notes) -> Window:
+    """As much as there is of ``duration_s`` from ``config.start``. A gap longer than ``max_gap_s`` is an error."""
+    series, start_s = _from_start(series, config, duration_s, notes)
     end_s = min(start_s + max(duration_s or np.inf, 1e-5), series.end_s[-1])
     return _filled(series, start_s, end_s, config.gap_s(series.nature.longest_gap_s), notes)
 

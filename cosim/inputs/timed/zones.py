@@ -3,7 +3,7 @@
 import datetime as dt
 import re
 from bisect import bisect_left
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -73,6 +73,10 @@ def offset_s_at(zone: dt.tzinfo, wall_s: float) -> float:
     return (zone.utcoffset(datetime_of(wall_s)) or dt.timedelta()).total_seconds()
 
 
+def offset_s_at_utc(zone: dt.tzinfo, utc_s: float) -> float:
+    return (dt.datetime.fromtimestamp(utc_s, zone).utcoffset() or dt.timedelta()).total_seconds()
+
+
 def standard_offset_s(zone: dt.tzinfo, wall_s: float) -> float:
     return min(offset_s_at(zone, wall_s), offset_s_at(zone, wall_s + 182 * DAY_S))
 
@@ -85,10 +89,7 @@ def shown_offset(offset_s: float) -> str:
 @cache
 def _changes_in(zone: dt.tzinfo, year: int) -> tuple[Change, ...]:
     """zoneinfo does not list its changes, so each week whose ends differ is searched by bisection."""
-
-    def offset_s(utc_s: int) -> float:
-        return (dt.datetime.fromtimestamp(utc_s, zone).utcoffset() or dt.timedelta()).total_seconds()
-
+    offset_s = partial(offset_s_at_utc, zone)
     first_s, last_s = (int(seconds_of(dt.datetime(each, 1, 1))) for each in (year, year + 1))
     changes = []
     for week_s in range(first_s, last_s, _WEEK_S):

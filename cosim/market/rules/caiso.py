@@ -3,12 +3,13 @@
 import numpy as np
 
 from cosim.common.arrays import SIGNS, UpDown
-from cosim.market.auction import Auction
 from cosim.market.availability import available_mw
+from cosim.market.buyer import Buyer
 from cosim.market.clearing import Clearing
-from cosim.market.mileage import MileageMeter, Performance, accuracy
+from cosim.market.mileage import MileageMeter, Performance, accuracy, paid_mileage_mw
 from cosim.market.offers import Offers
-from cosim.market.rule_book import Awards, Market, Payment, RuleBook, Service, Settlement, Terms
+from cosim.market.rule_book import Awards, Judgement, Market, Payment, RuleBook, Service, Settlement, Telemetry
+from cosim.market.terms import Terms
 
 
 def payment(clearing: Clearing, performance: Performance, hours: float) -> Payment:
@@ -22,11 +23,7 @@ def payment(clearing: Clearing, performance: Performance, hours: float) -> Payme
 
 class Caiso:
     def __init__(self, market: Market) -> None:
-        config, self._market = market.config, market
-        given_mw = UpDown(config.requirement_up_mw, config.requirement_down_mw)
-        self._requirement_mw = given_mw.each(lambda mw: market.scale_mw if mw is None else mw)
-        self._auction = Auction(market, self.terms(config.period_s).block_s)
-        self._meter = MileageMeter(market.microgrids)
+        self._step_s, self._buyer, self._meter = market.clock.step_s, Buyer(market), MileageMeter(market.microgrids)
 
     @staticmethod
     def terms(period_s: float) -> Terms:
@@ -36,23 +33,26 @@ class Caiso:
             sustain_s=period_s,
             signal_of="scale",
             run_score="accuracy",
-            has_least_paid_score=False,
-            mileage_price_per_mw=True,
+            mileage_price_per="MW",
         )
+
+    @staticmethod
+    def judge(telemetry: Telemetry) -> Judgement:
+        request_mw, response_mw, figures = telemetry.request_mw, telemetry.response_mw, {}
+        for way, sign in SIGNS._asdict().items():
+            asked_mw, given_mw = (np.maximum(sign * each_mw, 0)[:, None] for each_mw in (request_mw, response_mw))
+            figures[f"accuracy_{way}"] = accuracy(asked_mw, given_mw).item()
+            figures[f"mileage_{way}_mw"] = paid_mileage_mw(asked_mw, given_mw).item()
+        return Judgement(np.abs(response_mw - request_mw), np.abs(request_mw), figures)
 
     def clear(self, period: int, offers: UpDown[Offers]) -> Awards:
-        capacity_mw, mileage_mw = self._requirement_mw, self._auction.expected_mileage_mw
-        clearings = UpDown(
-            up=self._auction.clear(offers.up, capacity_mw.up, mileage_mw.up),
-            down=self._auction.clear(offers.down, capacity_mw.down, mileage_mw.down),
-        )
-        return Awards(period, offers, capacity_mw, clearings, self._market.scale_mw)
+        return self._buyer.awards(period, offers)
 
     def settle(self, awards: Awards, service: Service) -> list[Settlement]:
-        self._auction.remember(service.request_mw)
+        self._buyer.remember(service.request_mw)
         there_mw = available_mw(awards.capacity_mw, service.request_mw, service.setpoint_mw, service.capability)
         performance = self._meter.measure(awards, service, there_mw)
-        hours = len(service.request_mw) * self._market.clock.step_s / 3600
+        hours = len(service.request_mw) * self._step_s / 3600
         payments = SIGNS.each(lambda sign: payment(awards.clearings.toward(sign), performance.toward(sign), hours))
         # Where no capacity was there, whatever the meters show is no response.
         response_mw = service.metered_mw.sum(axis=1, keepdims=True) * np.any(there_mw)

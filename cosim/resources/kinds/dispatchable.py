@@ -21,7 +21,7 @@ class Dispatchable:
     def forecast_mw(self, edges_s: Vector) -> Matrix:
         return np.tile(self.nameplate.power_mw.high, (len(edges_s) - 1, 1))
 
-    def outlook(self, forecast_mw: Vector, stored_mwh: Vector) -> Outlook:
+    def outlook(self, forecast_mw: Vector, stored_mwh: Vector, span_s: float) -> Outlook:
         return Outlook(self.nameplate.power_mw, self.nameplate.base_mw)
 
     def available_mw(self, forecast_mw: Matrix, sky: Vector) -> Matrix:

@@ -26,7 +26,7 @@ class Solar:
         # Meters read slightly below zero at night.
         return np.clip(means_of(self.profiles_mw, edges_s), 0, self.nameplate.power_mw.high)
 
-    def outlook(self, forecast_mw: Vector, stored_mwh: Vector) -> Outlook:
+    def outlook(self, forecast_mw: Vector, stored_mwh: Vector, span_s: float) -> Outlook:
         least_mw = self.nameplate.power_mw.low
         return Outlook(
             power_mw=Range(np.minimum(least_mw, forecast_mw), forecast_mw),

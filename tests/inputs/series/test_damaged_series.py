@@ -137,7 +137,8 @@ def test_profiles(tmp_path_factory, text, keys):
 @given(damaged(PRICES), some_of(KEYS))
 def test_prices(tmp_path_factory, text, keys):
     own = {name: value for name, value in keys.items() if name != "start"}
-    check(tmp_path_factory, text, lambda p: prices(p, 3, 900, start=str(keys.get("start", 0)), **own))
+    start = keys.get("start") if ":" in str(keys.get("start")) else None
+    check(tmp_path_factory, text, lambda p: prices(p, 3, 900, start=start, **own))
 
 
 @settings(max_examples=EXAMPLES)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cosim.common.arrays import SIGNS
+from cosim.common.arrays import UpDown
 from cosim.market.availability import available_mw
 from cosim.market.clearing import take_price
 from cosim.market.mileage import accuracy
-from cosim.market.rule_book import Awards, Payment, Settlement, Terms
+from cosim.market.rule_book import Awards, Judgement, Payment, Settlement
+from cosim.market.terms import Terms
 
 PRICE = 40.0
 
@@ -23,14 +24,17 @@ class FlatRate:
             sustain_s=1800,
             signal_of="scale",
             run_score="mean",
-            has_least_paid_score=False,
-            mileage_price_per_mw=True,
+            mileage_price_per=None,
         )
+
+    @staticmethod
+    def judge(telemetry):
+        return Judgement(np.abs(telemetry.response_mw - telemetry.request_mw), np.abs(telemetry.request_mw), {})
 
     def clear(self, period, offers):
         scale_mw = self._market.scale_mw
         clearings = offers.each(lambda one_way: take_price(one_way, scale_mw, PRICE, 0, minimum_mw=0))
-        return Awards(period, offers, SIGNS.each(lambda _: scale_mw), clearings, scale_mw)
+        return Awards(period, offers, UpDown(scale_mw, scale_mw), clearings, UpDown(scale_mw, scale_mw))
 
     def settle(self, awards, service):
         score = accuracy(service.request_mw[:, None], service.metered_mw.sum(axis=1, keepdims=True)).item()

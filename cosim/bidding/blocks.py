@@ -1,0 +1,106 @@
+"""An award that stands for a block of periods: what can be offered for it, and how the charge is steered meanwhile."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from cosim.bidding.aggregator import Aggregator, Steering
+from cosim.bidding.bids import BindingBid, binding_bids, make_bids
+from cosim.bidding.region import TOLERANCE_MW
+from cosim.common.arrays import SIGNS, Flags, UpDown, Vector
+from cosim.market.offers import Bids
+from cosim.resources.microgrid import Microgrid
+from cosim.resources.schedule import Schedule
+
+_MOST_TRIALS = 5  # of the steering. The capacity is nearly linear in it, so one is usual
+_NEARLY = 1 - 1e-4  # of an award: what an ac search can tell from all of it
+
+
+def _with_margin(binding: BindingBid, sign: int, stores: Flags, margin: float) -> BindingBid:
+    """The bid with only 1/``margin`` of its stores' part, whether their power, their energy or the network set that."""
+    ders, bid = binding.microgrid.ders, binding.bid
+    if margin == 1:
+        return binding
+    kept_back_mw = (1 - 1 / margin) * (bid.der_mw - ders.p_base_mw) * stores
+    if not kept_back_mw.any():
+        return binding
+    der_mw, capacity_mw = bid.der_mw - kept_back_mw, bid.capacity_mw - sign * float(kept_back_mw.sum())
+    capacity_mw = capacity_mw if capacity_mw > TOLERANCE_MW else 0.0
+    price = float(ders.cost_per_h(der_mw - ders.p_base_mw)) / capacity_mw if capacity_mw else 0.0
+    reason = f"{bid.limited_by} and the margin to recharge"
+    bid = replace(bid, capacity_mw=capacity_mw, capacity_price=price, limited_by=reason, der_mw=der_mw)
+    return binding._replace(bid=bid)
+
+
+def block_bids(
+    aggregator: Aggregator,
+    block: range,
+    stored_mwh: Vector,
+    store_margin: float,
+    bids_of: Callable[[Microgrid], UpDown[BindingBid]] = binding_bids,
+) -> UpDown[BindingBid]:
+    """The least of the bids of the block's periods, at the present charge.
+
+    Room is left to steer: the rule book's margin if it has one, or else what would reach the target by the block's end.
+    """
+    steering = Steering(share=0.0) if store_margin > 1 else Steering(periods=len(block))
+    periods = block if aggregator.follows_clock else block[:1]
+    each = [bids_of(aggregator.schedule(period, stored_mwh, steering).microgrid) for period in periods]
+
+    def least(sign: int) -> BindingBid:
+        bids = [_with_margin(both.toward(sign), sign, aggregator.der_model.stores, store_margin) for both in each]
+        binding = min(bids, key=lambda one: one.bid.capacity_mw)
+        return binding._replace(bid=replace(binding.bid, mileage_mw=min(one.bid.mileage_mw for one in bids)))
+
+    return SIGNS.each(least)
+
+
+class Trial(NamedTuple):
+    """A period with a share of the steering that its batteries would like."""
+
+    share: float
+    schedule: Schedule
+    bids: Bids  # what it could then offer
+
+    @property
+    def capacity_mw(self) -> UpDown[float]:
+        return UpDown(self.bids.up.capacity_mw, self.bids.down.capacity_mw)
+
+
+def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
+    """Where between two trials the capacity would just be the award, or the nearer of them."""
+    less_mw, more_mw = less.capacity_mw.toward(sign), more.capacity_mw.toward(sign)
+    return less.share + (more.share - less.share) * min(max((award_mw - less_mw) / (more_mw - less_mw), 0.0), 1.0)
+
+
+def steered_within(aggregator: Aggregator, period: int, stored_mwh: Vector, award_mw: UpDown[float]) -> Trial:
+    """Steer as far as leaves the award whole, by false position.
+
+    Steer further only where the charge no longer backs the award in one direction. That costs capacity in the other,
+    but a battery that runs empty would lose more.
+    """
+
+    def trial(share: float) -> Trial:
+        schedule = aggregator.schedule(period, stored_mwh, Steering(share))
+        return Trial(share, schedule, make_bids(schedule.microgrid))
+
+    def short(one: Trial) -> list[int]:
+        return [sign for sign in SIGNS if one.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]
+
+    steered = trial(1.0)
+    if not short(steered):
+        return steered
+    unsteered = trial(0.0)
+
+    def gain_mw(sign: int) -> float:
+        return steered.capacity_mw.toward(sign) - unsteered.capacity_mw.toward(sign)
+
+    helped = [sign for sign in short(unsteered) if gain_mw(sign) > TOLERANCE_MW]
+    needed = max((_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in helped), default=0.0)
+    for _ in range(_MOST_TRIALS):
+        hurt = [sign for sign in short(steered) if gain_mw(sign) < -TOLERANCE_MW]
+        if not hurt or steered.share <= needed:
+            break
+        share = max(needed, min(_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in hurt))
+        steered = trial(share) if share else unsteered
+    return steered

@@ -1,0 +1,1 @@
+"""Prices of capacity, mileage and energy, as operators publish them."""

@@ -1,0 +1,129 @@
+"""One price over time: a column of a table, or the part of a column that is for one product."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.currency import EUROS
+from cosim.common.errors import InputError, listed
+from cosim.config.sources import TimedConfig
+from cosim.inputs.files.notes import Notes
+from cosim.inputs.files.text import words
+from cosim.inputs.prices import tenders
+from cosim.inputs.prices.meanings import Meaning, Priced, PriceUnit, meaning_of, unit_of
+from cosim.inputs.prices.rows import by_location, column_named, grouped, is_smard, stated_currency, texts_of
+from cosim.inputs.tables.cells import Kind, Quantity, as_text, digits_and_unit, kind_of
+from cosim.inputs.tables.table import Table
+from cosim.inputs.tables.times import HOUR_S
+from cosim.inputs.timed import headers
+from cosim.inputs.timed.axis import Axis, find_axis, timed
+from cosim.inputs.timed.series import PRICE, Series, series_of
+
+_LABELS = ("as_type", "ancillary_service", "ancillary_type")  # of tables with a row for each product
+_SAMPLE_ROWS = 300
+
+
+class Quote(NamedTuple):
+    name: str  # the header, or the rows' label
+    meaning: Meaning
+    table: Table  # with only its own rows
+    column: int
+
+    @property
+    def has_numbers(self) -> bool:
+        """Judged by rows spread over the file. Cells such as $12.50 count."""
+        rows = range(0, len(self.table.body), 1 + len(self.table.body) // _SAMPLE_ROWS)
+        cells = [self.table.cell(row, self.column) for row in rows]
+        return any(kind_of(digits_and_unit(cell)[0] if type(cell) is str else cell) is Kind.NUMBER for cell in cells)
+
+
+def _is_bookkeeping(table: Table, column: int) -> bool:
+    header = table.headers[column]
+    counts_rows = not header and column == 0 and len(table.headers) > 1
+    return (
+        counts_rows or headers.names_time(header) or headers.names_count(header) or bool(headers.calendar_part(header))
+    )
+
+
+def quotes_in(table: Table) -> list[Quote]:
+    """Of all its columns, even those that hold no prices."""
+    columns = [
+        Quote(header, Meaning(Priced.NOTHING) if _is_bookkeeping(table, n) else meaning_of(header), table, n)
+        for n, header in enumerate(table.headers)
+    ]
+    if (product := tenders.product_column(table)) is not None:
+        quotes = []
+        for (name, sign), part in tenders.by_product(table, product).items():
+            for quote in columns:
+                # The energy of a reserve has its own prices, which are not those of the energy market.
+                priced = Priced.RESERVE if quote.meaning.priced is Priced.ENERGY else quote.meaning.priced
+                quotes.append(quote._replace(meaning=Meaning(priced, sign, name), table=part))
+        return quotes
+    label, value = column_named(table, *_LABELS), column_named(table, "mcpc", "value", "price")
+    if label is not None and value is not None:
+        return [
+            Quote(name, meaning_of(name), part, value) for name, part in grouped(table, texts_of(table, label)).items()
+        ]
+    return columns
+
+
+class Prices(NamedTuple):
+    """A quote, read."""
+
+    name: str
+    series: Series  # per MW and hour, per MW moved, or per MWh
+    written: Series  # in the file's own unit
+    unit: PriceUnit
+
+
+def _at_one_location(quote: Quote) -> Table:
+    """Where a table has several locations, their prices must agree, unless the header itself names one."""
+    parts = by_location(quote.table)
+    first, *others = parts.values()
+    if all(part.cells(quote.column) == first.cells(quote.column) for part in others):
+        return first
+    named = [name for name in parts if set(words(quote.name)) <= set(words(name))]
+    if len(named) != 1:
+        raise InputError(
+            f'the prices under "{quote.name}" differ between {listed(parts)}. Choose one with location (--location).'
+        )
+    quote.table.notes.add(f'column "{quote.name}" was read at {named[0]}. Set location for another.')
+    return parts[named[0]]
+
+
+def _series(table: Table, column: int, config: TimedConfig) -> Series:
+    values = table.numbers(column)
+    if (product := tenders.product_column(table)) is not None and not config.sample_step_s:
+        # Each block has its own auction, so a missing one is not filled in. Its length is never in doubt.
+        stamps, nature = tenders.block_stamps(table, product), PRICE._replace(longest_gap_s=0.0)
+        return series_of(stamps, values, table.row_numbers, config, nature, Notes())
+    axis = find_axis(table, config, fast=False, values=[column])
+    if axis.stamps and is_smard(table) and not (axis.stamps.zone or config.time_zone):
+        axis = Axis(replace(axis.stamps, zone=tenders.GERMAN_TIME), axis.used)
+    return timed(table, axis, values, config, PRICE)
+
+
+def _unit(table: Table, quote: Quote) -> PriceUnit:
+    unit, first = unit_of(table.headers[quote.column]), table.cell(0, quote.column)
+    # The table has already brought cells that state a unit to whole coins and megawatts.
+    in_cell = unit_of(first.unit.name if isinstance(first, Quantity) else as_text(first))
+    return unit._replace(
+        currency=unit.currency or in_cell.currency or stated_currency(table), per=unit.per or in_cell.per
+    )
+
+
+def read_quote(quote: Quote, config: TimedConfig, as_capacity: bool) -> Prices:
+    table = _at_one_location(quote)
+    unit, written = _unit(table, quote), _series(table, quote.column, config)
+    if as_capacity and unit.per == "MW":
+        # Europe quotes a block's price for the block. America writes $/MW and means an hour.
+        is_tender = tenders.product_column(table) is not None
+        if is_tender or (unit.currency == EUROS and written.usual_step_s > HOUR_S):
+            unit = unit._replace(per="block")
+        if unit.per == "block" and not is_tender:
+            table.notes.add(
+                f'prices in {unit.text} were read as for a whole row. If they are per hour, write "{unit.text}/h".'
+            )
+    hours = written.length_s / HOUR_S if unit.per == "block" else np.ones(1)
+    return Prices(quote.name, replace(written, values=written.values * unit.factor / hours), written, unit)

@@ -1,0 +1,72 @@
+"""A network as a meter at the DERs' terminals sees it. Its limits are the same, but loads and losses do not count."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cosim.common.arrays import Indices, Matrix, Vector
+from cosim.network.ac import AcNetwork, AcSolver, OperatingPoint, Reading
+from cosim.network.flows import AcFlows
+from cosim.network.limits import AcLimits
+
+
+def at_terminals(flows: AcFlows, der_mw: Matrix) -> AcFlows:
+    """With the import that case × DER powers alone would make. A case without a solution still has none."""
+    return flows._replace(import_mw=np.where(flows.converged, -der_mw.sum(axis=1), np.nan))
+
+
+@dataclass(frozen=True)
+class _Point:
+    point: OperatingPoint
+
+    def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
+        reading = self.point.read(der_mw, load_mw)
+        return Reading(reading.percent, -float(der_mw.sum())) if reading else None
+
+    def slopes(self, levels: Indices) -> Matrix:
+        slopes = self.point.slopes(levels).copy()
+        slopes[0] = -1.0
+        return slopes
+
+
+@dataclass(frozen=True)
+class _Solver:
+    solver: AcSolver
+
+    def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
+        return at_terminals(self.solver.solve(der_mw, load_mw), der_mw)
+
+
+@dataclass(frozen=True)
+class AtTerminals:
+    """An :class:`~cosim.network.ac.AcNetwork` whose import is what the DERs take, and nothing else."""
+
+    network: AcNetwork
+
+    @property
+    def limits(self) -> AcLimits:
+        return self.network.limits
+
+    @property
+    def der_site(self) -> Indices:
+        return self.network.der_site
+
+    @property
+    def reference(self) -> AcSolver:
+        return _Solver(self.network.reference)
+
+    @property
+    def needs_reference(self) -> bool:
+        return self.network.needs_reference
+
+    def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
+        return at_terminals(self.network.solve(der_mw, load_mw), der_mw)
+
+    def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
+        return at_terminals(self.network.solve_quickly(der_mw, load_mw), der_mw)
+
+    def operating_point(self) -> OperatingPoint:
+        return _Point(self.network.operating_point())
+
+    def loss_curvature(self, moves_mw: Matrix) -> Matrix:
+        return np.zeros_like(moves_mw)
