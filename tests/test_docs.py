@@ -77,6 +77,7 @@ def test_the_trace_reference_matches_the_layout():
     tables = (
         layout.AGC,
         layout.MARKET,
+        layout.ENERGY,
         layout.FINDINGS,
         layout.DERS,
         layout.CHARGE,

@@ -19,7 +19,9 @@ step_s = 2                     # the AGC step
 
 [market]
 period_s = 900
-rules = "caiso"                # or "pjm", which can take prices = "data-miner-export.csv"
+rules = "caiso"                # or pjm-2025, pjm, fcr, afrr
+# prices = "prices.csv"        # or a number, per MW and hour. Check a file with: cosim prices FILE
+# energy_prices = 45.0         # the same, per MWh
 
 [coordination]                 # matters with more than one microgrid
 method = "consensus"           # or central, proportional, gdac, saddle-point

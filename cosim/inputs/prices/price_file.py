@@ -34,6 +34,7 @@ def _has(*wanted: str) -> Callable[[str], bool]:
 # Where several columns would do, each of these in turn keeps those that pass it, if any do.
 _PREFERENCES: tuple[Callable[[str], bool], ...] = (
     is_capability,
+    _has("capacity"),
     _has("lmp", "lbmp"),
     _has("ahead"),
     _has("germany", "deutschland"),

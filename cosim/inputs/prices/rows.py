@@ -9,7 +9,18 @@ from cosim.inputs.files.text import words
 from cosim.inputs.tables.cells import Row, as_text
 from cosim.inputs.tables.table import Table
 
-_LOCATIONS = ("pnode_name", "location_name", "location", "node", "settlement_point", "region", "area", "locale", "zone")
+_LOCATIONS = (
+    "pnode_name",
+    "location_name",
+    "location",
+    "node",
+    "settlement_point",
+    "region",
+    "area",
+    "locale",
+    "reserve_zone",
+    "zone",
+)
 _LOCATION_IDS = ("pnode_id", "location_id")
 
 
@@ -46,6 +57,7 @@ def standing_rows(table: Table) -> Table:
     """Without other services, superseded prices, and the later auctions for the same time."""
     for key, pattern, dropped in (
         ("service", "reg|regulation", ""),
+        ("service_type", "reg|regulation", ""),
         ("row_is_current", "true|t|1|yes|y|wahr|vrai", "were superseded"),
         ("tender_number", "1|", "are of a second tender"),
         ("sequence", "(sequence_)*1|without_sequence|", "are of a second auction"),

@@ -21,7 +21,7 @@ def numbered(rows: Iterable[list[Cell]]) -> list[Row]:
     return [Row(number, cells) for number, cells in enumerate(rows, 1)]
 
 
-PLACEHOLDERS = frozenset(("-", "--", "—", "?", "nan", "na", "n/a", "n.a.", "n/e", "null", "none", "#n/a"))
+PLACEHOLDERS = frozenset(("-", "--", "—", "?", "nan", "na", "n/a", "n.a.", "n.e.", "n/e", "null", "none", "#n/a"))
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
 _WITH_UNIT = re.compile(r"([-+(]?) ?([$€£]?) *([-+(]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?) *([^\d()][^()]*)?(\)?)")
