@@ -34,6 +34,10 @@ class Requests(NamedTuple):
 
 
 class Source(Protocol):
+    @property
+    def recording(self) -> Recording | None:
+        """The normalised signal, if it exists before the run."""
+
     def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
         """For these steps of the run, in which a full signal asks for ``scale_mw``."""
 
@@ -44,14 +48,16 @@ def _in_mw(share: Vector, scale_mw: UpDown[float]) -> Vector:
 
 class Replay:
     def __init__(self, signal: Recording, step_s: float) -> None:
-        self._signal, self._step_s = signal, step_s
+        self.recording, self._step_s = signal, step_s
 
     def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
-        requests_mw = _in_mw(self._signal.sample(steps.start, len(steps), self._step_s), scale_mw).tolist()
+        requests_mw = _in_mw(self.recording.sample(steps.start, len(steps), self._step_s), scale_mw).tolist()
         return Requests(lambda step_in_period: requests_mw[step_in_period])
 
 
 class OwnSource:
+    recording = None
+
     def __init__(self, source: SignalSource, step_s: float) -> None:
         self._source, self._step_s, self._metered_mw = source, step_s, 0.0
 
@@ -71,6 +77,8 @@ class OwnSource:
 
 class ClosedLoop:
     """The area with the fleet, beside a twin without it that meets the same load."""
+
+    recording = None
 
     def __init__(self, config: AreaConfig, step_s: float, seed: int, curve: Points | None) -> None:
         """With a ``curve`` the fleet follows the frequency, and the AGC has only the conventional units."""

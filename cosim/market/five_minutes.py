@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.agc.replay import Recording
 from cosim.common.arrays import UpDown, Vector
 from cosim.market.buyer import Buyer, with_hourly_mileage_price
 from cosim.market.mileage import MileageMeter
@@ -58,15 +59,24 @@ class _Marks(NamedTuple):
 
 
 class _MileageHistory:
-    """The signal's mileage in each interval of the run. The run stands in for the days before it."""
+    """The signal's mileage in each interval of the run."""
 
     def __init__(self, market: Market) -> None:
-        self._step_s, count = (
-            market.clock.step_s,
-            int((market.data.blocks.clock_s + market.clock.duration_s) // PAY_INTERVAL_S) + 1,
-        )
+        clock, self._step_s = market.clock, market.clock.step_s
+        self._first_month_end_s = market.data.blocks.clock_s + _HISTORY * PAY_INTERVAL_S
+        count = int((market.data.blocks.clock_s + clock.duration_s) // PAY_INTERVAL_S) + 1
         self._mileage, self._steps = np.zeros((2, count))
-        self._last = np.nan
+        self._last, self._first_month_per_h = np.nan, 0.0
+        if market.signal:
+            steps = min(clock.steps, int(_HISTORY * PAY_INTERVAL_S / clock.step_s))
+            self._first_month_per_h = Recording(
+                market.signal.sample(0, steps, clock.step_s), clock.step_s
+            ).mileage_per_h
+
+    def usual_per_h(self, time_s: float) -> float:
+        """Over the last 30 days. Those before the run are unknown, so its own first 30 stand in, as far as known."""
+        stand_in_per_h = self._first_month_per_h * (time_s < self._first_month_end_s)
+        return max(stand_in_per_h or self.per_h(time_s, _HISTORY), _STILL_PER_H)
 
     def add(self, time_s: Vector, signal: Vector) -> None:
         moves, self._last = np.abs(np.diff(signal, prepend=self._last)), signal[-1]
@@ -124,7 +134,7 @@ class FiveMinuteBooks:
             there = steps.there_mw[interval].sum() / (steps.sold_mw[interval].sum() or 1.0)
             marks.paid_share[interval] = paid_share(steps.score(interval, step_s), there, config.least_paid_score)
             marks.mileage_per_h[interval] = self._history.per_h(steps.time_s[interval.start], 1)
-            marks.usual_per_h[interval] = max(self._history.per_h(steps.time_s[interval.start], _HISTORY), _STILL_PER_H)
+            marks.usual_per_h[interval] = self._history.usual_per_h(steps.time_s[interval.start])
         return marks
 
     def _settlement(self, period: Served, marks: _Marks) -> Settlement:

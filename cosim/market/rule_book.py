@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
+from cosim.agc.replay import Recording
 from cosim.common.arrays import Matrix, UpDown, Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError
@@ -54,6 +55,7 @@ class Market(NamedTuple):
     clock: Clock
     scale_mw: float  # the experiment's signal.scale_mw
     microgrids: int
+    signal: Recording | None = None  # only for what a settlement takes from before the run. No award may look at it
 
 
 class Awards(NamedTuple):

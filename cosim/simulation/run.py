@@ -44,7 +44,9 @@ class Run:
         self.rounds_per_event = experiment.coordination.substeps_per_event or max(method.rounds, 1)
         self._method, self._source, self._recorder, self._progress = method, source, recorder, progress
         terms, data = scenario.terms, scenario.market_data
-        market = Market(experiment.market, terms, data, clock, experiment.signal.scale_mw, len(aggregators))
+        market = Market(
+            experiment.market, terms, data, clock, experiment.signal.scale_mw, len(aggregators), source.recording
+        )
         self._rule_book = rule_book(experiment.market.rules)(market)
         self._bidders = [Bidder(aggregator, bid_rule, terms.store_margin) for aggregator in aggregators]
         self._tenders: list[Tender] = []  # of the present block

@@ -1,5 +1,7 @@
 """Writing a timed file, and reading it as a run does."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -56,3 +58,10 @@ def prices(path, count, step_s=3600, start=None, **keys):
     clock = Clock(step_s, 1, count)
     data, _ = market_data(experiment, clock, Files(path.parent), Notes())
     return data.prices.capacity.up.means(clock.period_edges_s)
+
+
+def market(hours, start=None, **keys):
+    """What a run of hourly periods gets from these keys of ``[market]``."""
+    microgrid = {"name": "m", "grid": "case33bw", "ders": "x"}
+    experiment = Experiment(start=start, market={"period_s": 3600, **keys}, microgrid=[microgrid])
+    return market_data(experiment, Clock(3600, 1, hours), Files(Path()), Notes())[0]

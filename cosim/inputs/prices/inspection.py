@@ -61,7 +61,7 @@ def _figures(prices: Prices) -> dict[str, Any]:
     written, unit = prices.written.values, prices.unit
     return {
         "column": prices.name,
-        "unit": f"{unit.text}/block" if unit.per == "block" and not unit.text.endswith("block") else unit.text,
+        "unit": unit.text,
         "rows": len(written),
         "min": float(written.min()),
         "max": float(written.max()),

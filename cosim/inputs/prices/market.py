@@ -1,6 +1,6 @@
 """From an experiment's ``[market]`` to what its rule book needs: prices over the run, blocks and the currency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.prices.price_file import CapacityPrices, PriceFile
 from cosim.inputs.prices.quotes import Prices
 from cosim.inputs.prices.starts import Start, TimedFile, on_market_clock, start_of
+from cosim.inputs.timed.stamps import Calendar
 from cosim.inputs.timed.window import covering
 from cosim.market.blocks import Blocks, blocks_of
 from cosim.market.rule_book import GivenPrices, MarketData, terms_of
@@ -44,15 +45,15 @@ def _read(
     files: Files,
     notes: Notes,
     take: Callable[[PriceFile], Content],
-    lead: Callable[[Content], Prices],
+    columns: Callable[[Content], Sequence[Prices]],
 ) -> _Read[Content]:
-    """``lead`` picks the column that speaks for the file."""
     with located(f"market.{key}"):
         path = files.find(config.source)
     place, notes = f"market.{key}: {path}", notes.at(path.name)
     with located(place):
         content = take(PriceFile(path, config, notes))
-    return _Read(content, TimedFile(place, config, lead(content).series), lead(content).unit.currency, notes)
+    last = max((each.series for each in columns(content)), key=lambda series: series.start_s[0])
+    return _Read(content, TimedFile(place, config, last), columns(content)[0].unit.currency, notes)
 
 
 def with_rule_defaults(market: MarketConfig) -> MarketConfig:
@@ -92,7 +93,7 @@ def _rega_mileage_per_h(experiment: Experiment, clock: Clock, files: Files, note
     if market.score == "2025" or not isinstance(given, TimedConfig):
         return np.full(clock.periods, max(given, _LEAST_REGA_PER_H) if isinstance(given, float) else np.nan)
     config = PriceConfig(**given.model_dump())
-    read = _read("rega_mileage", config, files, notes, PriceFile.rega_mileage, lambda prices: prices)
+    read = _read("rega_mileage", config, files, notes, PriceFile.rega_mileage, lambda prices: [prices])
     mileage_per_h = read.over_run(read.content, Start(experiment.start, None, None), clock).means(clock.period_edges_s)
     return np.maximum(mileage_per_h, _LEAST_REGA_PER_H)
 
@@ -122,13 +123,22 @@ def market_data(experiment: Experiment, clock: Clock, files: Files, notes: Notes
     capacity = energy = None
     if isinstance(market.prices, PriceConfig):
         capacity = _read(
-            "prices", market.prices, files, notes, lambda file: file.capacity(terms), lambda c: c.capacity.up
+            "prices", market.prices, files, notes, lambda file: file.capacity(terms), CapacityPrices.columns
         )
     if isinstance(market.energy_prices, PriceConfig):
-        energy = _read("energy_prices", market.energy_prices, files, notes, PriceFile.energy, lambda prices: prices)
+        energy = _read("energy_prices", market.energy_prices, files, notes, PriceFile.energy, lambda prices: [prices])
     reads = {key: read for key, read in (("prices", capacity), ("energy_prices", energy)) if read}
     currency = _currency(market, terms, {key: read.currency for key, read in reads.items() if read.currency}, notes)
     start = start_of(experiment.start, [read.file for read in reads.values()], terms.zone)
+    for read in reads.values():
+        if (
+            read.file is start.source
+            and read.file.series.calendar is Calendar.DATED
+            and not (start.typed or read.file.config.start)
+        ):
+            read.notes.add(
+                f"the run starts at its first row, {read.file.series.moment(0)}. Set start for another time."
+            )
 
     prices = _given_prices(capacity, terms, start, clock) if capacity else None
     if isinstance(market.prices, float):

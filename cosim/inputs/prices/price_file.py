@@ -10,7 +10,8 @@ from cosim.common.errors import InputError, listed, suggestion
 from cosim.config.sources import PriceConfig
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import words
-from cosim.inputs.prices.meanings import BOTH, Priced, is_capability, says_price
+from cosim.inputs.prices.countries import spellings
+from cosim.inputs.prices.meanings import BOTH, Priced, but_for_direction, is_capability, says_price
 from cosim.inputs.prices.quotes import Prices, Quote, quotes_in, read_quote
 from cosim.inputs.prices.rows import at_location, by_location, key_of, standing_rows, with_plain_times
 from cosim.inputs.tables.table import read_table
@@ -27,19 +28,24 @@ _WHERE_IT_BELONGS = {
 _RULES_FOR = {FCR: '"fcr"', AFRR: '"afrr"'}
 
 
+def _is_known(header: str) -> bool:
+    return bool(_KNOWN.fullmatch(key_of(header)))
+
+
 def _has(*wanted: str) -> Callable[[str], bool]:
     return lambda name: bool(set(wanted) & set(words(name)))
 
 
 # Where several columns would do, each of these in turn keeps those that pass it, if any do.
 _PREFERENCES: tuple[Callable[[str], bool], ...] = (
+    _is_known,
     is_capability,
     _has("capacity"),
     _has("lmp", "lbmp"),
     _has("ahead"),
     _has("germany", "deutschland"),
     lambda name: words(name)[:1] == ["de"],
-    _has("crossborder", "total"),
+    lambda name: words(name)[:1] in (["crossborder"], ["total"]) and "price" in words(name),
     _has("average"),  # what a bidder is paid on average, where each is paid its own bid
     says_price,
 )
@@ -55,6 +61,9 @@ class CapacityPrices(NamedTuple):
     product: str  # if the file says
     capacity: UpDown[Prices]
     mileage: UpDown[Prices] | None
+
+    def columns(self) -> list[Prices]:
+        return [*self.capacity, *(self.mileage or ())]
 
 
 def _contents(quote: Quote) -> str:
@@ -76,10 +85,9 @@ def _fits(quote: Quote, terms: Terms) -> bool:
 class PriceFile:
     def __init__(self, path: Path, config: PriceConfig, notes: Notes) -> None:
         self._config, self._notes = config, notes
-        table = read_table(
-            path, config, notes, lambda header: bool(_KNOWN.fullmatch(key_of(header))), may_be_unknown=True
-        )
+        table = read_table(path, config, notes, _is_known, may_be_unknown=True)
         table, country = with_plain_times(standing_rows(table)), None
+        self._nodes = [set(words(name)) for name in by_location(table)]
         if config.location is not None:
             there = at_location(table, str(config.location))
             table, country = there or table, None if there else str(config.location)
@@ -103,8 +111,11 @@ class PriceFile:
     def _with_words(self, exact: list[Quote], wanted: str, key: str) -> list[Quote]:
         """Part of a header will do, such as a country."""
         among = self._named or self._prices
-        if found := exact or [quote for quote in among if set(words(wanted)) <= set(words(quote.name))]:
-            return found
+        if exact:
+            return exact
+        for spelling in spellings(wanted):
+            if found := [quote for quote in among if spelling <= set(words(quote.name))]:
+                return found
         places = [name for name in by_location(self._table) if name] if key == "location" else []
         names = places or list(dict.fromkeys(quote.name for quote in among))
         raise InputError(
@@ -130,9 +141,12 @@ class PriceFile:
         if said := [quote for quote in among if quote.meaning.priced is priced]:
             return said
         unsaid = [quote for quote in among if quote.meaning.priced in (Priced.UNSAID, Priced.NOTHING)]
-        # gridstatus's users add a node's energy price, under the node's name, to their table of reserves.
-        if unsaid and (len(unsaid) == len(among) or (len(unsaid) == 1 and priced is Priced.ENERGY)):
+        if unsaid and all(quote in unsaid or quote.meaning.priced is Priced.MILEAGE for quote in among):
             return unsaid
+        # gridstatus's users add a node's energy price, under the node's name, to their table of reserves.
+        of_nodes = [quote for quote in unsaid if any(set(words(quote.name)) <= node for node in self._nodes)]
+        if of_nodes and priced is Priced.ENERGY:
+            return of_nodes
         raise self._refusal(among, needed)
 
     def _one(self, quotes: list[Quote]) -> Quote:
@@ -142,7 +156,7 @@ class PriceFile:
         if len(best) > 1:
             names = listed((quote.table.label(quote.column) for quote in best), 12)
             raise InputError(f"several columns hold prices: {names}. Choose with column (--column).")
-        if len(quotes) > 1 and not (is_capability(best[0].name) or _has("lmp")(best[0].name)):
+        if len(quotes) > 1 and not (_is_known(best[0].name) or _has("lmp")(best[0].name)):
             self._notes.add(f'read column "{best[0].name}" of {len(quotes)}. Set column for another.')
         return best[0]
 
@@ -155,7 +169,8 @@ class PriceFile:
 
         def one_way(sign: int) -> Prices:
             # A column that was named for one direction brings its twin.
-            twins = [quote for quote in self._prices if quote.meaning == quotes[0].meaning._replace(sign=sign)]
+            meaning, name = quotes[0].meaning._replace(sign=sign), but_for_direction(quotes[0].name)
+            twins = [each for each in self._prices if (each.meaning, but_for_direction(each.name)) == (meaning, name)]
             if these := [quote for quote in quotes if quote.meaning.sign == sign] or twins:
                 return read(these)
             raise InputError(f"it has {priced.value} for one direction only, and the market needs both up and down.")
@@ -177,7 +192,7 @@ class PriceFile:
         capacity = self._both_ways([quote for quote in fitting if quote.meaning.product == product], Priced.CAPACITY)
         if terms and not terms.symmetric and capacity.up is capacity.down:
             self._notes.add("its one price was used for each direction. For two, head the columns up and down.")
-        if capacity.up.unit.per == "MWh" and not product:
+        if terms and capacity.up.unit.per == "MWh" and not product:
             self._notes.add(f"prices in {capacity.up.unit.text} were read as for a MW of capacity and an hour.")
         # A total that was named, such as PJM's mcp, already includes the mileage.
         is_total = fitting[0].meaning.priced is not Priced.CAPACITY and self._of(Priced.CAPACITY)

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.currency import EUROS
+from cosim.common.currency import DOLLARS
 from cosim.common.errors import InputError, listed
 from cosim.config.sources import TimedConfig
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import words
 from cosim.inputs.prices import tenders
-from cosim.inputs.prices.meanings import Meaning, Priced, PriceUnit, meaning_of, unit_of
+from cosim.inputs.prices.meanings import Meaning, Priced, meaning_of
 from cosim.inputs.prices.rows import by_location, column_named, grouped, is_smard, stated_currency, texts_of
+from cosim.inputs.prices.units import PriceUnit, rate_in, unit_of
 from cosim.inputs.tables.cells import Kind, Quantity, as_text, digits_and_unit, kind_of
 from cosim.inputs.tables.table import Table
 from cosim.inputs.tables.times import HOUR_S
@@ -104,26 +105,30 @@ def _series(table: Table, column: int, config: TimedConfig) -> Series:
     return timed(table, axis, values, config, PRICE)
 
 
-def _unit(table: Table, quote: Quote) -> PriceUnit:
-    unit, first = unit_of(table.headers[quote.column]), table.cell(0, quote.column)
+def _unit(table: Table, column: int) -> PriceUnit:
+    """By the header, or else the cells, a column of units, or a title."""
+    first, units = table.cell(0, column), column_named(table, "unit", "units", "uom", "einheit")
     # The table has already brought cells that state a unit to whole coins and megawatts.
-    in_cell = unit_of(first.unit.name if isinstance(first, Quantity) else as_text(first))
+    in_cell = unit_of(first.unit.name if isinstance(first, Quantity) else as_text(first))._replace(factor=1.0)
+    beside = set() if units is None else set(texts_of(table, units))
+    if len(beside) > 1:
+        raise InputError(f"its rows are in several units: {listed(sorted(beside))}.")
+    titles = [as_text(cell) for cells in table.remarks.rows for cell in cells if rate_in(as_text(cell))]
+    stated = [unit_of(table.headers[column]), in_cell, *map(unit_of, beside)]
+    unit = next((each for each in stated if each.per), None) or unit_of(titles[0] if len(titles) == 1 else "")
     return unit._replace(
-        currency=unit.currency or in_cell.currency or stated_currency(table), per=unit.per or in_cell.per
+        currency=next((each.currency for each in (*stated, unit) if each.currency), stated_currency(table))
     )
 
 
 def read_quote(quote: Quote, config: TimedConfig, as_capacity: bool) -> Prices:
     table = _at_one_location(quote)
-    unit, written = _unit(table, quote), _series(table, quote.column, config)
-    if as_capacity and unit.per == "MW":
-        # Europe quotes a block's price for the block. America writes $/MW and means an hour.
-        is_tender = tenders.product_column(table) is not None
-        if is_tender or (unit.currency == EUROS and written.usual_step_s > HOUR_S):
-            unit = unit._replace(per="block")
-        if unit.per == "block" and not is_tender:
-            table.notes.add(
-                f'prices in {unit.text} were read as for a whole row. If they are per hour, write "{unit.text}/h".'
-            )
+    unit, written = _unit(table, quote.column), _series(table, quote.column, config)
+    is_tender = tenders.product_column(table) is not None
+    # Europe quotes a block's price for the block. America writes $/MW and means an hour.
+    if as_capacity and unit.per == "MW" and (is_tender or (unit.currency != DOLLARS and written.usual_step_s > HOUR_S)):
+        if not is_tender:
+            table.notes.add(f'prices in {unit.text} were read as for a whole row. If they are per hour, add "/h".')
+        unit = unit._replace(text=f"{unit.text}/block", per="block")
     hours = written.length_s / HOUR_S if unit.per == "block" else np.ones(1)
     return Prices(quote.name, replace(written, values=written.values * unit.factor / hours), written, unit)

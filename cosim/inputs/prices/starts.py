@@ -16,7 +16,7 @@ from cosim.inputs.timed.zones import offset_s_at, shown_offset
 class TimedFile(NamedTuple):
     place: str  # for messages
     config: PriceConfig
-    series: Series  # any one of its columns
+    series: Series  # of its columns, the one that begins last
 
     def beginning(self, start: str | None) -> WrittenTime | None:
         """Where it begins by itself."""
@@ -38,12 +38,16 @@ class Start(NamedTuple):
     def for_file(self, file: TimedFile) -> PriceConfig:
         """The file's keys, with this start unless it has its own."""
         moment, calendar = self.moment, file.series.calendar
-        if moment is None or moment.date_s is None or file is self.source or calendar is Calendar.ELAPSED:
+        typed_date = self.typed is not None and parse_moment(self.typed).date_s is not None
+        if moment is None or calendar is Calendar.ELAPSED or (file is self.source and typed_date):
             return file.config.starting(self.typed)
-        text = str(datetime_of(moment.date_s + (moment.clock_s or 0)))
+        wall = datetime_of((moment.date_s or 0) + (moment.clock_s or 0))
+        if moment.date_s is None:
+            return file.config.starting(self.typed or str(wall.time()))
+        text = str(wall)
         if file.series.zoned and moment.offset_s is not None:
             return file.config.starting(text + shown_offset(moment.offset_s).removeprefix("UTC").ljust(1, "Z"))
-        return file.config.starting(self.typed if self.typed and parse_moment(self.typed).date_s is not None else text)
+        return file.config.starting(self.typed if typed_date else text)
 
 
 def start_of(typed: str | None, files: list[TimedFile], zone: str) -> Start:

@@ -44,11 +44,14 @@ def by_product(table: Table, column: int) -> dict[tuple[str, int], Table]:
     """The rows of each reserve and sign."""
     stated = column_named(table, "type_of_reserves", "product_type", "reserve_type")
     reserves = [""] * len(table.body) if stated is None else texts_of(table, stated)
-    labels = [f"{name['way'].upper()} {reserve}" for name, reserve in zip(_names(table, column), reserves, strict=True)]
+    labels = [
+        f"{name['way'].upper()} {product_named(set(words(reserve)))}"
+        for name, reserve in zip(_names(table, column), reserves, strict=True)
+    ]
     parts = {}
     for label, part in grouped(table, labels).items():
         way, _, reserve = label.partition(" ")
-        parts[product_named(set(words(reserve))) or (FCR if way == "NEGPOS" else AFRR), _SIGNS[way]] = part
+        parts[reserve or (FCR if way == "NEGPOS" else AFRR), _SIGNS[way]] = part
     return parts
 
 

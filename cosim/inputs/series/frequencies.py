@@ -9,12 +9,13 @@ from cosim.common.arrays import Vector
 from cosim.common.errors import InputError
 from cosim.config.sources import MOST_DEVIATION_HZ, FrequencyConfig
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.files.text import words
 from cosim.inputs.tables.cells import as_text
 from cosim.inputs.tables.table import Table
+from cosim.inputs.timed.headers import tokens
 
 HZ_IN = {"Hz": 1.0, "mHz": 1e-3}
 _USUAL_HZ = (50.0, 60.0)
+_DEVIATION = {"deviation", "dev", "delta", "error", "abweichung"}
 _NEAR_HZ = 1.0  # a record's median is no further from its nominal frequency
 
 
@@ -27,20 +28,25 @@ class FrequencyScale(NamedTuple):
 
 
 def _header_unit(header: str) -> str | None:
-    """Not if it is part of another unit, such as MW/Hz."""
-    found = [] if "/" in header else [unit for unit in HZ_IN if unit.lower() in words(header)]
+    """Not if it is part of another unit, such as MW/Hz, or a rate of sampling, such as 0.5 Hz."""
+    found = (
+        []
+        if re.search(r"(?i)(/|\d) ?m?hz|hz ?/", header)
+        else [unit for unit in HZ_IN if unit.lower() in tokens(header)]
+    )
     return found[0] if len(found) == 1 else None
 
 
 def names_frequency(header: str) -> bool:
-    return bool(_header_unit(header) or {"frequency", "freq", "frequenz", "netzfrequenz"} & set(words(header)))
+    return bool(_header_unit(header) or {"frequency", "freq", "frequenz", "netzfrequenz"} & set(tokens(header)))
 
 
 def settle_decimal_mark(table: Table, column: int) -> None:
     """In a frequency such as 49,987 the mark is no separator of thousands."""
-    found = re.fullmatch(r"(49|50|59|60)([.,])\d{3}", as_text(table.cell(0, column)))
-    if found and table.config.decimal is None:
-        table.config = table.config.model_copy(update={"decimal": found[2]})
+    cells = [as_text(cell) for cell in table.head(column, 100)]
+    marks = [found[1] for cell in cells if (found := re.fullmatch(r"(?:49|50|59|60)([.,])\d{3}", cell))]
+    if len(marks) > len(cells) / 2 and table.config.decimal is None:
+        table.config = table.config.model_copy(update={"decimal": marks[0]})
 
 
 def frequency_scale(values: Vector, header: str, unit: str | None, config: FrequencyConfig) -> FrequencyScale | None:
@@ -57,13 +63,15 @@ def frequency_scale(values: Vector, header: str, unit: str | None, config: Frequ
         for nominal_hz in nominals_hz:
             if abs(usual * HZ_IN[each] - nominal_hz) < _NEAR_HZ and (meant or steady):
                 return FrequencyScale(each, nominal_hz)
+    if not unit and names_frequency(header) and _DEVIATION & set(tokens(header)):
+        unit = "Hz"  # if its values are small enough for that
     if unit and np.sum(np.abs(readings) * HZ_IN[unit] > _NEAR_HZ) <= 0.1 * len(readings):
         return FrequencyScale(unit, 0.0)
     if meant:
         near = " or ".join(f"{nominal_hz:g}" for nominal_hz in nominals_hz)
         raise InputError(
             f"its values lie around {usual:g}{f' {unit}' * bool(unit)}, and a frequency would be near {near} Hz. "
-            'Set signal.unit to "Hz" or "mHz" as the file has it, and nominal_hz for another grid.'
+            "Write Hz or mHz in its header, or set signal.unit. For another grid, set nominal_hz."
         )
     return None
 

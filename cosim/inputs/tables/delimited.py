@@ -44,11 +44,13 @@ def _score(rows: list[list[str]], separator: str) -> float:
 
 
 def _two_columns(rows: list[list[str]]) -> bool:
-    """Rows like ``1,25`` are two columns under a header of two, or if the first counts steadily."""
+    """Rows like ``1,25`` are two columns under a header of two, or if the first is a time or counts steadily."""
     headers = [cells for cells in rows if kind_of(cells[-1]) is Kind.TEXT]
     if headers:
         return len(headers[-1]) > 1
     firsts = [cells[0] for cells in rows]
+    if all(len(cells) == 2 and kind_of(cells[0]) is Kind.TIME for cells in rows):
+        return True
     if not all(len(cells) == 2 for cells in rows) or not all(first.isdecimal() for first in firsts):
         return False
     steps = np.diff([float(first) for first in firsts])

@@ -15,7 +15,7 @@ PREVAILING = (
     | dict.fromkeys(("ppt", "pdt", "pacific"), "America/Los_Angeles")
     | dict.fromkeys(("cet", "cest", "mez", "mesz"), "Europe/Berlin")
     | dict.fromkeys(("eet", "eest"), "Europe/Athens")
-    | {"bst": "Europe/London", "aedt": "Australia/Sydney", "nzdt": "Pacific/Auckland"}
+    | {"wet": "Europe/Lisbon", "bst": "Europe/London", "aedt": "Australia/Sydney", "nzdt": "Pacific/Auckland"}
 )
 DATE_WORDS = {"date", "datetime", "dt", "datum", "day"}
 _TIME_WORDS = {"t", "time", "timestamp", "timestep", "elapsed", "epoch", "zeit", "uhrzeit", "when", "unix", "utc"}

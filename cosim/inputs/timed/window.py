@@ -50,8 +50,9 @@ class Window:
 
 
 def _no_sample(series: Series, start: str) -> InputError:
+    zone = f" ({shown_offset(series.offset_s[0])})" if series.zoned else ""
     return InputError(
-        f'there is no sample at start = "{start}". The file runs from {series.moment(0)} to {series.moment(-1)}.'
+        f'there is no sample at start = "{start}". The file runs from {series.moment(0)}{zone} to {series.moment(-1)}.'
     )
 
 

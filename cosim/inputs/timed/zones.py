@@ -62,8 +62,9 @@ def zone_option(name: str | None) -> dt.tzinfo | None:
 
 
 def header_zone(header: str) -> dt.tzinfo | None:
-    if stated := re.search(r"(?i)(utc|gmt) ?[-+]\d\d?(:?\d\d)?|\b[a-z]+/[a-z_]+(?=[\])])", header):
-        return zone_named(stated[0])
+    stated = re.search(r"(?i)(utc|gmt) ?[-+]\d\d?(:?\d\d)?|\b[a-z]+/[a-z_]+(?=[\])])", header)
+    if stated and (zone := zone_named(stated[0])):  # or else it may be a pair, such as CET/CEST
+        return zone
     names = [word for word in tokens(header) if len(word) > 1 and (word in PREVAILING or word in ZONE_HOURS)]
     return zone_named(min(names, key=lambda name: name not in PREVAILING)) if names else None
 
