@@ -69,9 +69,9 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
 
     scenario = load_scenario(experiment, overrides)
     table, notes = {}, list(scenario.notes)
-    block, margin = scenario.market_data.blocks.around(0), scenario.terms.store_margin
+    block = scenario.market_data.blocks.around(0)
     for aggregator, microgrid in zip(scenario.aggregators, scenario.microgrids, strict=True):
-        bids = block_bids(aggregator, block, aggregator.der_model.storage.initial_mwh, margin)
+        bids = block_bids(aggregator, block, aggregator.der_model.storage.initial_mwh, scenario.terms)
         table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
         notes += baseline_notes(microgrid)
     return {"microgrids": table, "currency": scenario.terms.currency, "notes": notes}

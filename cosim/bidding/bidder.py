@@ -12,6 +12,7 @@ from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import SIGNS, UpDown, Vector
 from cosim.common.errors import InputError
 from cosim.market.offers import Bids
+from cosim.market.terms import Terms
 from cosim.resources.microgrid import Microgrid
 from cosim.resources.schedule import Schedule
 
@@ -37,10 +38,10 @@ class Backing(NamedTuple):
 class Bidder:
     """One aggregator's bidding in one run. Every ``stored_mwh`` is by DER."""
 
-    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, store_margin: float) -> None:
+    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, terms: Terms) -> None:
         self._aggregator, self._own_rule = aggregator, own_rule
         # A user's rule answers for its own margins.
-        self._margin = store_margin if aggregator.der_model.storage.any and own_rule is None else 1.0
+        self._terms = terms if own_rule is None else terms._replace(store_margin=1.0, activation_s=np.inf)
         self._last: dict[Microgrid, UpDown[BindingBid]] = {}
 
     def _bids_of(self, microgrid: Microgrid) -> UpDown[BindingBid]:
@@ -57,13 +58,13 @@ class Bidder:
         return self._aggregator.schedule(period, stored_mwh)
 
     def tender(self, block: range, stored_mwh: Vector) -> Tender:
-        if len(block) == 1 and self._margin == 1:
+        if len(block) == 1 and self._terms.store_margin == 1 and np.isinf(self._terms.activation_s):
             schedule = self._schedule(block.start, stored_mwh)
             up, down = self._bids_of(schedule.microgrid)
             ders, bids = schedule.microgrid.ders, [up.bid, down.bid]
         else:
             schedule = None
-            up, down = block_bids(self._aggregator, block, stored_mwh, self._margin, self._bids_of)
+            up, down = block_bids(self._aggregator, block, stored_mwh, self._terms, self._bids_of)
             # The two may come from different periods, with different baselines.
             dearer = max(up, down, key=lambda binding: binding.bid.capacity_price)
             ders, bids = dearer.microgrid.ders, [dearer.bid]
@@ -73,7 +74,7 @@ class Bidder:
         """For one of the periods of the tender's block."""
         schedule, backed = tender.schedule, UpDown(1.0, 1.0)
         if schedule is None and self._aggregator.der_model.storage.any and any(award_mw):
-            trial = steered_within(self._aggregator, period, stored_mwh, award_mw)
+            trial = steered_within(self._aggregator, period, stored_mwh, award_mw, self._terms)
             schedule = trial.schedule
             backed = SIGNS.each(lambda sign: _share(trial.capacity_mw.toward(sign), award_mw.toward(sign)))
         schedule = schedule or self._schedule(period, stored_mwh)

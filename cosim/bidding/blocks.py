@@ -4,16 +4,45 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from cosim.bidding.aggregator import Aggregator, Steering
 from cosim.bidding.bids import BindingBid, binding_bids, make_bids
 from cosim.bidding.region import TOLERANCE_MW
-from cosim.common.arrays import SIGNS, Flags, UpDown, Vector
+from cosim.common.arrays import SIGNS, Flags, Range, UpDown, Vector
 from cosim.market.offers import Bids
+from cosim.market.terms import Terms
+from cosim.resources.ders import Ders
 from cosim.resources.microgrid import Microgrid
 from cosim.resources.schedule import Schedule
 
 _MOST_TRIALS = 5  # of the steering. The capacity is nearly linear in it, so one is usual
 _NEARLY = 1 - 1e-4  # of an award: what an ac search can tell from all of it
+
+
+def _quick_part(microgrid: Microgrid, steps: float) -> Microgrid:
+    """With each DER's range cut to what it can ramp through in so many steps."""
+    if np.isinf(steps) or (microgrid.ders.ramp_mw * steps >= microgrid.ders.width_mw).all():
+        return microgrid
+
+    def cut(ders: Ders) -> Ders:
+        reach_mw = ders.ramp_mw * steps
+        move_mw = ders.range_mw.within(Range(-reach_mw, reach_mw))
+
+        def reason(sign: int) -> str:
+            is_cut = (move_mw.end(sign) != ders.range_mw.end(sign)).any()
+            return "ramps too slow for the product" if is_cut else ders.limited_by.toward(sign)
+
+        low_mw, high_mw = move_mw.less(-ders.p_base_mw)
+        return replace(ders, p_min_mw=low_mw, p_max_mw=high_mw, limited_by=SIGNS.each(reason))
+
+    extremes = tuple(moment._replace(ders=cut(moment.ders)) for moment in microgrid.extremes)
+    return replace(microgrid, ders=cut(microgrid.ders), extremes=extremes)
+
+
+def _activation_steps(aggregator: Aggregator, terms: Terms) -> float:
+    """At least one, since a DER without a ramp of its own covers its range in a step of any length."""
+    return max(terms.activation_s / aggregator.der_model.clock.step_s, 1.0)
 
 
 def _with_margin(binding: BindingBid, sign: int, stores: Flags, margin: float) -> BindingBid:
@@ -36,19 +65,20 @@ def block_bids(
     aggregator: Aggregator,
     block: range,
     stored_mwh: Vector,
-    store_margin: float,
+    terms: Terms,
     bids_of: Callable[[Microgrid], UpDown[BindingBid]] = binding_bids,
 ) -> UpDown[BindingBid]:
     """The least of the bids of the block's periods, at the present charge.
 
     Room is left to steer: the rule book's margin if it has one, or else what would reach the target by the block's end.
     """
-    steering = Steering(share=0.0) if store_margin > 1 else Steering(periods=len(block))
+    steering = Steering(share=0.0) if terms.store_margin > 1 else Steering(periods=len(block))
     periods = block if aggregator.follows_clock else block[:1]
-    each = [bids_of(aggregator.schedule(period, stored_mwh, steering).microgrid) for period in periods]
+    schedules = (aggregator.schedule(period, stored_mwh, steering) for period in periods)
+    each = [bids_of(_quick_part(schedule.microgrid, _activation_steps(aggregator, terms))) for schedule in schedules]
 
     def least(sign: int) -> BindingBid:
-        bids = [_with_margin(both.toward(sign), sign, aggregator.der_model.stores, store_margin) for both in each]
+        bids = [_with_margin(both.toward(sign), sign, aggregator.der_model.stores, terms.store_margin) for both in each]
         binding = min(bids, key=lambda one: one.bid.capacity_mw)
         return binding._replace(bid=replace(binding.bid, mileage_mw=min(one.bid.mileage_mw for one in bids)))
 
@@ -73,7 +103,9 @@ def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
     return less.share + (more.share - less.share) * min(max((award_mw - less_mw) / (more_mw - less_mw), 0.0), 1.0)
 
 
-def steered_within(aggregator: Aggregator, period: int, stored_mwh: Vector, award_mw: UpDown[float]) -> Trial:
+def steered_within(
+    aggregator: Aggregator, period: int, stored_mwh: Vector, award_mw: UpDown[float], terms: Terms
+) -> Trial:
     """Steer as far as leaves the award whole, by false position.
 
     Steer further only where the charge no longer backs the award in one direction. That costs capacity in the other,
@@ -82,7 +114,7 @@ def steered_within(aggregator: Aggregator, period: int, stored_mwh: Vector, awar
 
     def trial(share: float) -> Trial:
         schedule = aggregator.schedule(period, stored_mwh, Steering(share))
-        return Trial(share, schedule, make_bids(schedule.microgrid))
+        return Trial(share, schedule, make_bids(_quick_part(schedule.microgrid, _activation_steps(aggregator, terms))))
 
     def short(one: Trial) -> list[int]:
         return [sign for sign in SIGNS if one.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]

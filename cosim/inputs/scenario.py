@@ -32,7 +32,7 @@ from cosim.market.terms import Terms
 from cosim.resources.microgrid import Microgrid
 
 _SYNTHETIC_DURATION_S = 3600.0
-_QUICK_STEP_S = 0.5  # a frequency's nadir comes within seconds
+_QUICK_STEP_S = 0.2  # a frequency's nadir comes within seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,9 @@ def under_its_rules(experiment: Experiment) -> Experiment:
     wants_frequency = _terms(experiment).follows_frequency or signal.curve or signal.unit in HZ_IN
     if wants_frequency and "source" not in signal.model_fields_set:
         signal = signal.model_copy(update={"source": CONTINENTAL})
+    unset_step = "step_s" not in signal.model_fields_set and experiment.coordination.substep_s <= _QUICK_STEP_S
+    if wants_frequency and signal.source == AREA and unset_step:
+        signal = signal.model_copy(update={"step_s": _QUICK_STEP_S})
     return experiment.model_copy(update={"market": with_rule_defaults(experiment.market), "signal": signal})
 
 
@@ -112,7 +115,8 @@ def _signal(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recordi
     if config.source == AREA:  # its requests are made during the run, so only the length counts
         if _loop_curve(experiment) and config.step_s > _QUICK_STEP_S:
             notes.add(
-                f"the fleet sees the frequency only every {config.step_s:g} s. For the nadir, shorten signal.step_s."
+                f"the fleet sees the frequency only every {config.step_s:g} s, which misses the nadir "
+                "and can make the loop swing. Shorten signal.step_s."
             )
         return Recording(np.zeros(1), experiment.duration_s or _SYNTHETIC_DURATION_S), config.scale_mw
     signal = _synthetic(experiment) if config.source in (*STYLES, *GRIDS) else _recorded(experiment, files, notes)

@@ -83,8 +83,10 @@ def can_hold(award_mw: UpDown[Vector], capability: Capability) -> Flags:
     """By step: whether the pool could have given its whole award, in either direction, for ``sustain_s``."""
 
     def one_way(sign: int) -> Flags:
-        needed_mw = np.minimum(award_mw.toward(sign), capability.planned_mw.toward(sign))
-        lasting_mw = np.minimum(capability.lasting_mw.toward(sign), needed_mw)  # none may give more than its award
-        return np.asarray(lasting_mw.sum(axis=1) >= needed_mw.sum(axis=1) * (1 - 1e-6))
+        sold_mw = award_mw.toward(sign) * (1 - 1e-6)
+        needed_mw = np.minimum(sold_mw, capability.planned_mw.toward(sign))  # losses may give the rest
+        holds = (capability.lasting_mw.toward(sign) >= needed_mw) & (capability.ceiling_mw.toward(sign) >= sold_mw)
+        # No microgrid may give more than its own award, so none can stand in for another.
+        return np.asarray((holds | (sold_mw == 0)).all(axis=1))
 
     return np.asarray(np.logical_and(*SIGNS.each(one_way)))

@@ -102,6 +102,7 @@ class Settlement(NamedTuple):
     payments: UpDown[Payment]
     mileage_ratio: float = np.nan
     outside_energy_rule_s: float = np.nan
+    due_mwh: float = np.nan  # where the score is a share of this, and not of the time
 
 
 class Telemetry(NamedTuple):

@@ -1,5 +1,6 @@
 """What a rule book sells, and on which terms."""
 
+import math
 from typing import Literal, NamedTuple
 
 from cosim.common.currency import DOLLARS
@@ -23,6 +24,7 @@ class Terms(NamedTuple):
     zone: str = ""  # whose midnight the blocks start from, if the market has one clock
     least_offer_mw: float = 0.1
     store_margin: float = 1.0  # a store must have this many times its award, so that it can recharge while it serves
+    activation_s: float = math.inf  # the time within which the whole award must be given
     watches_energy: bool = False  # the energy rule holds at every moment, and not only when the offer is made
     follows_frequency: bool = False  # the request comes from the frequency, and not from the AGC
     has_least_paid_score: bool = False  # market.least_paid_score applies

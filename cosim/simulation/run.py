@@ -48,7 +48,7 @@ class Run:
             experiment.market, terms, data, clock, experiment.signal.scale_mw, len(aggregators), source.recording
         )
         self._rule_book = rule_book(experiment.market.rules)(market)
-        self._bidders = [Bidder(aggregator, bid_rule, terms.store_margin) for aggregator in aggregators]
+        self._bidders = [Bidder(aggregator, bid_rule, terms) for aggregator in aggregators]
         self._tenders: list[Tender] = []  # of the present block
         self._samplers = [
             Sampler(config, aggregator.der_model, aggregator.nominal.loads.sources, experiment.seed)

@@ -77,6 +77,7 @@ MARKET = {name.format(way): series for name, series in _EACH_DIRECTION.items() f
     ),
     "mileage_ratio": Series(_PERIOD, "1", "The signal's mileage over RegA's or its own mean; only in PJM's rules"),
     "outside_energy_rule_s": Series(_PERIOD, "s", "Time in which the award could not have been held; only in FCR"),
+    "due_mwh": Series(_PERIOD, "MWh", "The least that had to be delivered, which weighs the score; only in aFRR"),
     "dearest_der": Series(_PERIOD_EACH, "1", "The DER that costs most per MW offered; -1 if none stands out", "i4"),
 }
 

@@ -185,7 +185,7 @@ class Recorder:
 
     def write_settlement(self, settlement: Settlement) -> None:
         row: dict[str, Any] = {
-            name: getattr(settlement, name) for name in ("score", "mileage_ratio", "outside_energy_rule_s")
+            name: getattr(settlement, name) for name in ("score", "mileage_ratio", "outside_energy_rule_s", "due_mwh")
         }
         for way, payment in settlement.payments._asdict().items():
             row |= {

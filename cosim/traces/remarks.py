@@ -13,6 +13,7 @@ from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import TraceReader
 
 _MOST_NAMED = 3  # microgrids, for one kind of note
+_STRAY = 0.01  # of the pool's award
 _ALL = 1 - 1e-6  # but for rounding
 
 
@@ -116,12 +117,18 @@ class _Offers:
             self._both("requirement_{}_mw"),
             self._market["minimum_offer_mw"],
         )
-        notes = []
-        if (small := (pool_mw > 0) & (pool_mw < least_mw) & (sold_mw == 0) & (wanted_mw > 0)).any():
+        notes, small = [], (pool_mw > 0) & (pool_mw < least_mw) & (sold_mw == 0) & (wanted_mw > 0)
+        # One direction may be too small while the other sells.
+        for cases in [small] if np.array_equal(*small) else [small & way[:, None] for way in np.eye(2, dtype=bool)]:
+            if cases.any():
+                notes.append(
+                    f"{self._when(cases)}the fleet sold nothing, since it could offer at most "
+                    f"{megawatts(pool_mw[cases].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
+                    "If it is part of a larger pool, set that to 0."
+                )
+        if ((sold_mw > 0) & (wanted_mw < least_mw)).any():
             notes.append(
-                f"{self._when(small)}the fleet sold nothing, since it could offer at most "
-                f"{megawatts(pool_mw[small].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
-                "If it is part of a larger pool, set that to 0."
+                f"the requirement is under the least offer, {least_mw:g} MW, which only a larger pool could sell."
             )
         if (capped := (sold_mw > wanted_mw * _ALL) & (pool_mw > 1.01 * wanted_mw) & (wanted_mw > 0)).any():
             notes.append(
@@ -196,6 +203,26 @@ def _baselines(trace: TraceReader) -> list[str]:
     return _for_each(trace, ders >= 0, note)
 
 
+def _bystanders(trace: TraceReader) -> list[str]:
+    """A price-taker's microgrids that sold nothing, and yet burden the pool by straying from their schedules."""
+    if trace.experiment["market"]["prices"] is None or len(trace.microgrids) == 1:
+        return []
+    award_mw = np.maximum(*(trace.array(f"market/award_{way}_mw") for way in DIRECTIONS))
+    strayed_mw = np.zeros(award_mw.shape)
+    for rows in trace.blocks():
+        periods = np.arange(rows.start, rows.stop) // trace.period_steps
+        np.add.at(strayed_mw, periods, np.abs(trace.array("agc/setpoint_mw", rows)) / trace.period_steps)
+    pool_mw = award_mw.sum(axis=1, keepdims=True)
+
+    def note(period: int, column: int) -> str:
+        return (
+            f'microgrid "{trace.microgrids[column]}" sold nothing but could not keep its schedule, by '
+            f"{megawatts(strayed_mw[period, column])} on average in one period. It is in the pool's meter all the same."
+        )
+
+    return _for_each(trace, (award_mw == 0) & (pool_mw > 0) & (strayed_mw > _STRAY * pool_mw), note)
+
+
 def _unpriced_fuel(trace: TraceReader) -> list[str]:
     """Where DERs without a store made more or less energy than their baselines, that has a cost or a use."""
     if "energy" not in trace or not trace.steps:
@@ -219,5 +246,6 @@ def remarks(trace: TraceReader) -> list[str]:
         + offers.of_the_pool()
         + offers.too_dear()
         + offers.without_mileage()
+        + _bystanders(trace)
         + _unpriced_fuel(trace)
     )

@@ -63,12 +63,16 @@ def _step_totals(trace: TraceReader) -> tuple[dict[str, Any], float]:
         missed = (np.abs(tracked_mw - sold_mw) > allowed_mw) | (np.isnan(metered_mw) & np.isfinite(allowed_mw))
         if "agc/error_cause" in trace:
             sums["causes"] += np.bincount(trace.array("agc/error_cause", rows)[missed], minlength=len(ERROR_CAUSES))
+        metered_error_mw = np.abs(np.nan_to_num(metered_mw) - request_mw)
+        # Whoever is sent only its own part of the signal is not scored while it has none.
+        scored = np.isfinite(allowed_mw) | (trace.terms.signal_of == "scale")
         for name, values in (
             ("asked_mw", np.abs(request_mw)),
             ("error_mw", error_mw),
-            ("metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)),
+            ("metered_error_mw", metered_error_mw),
+            ("scored_error_mw", metered_error_mw[scored]),
             ("feasible", feasible),
-            ("feasible_metered_error_mw", np.abs(np.nan_to_num(metered_mw) - request_mw)[feasible]),
+            ("feasible_metered_error_mw", metered_error_mw[feasible]),
             ("missed", missed),
             ("fallback", trace.array("agc/fallback", rows).any(axis=1)),
         ):
@@ -77,9 +81,11 @@ def _step_totals(trace: TraceReader) -> tuple[dict[str, Any], float]:
 
 
 def mean_score(trace: TraceReader, periods: slice) -> float:
-    """The mean of those periods' scores that exist, weighted by the periods' lengths."""
-    scores, steps = trace.array("market/score", periods), trace.steps_by_period[periods]
-    return _ratio(np.nansum(scores * steps), steps[np.isfinite(scores)].sum())
+    """The mean of those periods' scores that exist, weighted by any energy that was due, or else by their lengths."""
+    scores, weights = trace.array("market/score", periods), trace.steps_by_period[periods]
+    if "market/due_mwh" in trace and np.nansum(due_mwh := trace.array("market/due_mwh", periods)) > 1e-9:
+        weights = due_mwh
+    return _ratio(np.nansum(scores * weights), weights[np.isfinite(scores)].sum())
 
 
 def _area(trace: TraceReader) -> dict[str, Any]:
@@ -173,7 +179,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
     step_h = trace.step_s / 3600
     earnings = earnings_of(trace)
     cost, optimal_cost = earnings.cost, float(sums["optimal_cost_per_h"] * step_h)
-    accuracy = np.maximum(0, 1 - _ratio(sums["metered_error_mw"], sums["asked_mw"]))
+    accuracy = np.maximum(0, 1 - _ratio(sums["scored_error_mw"], sums["asked_mw"]))
     available_share, given = _available_share(trace), trace.experiment["market"]["prices"] is not None
     market = {way: _market(trace, way) for way in DIRECTIONS}
     if available_share == 0 or not any(means["award_mw"] for means in market.values()):

@@ -55,12 +55,21 @@ def test_ten_megawatts_at_fifteen_for_a_block(simulate, tmp_path):
 
 
 def test_short_delivery_cuts_the_pay_by_its_size_and_time(simulate, tmp_path):
-    slow = ideal(27) | {"ramp_mw_per_s": 0.05}
+    slow = ideal(27, lag_s=400)
     summary, data = simulate(fleet(tmp_path, {"rules": "afrr", "prices": 15}, [slow], STEP_MW / 27, 1, 27))
     short_mwh = plain_channel(STEP_MW, data["agc/metered_mw"])[2].sum() / 3600
     assert short_mwh > 0.5
     assert summary["revenue"] == approx(15 * (2 * 27 * 1400 / 3600 - short_mwh))
     assert f"€{15 * short_mwh:.2f} was cut from its pay" in said(summary)
+
+
+@pytest.mark.parametrize("period_s", [60, 900])
+def test_a_run_scores_as_its_own_telemetry_does(simulate, tmp_path, period_s):
+    market = {"rules": "afrr", "prices": 15, "period_s": period_s}
+    summary, data = simulate(fleet(tmp_path, market, [ideal(lag_s=300)], "synthetic-rega", step_s=4))
+    record = {"time_s": data["agc/time_s"], "request": data["agc/request_mw"], "response": data["agc/metered_mw"]}
+    pd.DataFrame(record).to_csv(tmp_path / "t.csv", index=False)
+    assert 0.99 > summary["score"] == approx(cosim.score(tmp_path / "t.csv", rules="afrr", assigned_mw=1)["score"])
 
 
 def test_its_own_auction_pays_each_its_own_bid(simulate, tmp_path):

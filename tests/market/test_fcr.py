@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from feeders import der
 from markets import battery, fleet, ideal, said
 from pytest import approx
 
@@ -48,26 +49,40 @@ def test_time_outside_the_energy_rule(simulate, tmp_path):
 
 
 def test_a_response_must_be_whole_within_half_a_minute(simulate, tmp_path):
-    def run(ramp_s):
-        der = ideal() | {"ramp_mw_per_s": 1 / ramp_s}
-        return simulate(fleet(tmp_path, FCR, [der], np.repeat([0.0, 1], [300, 600]), step_s=1))[0]
+    def run(**keys):
+        market = FCR | {"minimum_offer_mw": 0}
+        return simulate(fleet(tmp_path, market, [ideal() | keys], np.repeat([0.0, 1], [300, 600]), step_s=1))[0]
 
-    quick, slow = run(30), run(100)
-    assert (quick["score"], quick["revenue"]) == approx((1, 2.5))
-    # The slow one has 0.31 MW after 30 s, and reaches 0.95 MW 64 s later.
-    assert slow["score"] == approx(1 - 64 / 900)
-    assert slow["revenue"] == approx(2.5 - 10 * np.sum(0.95 - np.arange(31, 95) / 100) / 3600)
+    quick, slow, lagging = run(ramp_mw_per_s=1 / 30), run(ramp_mw_per_s=0.01), run(lag_s=30)
+    assert (quick["score"], quick["revenue"], slow["score"], slow["revenue"]) == approx((1, 2.5, 1, 0.3 * 2.5))
+    short_mw = np.exp(-np.arange(31, 90) / 30) - 0.05  # it is within 5% after three time constants
+    assert lagging["score"] == approx(1 - len(short_mw) / 900)
+    assert lagging["revenue"] == approx(2.5 - 10 * short_mw.sum() / 3600)
 
 
 def test_a_fleet_that_stands_still_scores_and_earns_nothing(simulate, tmp_path):
-    summary, _ = simulate(fleet(tmp_path, FCR, [ideal() | {"ramp_mw_per_s": 0}]) | {"duration_s": 1800})
+    summary, data = simulate(fleet(tmp_path, FCR, [ideal(lag_s=1e6)]) | {"duration_s": 1800})
     assert (summary["score"], summary["revenue"]) == (0, 0)
+    record = {"time_s": data["agc/time_s"], "request": data["agc/request_mw"], "response": data["agc/metered_mw"]}
+    pd.DataFrame(record).to_csv(tmp_path / "t.csv", index=False)
+    found = cosim.score(tmp_path / "t.csv", rules="fcr", assigned_mw=1)
+    assert (found["score"], found["paid_share"]) == (0, 0)
+
+
+def test_a_site_that_sold_nothing_is_named_if_it_burdens_the_pool(simulate, tmp_path):
+    experiment = fleet(tmp_path, FCR, [battery(1.25, 4)]) | {"duration_s": 1800}
+    tripping = der(1, 0.5, 0.5, 0.5, outage_start_s=1000)
+    experiment["microgrid"].append(experiment["microgrid"][0] | {"name": "other", "der": [tripping]})
+    summary, _ = simulate(experiment)
+    assert summary["outside_energy_rule_s"] == 0
+    assert 'microgrid "other" sold nothing but could not keep its schedule' in said(summary)
 
 
 def test_it_raises_the_nadir_in_a_closed_loop(simulate, tmp_path):
     """Without the AGC, the frequency settles where governors, loads and the fleet's droop meet the step."""
     area = {"base_mw": 100, "nominal_hz": 50, "load_step_mw": 5, "load_step_at_s": 1, "ramp_mw_per_s": 0}
-    experiment = fleet(tmp_path, FCR, [ideal(4)], "area", step_s=0.1, scale_mw=4) | {"area": area, "duration_s": 40}
+    experiment = fleet(tmp_path, FCR, [ideal(4)], "area", scale_mw=4) | {"area": area, "duration_s": 40}
+    del experiment["signal"]["step_s"]
     summary, data = simulate(experiment)
     fall_hz, alone_hz = (50 - each["frequency_min_hz"] for each in (summary["area"], summary["area"]["without_fleet"]))
     assert alone_hz == approx(0.8931 * (5 / 20) * (50 / 60), abs=2e-4)  # Saadat's case, scaled

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from feeders import real_file
+from feeders import der, real_file
 from markets import fleet, ideal, wave
 from pytest import approx
 
@@ -62,6 +62,12 @@ def test_caiso(simulate, tmp_path):
     )
     assert summary["energy_revenue"] == approx((up_mw - down_mw).reshape(24, -1).mean(axis=1) @ day.SP15)
     assert (summary["mileage_revenue"] > 1, summary["score"]) == (True, approx(1))
+
+
+def test_a_caiso_price_taker_is_not_scored_while_it_has_sold_nothing(simulate, tmp_path):
+    engine = der(1, 0, 2, 1, quadratic=0, outage_start_s=1000, outage_end_s=2000)
+    summary, _ = simulate(fleet(tmp_path, {"prices": 10}, [engine], wave(3600)))
+    assert (summary["score"], summary["revenue"]) == approx((1, 10))
 
 
 @pytest.mark.parametrize(("country", "expected"), [(None, 318.27), ("Czech", None)])

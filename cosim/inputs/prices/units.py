@@ -13,7 +13,8 @@ _CENTS = re.compile(r"(eur|euro|us|€|\$)?-?(¢|c|ct|cts|cents?)\.?[€$]?|p|pe
 _WHOLE = rf"[$€£]|(?<![a-z])(?:{'|'.join(_CODES)})(?![a-z])"
 _RATE = re.compile(
     # Without a slash or "per", only a currency makes it a price: EUR_MWh, but not load_MWh.
-    rf"(?:(?P<coin>[^\s(\[/,;]*) ?(?:/|\bper |\bpro ) ?|(?P<known>{_WHOLE}) )\(?(?P<prefix>[km])w(?P<hours>h)?(?![a-z])\)?"
+    rf"(?:(?P<coin>[^\s(\[/,;]*) ?(?:/|\bper |\bpro ) ?|(?:{_WHOLE}) )"
+    r"\(?(?P<prefix>[km])w(?P<hours>h)?(?![a-z])\)?"
     r"(?:(?P<joint> ?[-/·*] ?| per | pro | )(?P<count>\d+(?:\.\d+)?)? ?-?(?P<time>[a-z]+))?"
 )
 _HOURS_IN = dict.fromkeys(("h", "hr", "hour", "hours", "stunde"), 1.0) | {"min": 1 / 60, "minutes": 1 / 60, "day": 24.0}

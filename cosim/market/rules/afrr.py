@@ -52,6 +52,7 @@ class Afrr:
             currency=EUROS,
             zone="Europe/Berlin",
             least_offer_mw=1.0,
+            activation_s=300.0,
             pass_score=0.95,
         )
 
@@ -87,14 +88,15 @@ class Afrr:
             pay = prices.capacity_price * paid_mw.sum(axis=0) * step_s / 3600
             return Payment(*performance.toward(sign), pay, np.zeros(len(pay)))
 
-        score = Judgement(up.charged_mw + down.charged_mw, up.due_mw + down.due_mw, {}).score()
+        due_mw = up.due_mw + down.due_mw
+        score = Judgement(up.charged_mw + down.charged_mw, due_mw, {}).score()
         if not np.any(award_mw):
             score = np.nan
         elif not np.any(there_mw):
             score = 0.0  # whatever the meters show
         elif np.isnan(score):
             score = 1.0  # nothing was due, so nothing was short
-        return [Settlement(awards.period, score, SIGNS.each(payment))]
+        return [Settlement(awards.period, score, SIGNS.each(payment), due_mwh=float(due_mw.sum() / 3600))]
 
 
 RULE_BOOK: type[RuleBook] = Afrr

@@ -15,6 +15,7 @@ from cosim.market.buyer import Buyer
 from cosim.market.mileage import MileageMeter
 from cosim.market.offers import Offers
 from cosim.market.rule_book import Awards, Judgement, Market, Payment, RuleBook, Service, Settlement, Telemetry
+from cosim.market.scores import NEGLIGIBLE
 from cosim.market.terms import FCR, Terms
 
 _ACTIVATION_S = 30.0  # a request must be met in full after this time
@@ -62,6 +63,7 @@ class Fcr:
             zone="Europe/Berlin",
             least_offer_mw=1.0,
             store_margin=1.25,
+            activation_s=_ACTIVATION_S,
             watches_energy=True,
             follows_frequency=True,
             pass_score=0.95,
@@ -71,6 +73,8 @@ class Fcr:
     def judge(telemetry: Telemetry) -> Judgement:
         request_mw, response_mw, step_s, assigned_mw = telemetry
         within, short_mw = _delivery(request_mw, response_mw, assigned_mw, step_s)
+        if np.abs(response_mw).mean() < NEGLIGIBLE * np.abs(request_mw).mean():  # as in a run, it was not there
+            within, short_mw = np.zeros_like(within), np.full(len(within), assigned_mw)
         figures = {
             "outside_tolerance_s": float(np.count_nonzero(~within) * step_s),
             "short_mwh": float(short_mw.sum() * step_s / 3600),
