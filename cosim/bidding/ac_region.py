@@ -4,6 +4,7 @@ The furthest dispatch is what ``dispatch.ac_search`` finds for an import out of 
 makes sure that the true flow holds the limits.
 """
 
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import Reach
-from cosim.common.arrays import Flags, Matrix, Range, Vector
+from cosim.common.arrays import UP, Flags, Matrix, Range, Vector
 from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Found, Tolerance
 from cosim.dispatch.ac_stride import Setting
 from cosim.dispatch.costs import exact_costs, nearness_costs
@@ -211,6 +212,10 @@ class AcRegion:
         return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, self._network.der_site])
 
     def reach(self, sign: int) -> Reach:
+        if sign == UP and self._microgrid.meters_ders:
+            # Behind a full line, the most at the terminals would come from DERs that feed each other to raise losses.
+            reach = AcRegion(replace(self._microgrid, meters_ders=False), self._lenient).reach(sign)
+            return reach._replace(total_mw=float(reach.move_mw.sum()), sigma_mw=0.0, worth=np.ones(len(reach.worth)))
         search = self._bidding_search()
         furthest_mw, spread, searched_mw, searched_bounds = self._furthest(search, sign)
         if np.isnan(spread.import_sigma_mw):

@@ -30,7 +30,7 @@ def _curtailment_mw(microgrid: Microgrid) -> Vector:
         return wanted_mw
     # What the feeder can host is the up bid of its PV from full curtailment, with everything else held still.
     curtailed = replace(ders, p_min_mw=ders.curtailed_mw, p_base_mw=ders.curtailed_mw, p_max_mw=ders.p_base_mw)
-    region = AcRegion(replace(microgrid, ders=curtailed), lenient=True)
+    region = AcRegion(replace(microgrid, ders=curtailed, meters_ders=False), lenient=True)
     if region.why_empty() or region.holds(wanted_mw[None]).all():
         return np.zeros_like(wanted_mw)
     return np.asarray(np.clip(wanted_mw - region.furthest_mw(UP), 0, wanted_mw))

@@ -67,9 +67,10 @@ SIGNS = UpDown(UP, DOWN)
 
 def trailing_range(values: Vector, count: int) -> Range:
     """The least and the greatest of each value and those just before it, ``count`` in all or as many as there are."""
-    padded = np.append(np.full(count - 1, values[0]), values)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, count)
-    return Range(windows.min(axis=1), windows.max(axis=1))
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d  # slow to load, and a summary needs none
+
+    window = {"size": count, "mode": "nearest", "origin": (count - 1) // 2}
+    return Range(minimum_filter1d(values, **window), maximum_filter1d(values, **window))
 
 
 def row_blocks(rows: int, columns: int) -> list[slice]:

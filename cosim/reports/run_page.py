@@ -101,7 +101,7 @@ def _profit(run: dict[str, Any], charts: RunCharts) -> list[Section]:
         return []
     streams = {
         "Capacity": run["capacity_revenue"],
-        "Mileage": run["mileage_revenue"],
+        **({"Mileage": run["mileage_revenue"]} if run["mileage_revenue"] else {}),
         f"Energy, {energy['exported_mwh']:+z,.3g} MWh exported": run["energy_revenue"],
         f"Stored energy, {energy['stored_change_mwh']:+z,.3g} MWh": run["stored_energy_value"],
         "Moving the DERs": -run["cost"],

@@ -1,5 +1,6 @@
 """What the page of a study says."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
 from cosim.reports.study import Study
 from cosim.reports.study_verdict import chance, shown_in
+from cosim.traces.earnings import STREAMS
 
 _MOST_CURVES = 24
+_SERVICE = ("score", "shortfall_mwh", "missed_share", "violation_share")
 _EVENTS = {
     "missed": "Missed a step",
     "failed_score": f"Scored under {PASS_SCORE}",
@@ -28,8 +31,8 @@ class _StudyPage:
         self._cases = list(self._runs.index.unique("case"))
         if not self._cases:
             raise InputError(f"{study.path} has no finished run to report.")
-        unpriced = [metric for metric in ("energy_revenue", "stored_energy_value") if self._runs[metric].isna().all()]
-        self._shown = {metric: shown for metric, shown in shown_in(currency).items() if metric not in unpriced}
+        self._shown = shown_in(currency)
+        self._money = [metric for metric in STREAMS if self._runs[metric].notna().any()]
         self._study, self._keys = study, list(study.cases[self._cases[0]])
         self._short = {case: ", ".join(map(str, study.cases[case].values())) or "all runs" for case in self._cases}
         self._heading = ", ".join(self._keys) or "Case"
@@ -47,14 +50,15 @@ class _StudyPage:
             figures.append((shown.name, " to ".join(ends), f"{remark}, {prices}" if metric == "revenue" else remark))
         return figures
 
-    def _metric_table(self, table: pd.DataFrame) -> list[list[str]]:
+    def _metric_table(self, table: pd.DataFrame, metrics: Sequence[str]) -> list[list[str]]:
         cases = [case for case in self._cases if case in table.index.get_level_values("case")]
         rows = [
-            [self._short[case], *(shown.estimate(table.loc[case, metric]) for metric, shown in self._shown.items())]
+            [self._short[case], *(self._shown[metric].estimate(table.loc[case, metric]) for metric in metrics)]
             for case in cases
         ]
         # Other units stand in the cells.
-        headings = [shown.title if shown.unit == "MWh" else shown.name for shown in self._shown.values()]
+        shown = [self._shown[metric] for metric in metrics]
+        headings = [each.title if each.unit == "MWh" else each.name for each in shown]
         return [[self._heading, *headings], *rows]
 
     def _distribution(self, metric: str) -> Chart:
@@ -109,10 +113,11 @@ class _StudyPage:
         ]
         sections = [
             Section(
-                "Means",
+                "Money",
                 "± gives the 95% confidence interval, over independent runs.",
-                table=self._metric_table(self._statistics),
+                table=self._metric_table(self._statistics, self._money),
             ),
+            Section("Service", table=self._metric_table(self._statistics, _SERVICE)),
             Section(
                 "Chances",
                 "The share of runs in which it happened at all, with exact 95% intervals.",
@@ -127,9 +132,11 @@ class _StudyPage:
             trades = [self._trade_off("missed_share", "revenue"), self._trade_off("score", "cost")]
             paired = f"Each case less {self._cases[0]}, run by run on the same draws."
             sections.insert(0, Section("Trade-offs", f"Points are labelled with {self._keys[-1]}.", trades))
-            sections.append(
-                Section("Paired differences", paired, table=self._metric_table(self._study.differences(self._cases[0])))
-            )
+            differences = self._study.differences(self._cases[0])
+            sections += [
+                Section("Paired differences in money", paired, table=self._metric_table(differences, self._money)),
+                Section("Paired differences in service", table=self._metric_table(differences, _SERVICE)),
+            ]
         return sections
 
 

@@ -105,7 +105,9 @@ class _Offers:
         """Of direction × period: how a note begins."""
         periods, ways = where.any(axis=0).sum(), where.any(axis=1)
         when = "" if periods == self._trace.periods else f"in {periods:,} of {self._trace.periods:,} periods, "
-        return when + ("" if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, ")
+        if np.array_equal(*where):
+            return when
+        return when + ("in one direction or both, " if ways.all() else f"{DIRECTIONS[ways.argmax()]}ward, ")
 
     def of_the_pool(self) -> list[str]:
         """Why a price-taker sold less than the price covered."""
@@ -117,15 +119,13 @@ class _Offers:
             self._both("requirement_{}_mw"),
             self._market["minimum_offer_mw"],
         )
-        notes, small = [], (pool_mw > 0) & (pool_mw < least_mw) & (sold_mw == 0) & (wanted_mw > 0)
-        # One direction may be too small while the other sells.
-        for cases in [small] if np.array_equal(*small) else [small & way[:, None] for way in np.eye(2, dtype=bool)]:
-            if cases.any():
-                notes.append(
-                    f"{self._when(cases)}the fleet sold nothing, since it could offer at most "
-                    f"{megawatts(pool_mw[cases].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
-                    "If it is part of a larger pool, set that to 0."
-                )
+        notes = []
+        if (small := (pool_mw > 0) & (pool_mw < least_mw) & (sold_mw == 0) & (wanted_mw > 0)).any():
+            notes.append(
+                f"{self._when(small)}the fleet sold nothing, since it could offer at most "
+                f"{megawatts(pool_mw[small].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
+                "If it is part of a larger pool, set that to 0."
+            )
         if ((sold_mw > 0) & (wanted_mw < least_mw)).any():
             notes.append(
                 f"the requirement is under the least offer, {least_mw:g} MW, which only a larger pool could sell."
@@ -230,7 +230,7 @@ def _unpriced_fuel(trace: TraceReader) -> list[str]:
     kinds = [n for n, kind in enumerate(trace.array("ders/kind")) if kind not in ("battery", "pv")]
     power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
     net_mwh = sum((power(rows) - base(rows))[:, kinds].sum() for rows in trace.blocks()) * trace.step_s / 3600
-    if abs(net_mwh * trace.mean_over_periods("energy/price")) < 0.005:
+    if abs(net_mwh) * np.abs(trace.array("energy/price")).max() < 0.005:
         return []
     return [
         f"generators and flexible loads gave {abs(net_mwh):.3g} MWh {'more' if net_mwh > 0 else 'less'} than their "

@@ -214,7 +214,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "price_source": GIVEN if given else OWN_AUCTION,
         "shortage_revenue": 0.0 if given else shortage_revenue(trace),
         "available_share": available_share,
-        "shortfall_mwh": float(sums["error_mw"] * step_h),
+        "shortfall_mwh": round(float(sums["error_mw"] * step_h), 12),
         "tracking": {
             "feasible_steps": int(sums["feasible"]),
             "feasible_error_max_mw": number(worst_mw),

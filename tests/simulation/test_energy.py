@@ -114,6 +114,16 @@ def test_the_network_still_limits_ders_that_are_metered_at_their_terminals(simul
     assert uncertain["ac"]["violation_steps"] == 0
 
 
+def test_ders_do_not_feed_each_other_to_sell_the_losses(tmp_path):
+    """The head line takes 0.5 MW. Two DERs that are far apart could burn much more between them."""
+    net = feeder([(0, 1, 0.5), (1, 2, 50), (1, 3, 50)], {})
+    net.line["r_ohm_per_km"] = [0.1, 4, 4]
+    ders = [der(2, -3, 3, 0, quadratic=0, linear=20), der(3, -3, 3, 0, quadratic=0, linear=10)]
+    up = cosim.bid(fleet(tmp_path, {}, ders, net=net, network_model="ac"))["microgrids"]["m"]["up"]
+    assert up["capacity_mw"] == approx(0.5, rel=0.01)
+    assert up["capacity_price"] <= 20
+
+
 @pytest.mark.parametrize(("currency", "sign", "code"), [(None, "€", "EUR"), ("chf", "CHF ", "CHF"), ("£", "£", "GBP")])
 def test_the_currency_is_everywhere(cli, tmp_path, currency, sign, code):
     market = {"rules": "fcr", "prices": 20, "energy_prices": 50, "currency": currency}

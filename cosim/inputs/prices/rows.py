@@ -118,4 +118,4 @@ def stated_currency(table: Table) -> str:
         if len(codes) > 1:
             raise InputError(f"its prices are in several currencies: {listed(codes)}.")
         return codes[0] if codes and codes[0].isalpha() and len(codes[0]) == 3 else ""
-    return DOLLARS if column_named(table, "datetime_beginning_ept") is not None else ""
+    return DOLLARS if column_named(table, "datetime_beginning_ept", "datetime_beginning_utc") is not None else ""
