@@ -59,7 +59,6 @@ def run(
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first block's bids of every microgrid, in both directions."""
     from cosim.bidding.ac_check import failure_in_ac
-    from cosim.bidding.blocks import block_bids
     from cosim.inputs.scenario import load_scenario
     from cosim.simulation.violations import baseline_notes
 
@@ -69,9 +68,7 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
 
     scenario = load_scenario(experiment, overrides)
     table, notes = {}, list(scenario.notes)
-    block = scenario.market_data.blocks.around(0)
-    for aggregator, microgrid in zip(scenario.aggregators, scenario.microgrids, strict=True):
-        bids = block_bids(aggregator, block, aggregator.der_model.storage.initial_mwh, scenario.terms)
+    for microgrid, bids in zip(scenario.microgrids, scenario.first_bids(), strict=True):
         table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
         notes += baseline_notes(microgrid)
     return {"microgrids": table, "currency": scenario.terms.currency, "notes": notes}
@@ -124,16 +121,18 @@ def study(
 def check(
     experiment: File | Settings, *, overrides: Settings | None = None, draws: int = 1_000_000, ac_draws: int = 20_000
 ) -> dict[str, Any]:
-    """How often the first period's bids break their promises, over many independent load draws."""
+    """How often the first block's bids break their promises, over many independent load draws."""
     from cosim.inputs.scenario import load_scenario
     from cosim.studies.promises import check_promises
 
     if not (1 <= draws <= 10**10 and 1 <= ac_draws <= 10**9):
         raise InputError("draws must be from 1 to 10 billion, and ac_draws from 1 to a billion.")
     scenario = load_scenario(experiment, overrides)
-    pairs = zip(scenario.microgrids, scenario.experiment.microgrid, strict=True)
+    pairs = zip(scenario.first_bids(), scenario.experiment.microgrid, strict=True)
     seed = scenario.experiment.seed
-    results = {each.name: check_promises(each, config.load, seed, int(draws), int(ac_draws)) for each, config in pairs}
+    results = {
+        config.name: check_promises(bids, config.load, seed, int(draws), int(ac_draws)) for bids, config in pairs
+    }
     return {"microgrids": results, "notes": scenario.notes}
 
 

@@ -31,7 +31,7 @@ class Backing(NamedTuple):
     """What stands behind an award in one period."""
 
     schedule: Schedule
-    planned_mw: UpDown[Vector]  # by step: the range of the DERs that it counts on
+    planned_mw: UpDown[Vector]  # by step: the range of the DERs that the whole award needs; infinite if none would do
     ceiling_mw: UpDown[Vector]  # by step: the most that the network allows, where a rule may have sold more
 
 
@@ -82,7 +82,7 @@ class Bidder:
 
     @staticmethod
     def _by_the_paper(schedule: Schedule, backed: UpDown[float]) -> Backing:
-        """``backed`` is the share of the award that the period's own bid would cover."""
+        """The period's own range gives the share ``backed`` of the award, so all of it needs that range over it."""
         steps, planned_mw = (
             int(schedule.steps.sum()),
             [each.ders.planned_mw for each in schedule.microgrid.at_extremes()],

@@ -72,9 +72,11 @@ def block_bids(
 
     Room is left to steer: the rule book's margin if it has one, or else what would reach the target by the block's end.
     """
-    steering = Steering(share=0.0) if terms.store_margin > 1 else Steering(periods=len(block))
+    steerings = [Steering(share=0.0) if terms.store_margin > 1 else Steering(periods=len(block))]
+    if len(block) > 1 and steerings[0].share and aggregator.der_model.storage.any:
+        steerings.append(Steering(share=0.0))  # the room that recharging gives one way ends when it does
     periods = block if aggregator.follows_clock else block[:1]
-    schedules = (aggregator.schedule(period, stored_mwh, steering) for period in periods)
+    schedules = (aggregator.schedule(period, stored_mwh, steering) for period in periods for steering in steerings)
     each = [bids_of(_quick_part(schedule.microgrid, _activation_steps(aggregator, terms))) for schedule in schedules]
 
     def least(sign: int) -> BindingBid:

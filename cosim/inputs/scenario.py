@@ -9,6 +9,9 @@ from typing import Any
 from cosim.agc.frequency import Points
 from cosim.agc.replay import Recording
 from cosim.bidding.aggregator import Aggregator
+from cosim.bidding.bids import BindingBid
+from cosim.bidding.blocks import block_bids
+from cosim.common.arrays import UpDown
 from cosim.common.clock import Clock, ticks
 from cosim.common.errors import InputError, located
 from cosim.config.base import LONGEST_RUN_S
@@ -47,6 +50,11 @@ class Scenario:
     def loop_curve(self) -> Points | None:
         """The curve by which the fleet follows a closed loop's frequency. None if it follows the AGC."""
         return curve_of(self.experiment)
+
+    def first_bids(self) -> list[UpDown[BindingBid]]:
+        """By microgrid, for the first block."""
+        block = self.market_data.blocks.around(0)
+        return [block_bids(each, block, each.der_model.storage.initial_mwh, self.terms) for each in self.aggregators]
 
     @property
     def microgrids(self) -> list[Microgrid]:

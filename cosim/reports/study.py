@@ -15,7 +15,6 @@ from cosim.common import intervals
 from cosim.common.currency import DOLLARS
 from cosim.common.errors import InputError, suggestion
 from cosim.common.phrases import counted
-from cosim.market.scores import PASS_SCORE
 from cosim.reports.study_verdict import Caveats, comparison
 from cosim.traces.earnings import STREAMS
 from cosim.traces.folder import StudyFolder
@@ -43,7 +42,7 @@ METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
 }
 EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "missed": lambda runs: runs.missed_share > 0,
-    "failed_score": lambda runs: runs.score.dropna() < PASS_SCORE,
+    "failed_score": lambda runs: (runs.score - runs.pass_score).dropna() < 0,
     "violation": lambda runs: runs.violation_share > 0,
     "overload": lambda runs: runs.overload_share > 0,
     "unconverged": lambda runs: runs.unconverged_share > 0,
@@ -124,7 +123,8 @@ class Study:
 
     def rates(self) -> pd.DataFrame:
         """By case and event: the share of runs in which it happened at all, with its exact 95% interval."""
-        of = {case: self._of(case) for case in self.cases}
+        marks = self._records.caveats.pass_scores
+        of = {case: self._of(case).assign(pass_score=marks.get(case, 0.0)) for case in self.cases}
         hits = {(case, name): happened(of[case]) for case in of for name, happened in EVENTS.items()}
         return _table({key: intervals.rate(int(runs.sum()), len(runs)) for key, runs in hits.items()}, "event")
 

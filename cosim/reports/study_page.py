@@ -8,7 +8,6 @@ import pandas as pd
 
 from cosim.common.errors import InputError
 from cosim.common.phrases import counted, price_label
-from cosim.market.scores import PASS_SCORE
 from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
 from cosim.reports.study import Study
@@ -19,7 +18,7 @@ _MOST_CURVES = 24
 _SERVICE = ("score", "shortfall_mwh", "missed_share", "violation_share")
 _EVENTS = {
     "missed": "Missed a step",
-    "failed_score": f"Scored under {PASS_SCORE}",
+    "failed_score": "Scored under the pass mark",
     "violation": "Caused an AC violation",
     "overload": "Overloaded a line in DC",
 }

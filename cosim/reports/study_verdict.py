@@ -12,6 +12,7 @@ import pandas as pd
 from cosim.common.currency import DOLLARS, currency_sign, money
 from cosim.common.errors import listed
 from cosim.common.phrases import GIVEN, MIXED, OWN_AUCTION, WITHOUT_ENERGY, counted, price_caveat
+from cosim.market.scores import PASS_SCORE
 from cosim.traces.layout import ERROR_CAUSES
 
 
@@ -110,6 +111,7 @@ class Caveats:
     barred_runs: int = 0
     runs_without_energy: int = 0
     currencies: dict[str, str] = field(default_factory=dict)  # by case
+    pass_scores: dict[str, float] = field(default_factory=dict)  # by case
     sources: set[str] = field(default_factory=set)
     causes: Counter[str] = field(default_factory=Counter)
     notes: dict[str, list[str]] = field(default_factory=dict)  # of each case's first run
@@ -120,6 +122,7 @@ class Caveats:
         self.older_runs += "profit" not in run
         self.barred_runs += bool(run.get("barred"))
         self.runs_without_energy += run.get("energy_revenue") is None
+        self.pass_scores[case] = run.get("pass_score", PASS_SCORE)
         self.currencies[case] = run.get("currency", DOLLARS)
         self.revenue += run["revenue"]
         self.shortage_revenue += run.get("shortage_revenue", 0.0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from cosim.bidding.bids import binding_bids
-from cosim.common.arrays import SIGNS, Indices, Matrix, Vector, row_blocks
+from cosim.bidding.bids import BindingBid
+from cosim.common.arrays import SIGNS, Indices, Matrix, UpDown, Vector, row_blocks
 from cosim.common.intervals import rate
 from cosim.common.streams import stream
 from cosim.config.microgrid import LoadConfig
@@ -119,14 +119,16 @@ def _checked(
     return tally
 
 
-def check_promises(microgrid: Microgrid, law: LoadConfig, seed: int, draws: int, ac_draws: int) -> dict[str, Any]:
-    """Each bid is checked at the moment of the period that binds it. The fields are listed in docs/studies.md."""
+def check_promises(
+    binding: UpDown[BindingBid], law: LoadConfig, seed: int, draws: int, ac_draws: int
+) -> dict[str, Any]:
+    """Each bid is checked at the moment of the block that binds it. The fields are listed in docs/studies.md."""
+    microgrid = binding.up.microgrid
     fields: dict[str, Any] = {
         "capacity_risk": microgrid.capacity_risk,
         "line_risk": microgrid.line_risk,
         "distribution": law.distribution,
     }
-    binding = binding_bids(microgrid)
     for way, sign in SIGNS._asdict().items():
         moment, bid = binding.toward(sign)
         fields[way] = _checked(moment, bid, sign, law, seed, draws, ac_draws).result() if bid.capacity_mw > 0 else None

@@ -202,6 +202,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "cost_gap": number(cost_gap),
         "rules": trace.experiment["market"]["rules"],
         "score": number(mean_score(trace, slice(None)) if trace.terms.run_score == "mean" else accuracy),
+        "pass_score": trace.terms.pass_score,
         "barred": _barred(trace),
         "outside_energy_rule_s": _outside_energy_rule_s(trace),
         "currency": trace.terms.currency,

@@ -87,10 +87,13 @@ def test_a_battery_recharges_at_the_cost_of_the_other_direction_before_it_runs_e
     assert (data["market/available_up_mw"].min(), summary["tracking"]["missed_steps"]) == (approx(1), 0)
 
 
-def test_the_offer_leaves_room_to_reach_the_target_by_the_blocks_end(tmp_path):
+def test_the_offer_leaves_room_to_reach_the_target_by_the_blocks_end(simulate, tmp_path):
     experiment = fleet(tmp_path, AFRR, [battery(1, 8, soc_initial=0.4, soc_target=0.5)], np.zeros(240), 60)
     bids = cosim.bid(experiment)["microgrids"]["m"]
-    assert (bids["up"]["capacity_mw"], bids["down"]["capacity_mw"]) == approx((1.2, 0.8))
+    assert (bids["up"]["capacity_mw"], bids["down"]["capacity_mw"]) == approx((1, 0.8))
+    summary, data = simulate(experiment, {"signal.scale_mw": 9})
+    assert (summary["available_share"], summary["charge"]["end"]["mean"]) == approx((1, 0.5), abs=0.01)
+    assert data["market/available_up_mw"] == approx(1)
 
 
 def test_an_own_rule_bids_for_a_block(simulate, tmp_path):

@@ -86,4 +86,10 @@ def test_scoring_telemetry(cli):
     )
     found = cosim.score("t.csv", rules="afrr", assigned_mw=27)
     assert (found["paid_up_mwh"], found["charged_up_mwh"], found["passed"]) == (approx(3.6), approx(0.3579), False)
+    for request_mw in (STEP_MW, STEP_MW + 27, 27 + 0 * STEP_MW):
+        response_mw = 27 + (STEP_MW if np.ptp(request_mw) else request_mw)
+        pd.DataFrame({"time_s": range(1400), "setpoint_mw": request_mw, "actual_mw": response_mw}).to_csv(
+            "b.csv", index=False
+        )
+        assert cosim.score("b.csv", rules="afrr", assigned_mw=27, baseline_mw=27)["score"] == 1
     assert "FAIL: the afrr score is 0.8" in cli("score", "t.csv", "--rules", "aFRR").stdout

@@ -6,6 +6,7 @@ from markets import battery, fleet, ideal, said
 from pytest import approx
 
 import cosim
+from cosim.agc.synthetic_frequency import synthetic_deviation_hz
 
 FCR = {"rules": "fcr", "prices": 10}
 
@@ -55,7 +56,7 @@ def test_a_response_must_be_whole_within_half_a_minute(simulate, tmp_path):
 
     quick, slow, lagging = run(ramp_mw_per_s=1 / 30), run(ramp_mw_per_s=0.01), run(lag_s=30)
     assert (quick["score"], quick["revenue"], slow["score"], slow["revenue"]) == approx((1, 2.5, 1, 0.3 * 2.5))
-    short_mw = np.exp(-np.arange(31, 90) / 30) - 0.05  # it is within 5% after three time constants
+    short_mw = 1 - (1 - np.exp(-np.arange(31, 85) / 30)) / 0.94  # it reaches 94% after 84.4 s
     assert lagging["score"] == approx(1 - len(short_mw) / 900)
     assert lagging["revenue"] == approx(2.5 - 10 * short_mw.sum() / 3600)
 
@@ -90,10 +91,24 @@ def test_it_raises_the_nadir_in_a_closed_loop(simulate, tmp_path):
     assert 50 - data["area/frequency_hz"][-1] == approx(5 / (20.8 * 100 / 50 + 4 / 0.2), rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("gain", "passes", "least", "most"), [(1, True, 1, 1), (0.5, False, 0.8, 0.95), (-1, False, 0.3, 0.6)]
+)
+def test_a_weak_or_inverted_response_to_a_calm_frequency_fails(tmp_path, gain, passes, least, most):
+    deviation_hz = synthetic_deviation_hz("synthetic-frequency", 14_400, 1).values
+    table = {"time_s": range(14_400), "frequency (Hz)": 50 + deviation_hz, "response_mw": -gain * deviation_hz / 0.2}
+    pd.DataFrame(table).to_csv(tmp_path / "t.csv", index=False)
+    found = cosim.score(tmp_path / "t.csv", rules="fcr", assigned_mw=1)
+    assert found["passed"] is passes
+    assert least <= found["paid_share"] <= most
+
+
 def test_telemetry_may_give_the_frequency(cli):
     deviation_hz = np.repeat([0, -0.1, 0.005, 0.3], 150)
     table = {"Zeit": range(600), "Frequenz [Hz]": 50 + deviation_hz, "Actual (kW)": np.repeat([0, 1000, 0, -1000], 150)}
     pd.DataFrame(table).to_csv("t.csv", index=False, sep=";", decimal=",", float_format="%.3f")
     found = cosim.score("t.csv", rules="fcr", assigned_mw=2)
-    assert (found["score"], found["outside_tolerance_s"], found["short_mwh"]) == approx((0.8, 120, 0.9 * 120 / 3600))
+    assert (found["score"], found["outside_tolerance_s"], found["paid_share"]) == approx(
+        (0.8, 120, 1 - 0.2 * (1 - 0.5 / 0.94))
+    )
     assert "--assigned-mw" in cli("score", "t.csv", "--rules", "fcr").stderr

@@ -90,6 +90,9 @@ def _rega_mileage_per_h(experiment: Experiment, clock: Clock, files: Files, note
     market, given = experiment.market, experiment.market.rega_mileage
     if market.score == "2025" and given != MarketConfig().rega_mileage:
         notes.add("market.rega_mileage is not used: since 2025 the signal's mileage is divided by its own mean.")
+        if isinstance(given, TimedConfig):  # it is still one of the files by which a study's folder is known
+            with located("market.rega_mileage"):
+                files.find(given.source)
     if market.score == "2025" or not isinstance(given, TimedConfig):
         return np.full(clock.periods, max(given, _LEAST_REGA_PER_H) if isinstance(given, float) else np.nan)
     config = PriceConfig(**given.model_dump())
@@ -114,6 +117,10 @@ def _blocks(clock: Clock, terms: Terms, start: Start, prices: TimedFile | None, 
     blocks = blocks_of(clock, terms.block_s, on_market_clock(moment, terms.zone))
     if terms.block_s > clock.period_s and ticks(blocks.clock_s) % ticks(clock.period_s):
         notes.add("the run starts between two of the market's periods, so each block begins up to a period late.")
+    if terms.block_s > clock.period_s and moment and moment.date_s is None and moment.offset_s is not None:
+        notes.add(
+            "start has no date, so its offset was not used for the blocks. They take its time as the market's own."
+        )
     return blocks
 
 

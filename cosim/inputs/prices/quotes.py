@@ -110,7 +110,7 @@ def _unit(table: Table, column: int) -> PriceUnit:
     first, units = table.cell(0, column), column_named(table, "unit", "units", "uom", "einheit")
     # The table has already brought cells that state a unit to whole coins and megawatts.
     in_cell = unit_of(first.unit.name if isinstance(first, Quantity) else as_text(first))._replace(factor=1.0)
-    beside = set() if units is None else set(texts_of(table, units))
+    beside = set() if units is None else {text for text in set(texts_of(table, units)) if rate_in(text)}
     if len(beside) > 1:
         raise InputError(f"its rows are in several units: {listed(sorted(beside))}.")
     titles = [as_text(cell) for cells in table.remarks.rows for cell in cells if rate_in(as_text(cell))]

@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 
 from cosim.common.errors import located
 from cosim.config.sources import PriceConfig
-from cosim.inputs.tables.times import WrittenTime, datetime_of, parse_moment
+from cosim.inputs.tables.times import DAY_S, WrittenTime, datetime_of, parse_moment
 from cosim.inputs.timed.series import Series
 from cosim.inputs.timed.stamps import Calendar
 from cosim.inputs.timed.window import beginning
-from cosim.inputs.timed.zones import offset_s_at, shown_offset
+from cosim.inputs.timed.zones import offset_s_at, offset_s_at_utc
 
 
 class TimedFile(NamedTuple):
@@ -18,36 +18,60 @@ class TimedFile(NamedTuple):
     config: PriceConfig
     series: Series  # of its columns, the one that begins last
 
-    def beginning(self, start: str | None) -> WrittenTime | None:
-        """Where it begins by itself."""
+    def beginning(self, start: str | None, zone: str = "") -> WrittenTime | None:
+        """Where it begins by itself. A start without an offset is on the clock of ``zone``, if one is given."""
+        config = self.config.starting(start)
         with located(self.place):
-            return beginning(self.series, self.config.starting(start))
+            return beginning(self.series, config.model_copy(update={"time_zone": zone}) if zone else config)
 
     @property
     def keeps_local_time(self) -> bool:
         return self.series.zoned and bool(self.series.offset_s.any() or self.config.time_zone)
 
 
+def _wall_s(moment: WrittenTime) -> float:
+    return (moment.date_s or 0) + (moment.clock_s or 0)
+
+
+def _as_text(moment: WrittenTime, with_offset: bool) -> str:
+    wall = datetime_of(_wall_s(moment))
+    if moment.date_s is None:
+        return str(wall.time())
+    if with_offset and moment.offset_s is not None:
+        return str(wall.replace(tzinfo=dt.timezone(dt.timedelta(seconds=moment.offset_s))))
+    return str(wall)
+
+
 class Start(NamedTuple):
     """The run's, as far as it is known."""
 
     typed: str | None  # the experiment's start
-    moment: WrittenTime | None
+    moment: WrittenTime | None  # on the local clock
     source: TimedFile | None  # the file that told the rest
 
     def for_file(self, file: TimedFile) -> PriceConfig:
         """The file's keys, with this start unless it has its own."""
-        moment, calendar = self.moment, file.series.calendar
-        typed_date = self.typed is not None and parse_moment(self.typed).date_s is not None
-        if moment is None or calendar is Calendar.ELAPSED or (file is self.source and typed_date):
+        has_date = self.typed is not None and parse_moment(self.typed).date_s is not None
+        needs_no_more = has_date and (file is self.source or not file.series.zoned)
+        if self.moment is None or needs_no_more or file.series.calendar is Calendar.ELAPSED:
             return file.config.starting(self.typed)
-        wall = datetime_of((moment.date_s or 0) + (moment.clock_s or 0))
-        if moment.date_s is None:
-            return file.config.starting(self.typed or str(wall.time()))
-        text = str(wall)
-        if file.series.zoned and moment.offset_s is not None:
-            return file.config.starting(text + shown_offset(moment.offset_s).removeprefix("UTC").ljust(1, "Z"))
-        return file.config.starting(self.typed if typed_date else text)
+        return file.config.starting(_as_text(self.moment, with_offset=file.series.zoned))
+
+
+def _from_file(typed: str | None, leader: TimedFile, zone: str) -> WrittenTime | None:
+    """Its first row, or its first time that ``typed`` names, on the clock that the user would mean."""
+    offset_s = parse_moment(typed).offset_s if typed else None
+    zone = zone if leader.series.zoned and not leader.keeps_local_time and leader.config.start is None else ""
+    moment = leader.beginning(typed, zone)
+    if moment is None or moment.date_s is None:
+        return moment
+    if moment.offset_s is None:
+        return moment._replace(offset_s=offset_s)
+    utc_s = _wall_s(moment) - moment.offset_s
+    if offset_s is None:
+        offset_s = offset_s_at_utc(ZoneInfo(zone), utc_s) if zone else moment.offset_s
+    day, clock_s = divmod(utc_s + offset_s, DAY_S)
+    return WrittenTime(day * DAY_S, clock_s, offset_s, names_utc=False)
 
 
 def start_of(typed: str | None, files: list[TimedFile], zone: str) -> Start:
@@ -56,22 +80,21 @@ def start_of(typed: str | None, files: list[TimedFile], zone: str) -> Start:
         moment, source = parse_moment(typed) if typed else None, None
     dated = [file for file in files if file.series.calendar is Calendar.DATED]
     if (moment is None or moment.date_s is None) and (leaders := dated or files):
-        source, moment = leaders[0], leaders[0].beginning(typed) or moment
+        source, moment = leaders[0], _from_file(typed, leaders[0], zone) or moment
     if moment is None or moment.date_s is None or moment.offset_s is not None:
         return Start(typed, moment, source)
-    wall_s = moment.date_s + (moment.clock_s or 0)
     for file in (file for file in dated if file.keeps_local_time and file.config.start is None):
-        own = file.beginning(typed if source is None else str(datetime_of(wall_s)))
-        return Start(typed, own, source or file)
-    return Start(typed, moment._replace(offset_s=offset_s_at(ZoneInfo(zone), wall_s)) if zone else moment, source)
+        return Start(typed, file.beginning(_as_text(moment, with_offset=False) if source else typed), source or file)
+    offset_s = offset_s_at(ZoneInfo(zone), _wall_s(moment)) if zone else None
+    return Start(typed, moment._replace(offset_s=offset_s), source)
 
 
 def on_market_clock(moment: WrittenTime | None, zone: str) -> dt.datetime:
     """A run without a start begins at midnight, on a day without a change of the clock."""
     if moment is None:
         return datetime_of(0)
-    wall = datetime_of((moment.date_s or 0) + (moment.clock_s or 0))
-    if moment.date_s is None or not zone:
+    wall = datetime_of(_wall_s(moment))
+    if moment.date_s is None or not zone or not 1 < wall.year < 9997:  # datetime ends with 9999
         return wall
     if moment.offset_s is None:
         return wall.replace(tzinfo=ZoneInfo(zone))

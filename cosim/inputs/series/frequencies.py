@@ -15,7 +15,7 @@ from cosim.inputs.timed.headers import tokens
 
 HZ_IN = {"Hz": 1.0, "mHz": 1e-3}
 _USUAL_HZ = (50.0, 60.0)
-_DEVIATION = {"deviation", "dev", "delta", "error", "abweichung"}
+_DEVIATION = {"deviation", "dev", "delta", "abweichung"}
 _NEAR_HZ = 1.0  # a record's median is no further from its nominal frequency
 
 
@@ -63,8 +63,8 @@ def frequency_scale(values: Vector, header: str, unit: str | None, config: Frequ
         for nominal_hz in nominals_hz:
             if abs(usual * HZ_IN[each] - nominal_hz) < _NEAR_HZ and (meant or steady):
                 return FrequencyScale(each, nominal_hz)
-    if not unit and names_frequency(header) and _DEVIATION & set(tokens(header)):
-        unit = "Hz"  # if its values are small enough for that
+    if not unit and names_frequency(header) and _DEVIATION & set(tokens(header)) and (np.abs(readings) < 0.9).all():
+        unit = "Hz"  # a normalised signal would reach ±1
     if unit and np.sum(np.abs(readings) * HZ_IN[unit] > _NEAR_HZ) <= 0.1 * len(readings):
         return FrequencyScale(unit, 0.0)
     if meant:

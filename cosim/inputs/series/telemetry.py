@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from cosim.agc.frequency import requested_share
-from cosim.agc.replay import Recording
 from cosim.common.arrays import Vector
 from cosim.common.errors import InputError, listed
 from cosim.config.sources import TelemetryConfig
@@ -71,8 +70,16 @@ def _frequency_requests_mw(table: Table, column: int, config: TelemetryConfig) -
     return config.assigned_mw * requested_share(deviation_hz, config.curve)
 
 
-def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Recording, Recording]:
-    """The request and the response, less the baseline."""
+def _includes_baseline(request_mw: Vector, response_mw: Vector, config: TelemetryConfig) -> bool:
+    """A signal swings about zero. aFRR's may stay on one side, so there the response must bear that out."""
+    if config.rules == "afrr":
+        gap_mw = response_mw - request_mw
+        return bool(np.abs(gap_mw).mean() < np.abs(gap_mw - config.baseline_mw).mean() / 2)
+    return bool(np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2)
+
+
+def _read(path: Path, config: TelemetryConfig, notes: Notes, step_s: float | None) -> tuple[Vector, Vector, float]:
+    """The request and the response less the baseline, and their step."""
     table = read_table(path, config, notes, column=config.request)
     axis = find_axis(table, config, fast=True)
     response = _column(table, axis, config.response, _RESPONSE, "response")
@@ -93,26 +100,27 @@ def _read(path: Path, config: TelemetryConfig, notes: Notes) -> tuple[Recording,
     records, longest_s = [], _LONGEST_FCR_STEP_S if config.rules == "fcr" else SAMPLE_S
     for values in both:
         series = timed(table, axis, values, config, SAMPLED)
-        if not 1e-3 <= (step_s := series.usual_step_s) <= longest_s:
-            raise InputError(f"its samples are {step_s:g} s apart, and a score needs one every {longest_s:g} s.")
+        if not 1e-3 <= series.usual_step_s <= longest_s:
+            raise InputError(
+                f"its samples are {series.usual_step_s:g} s apart, and a score needs one every {longest_s:g} s."
+            )
         records.append(window(series, config, None, notes).evenly(None))
-    (request_mw, response_mw), step_s = (record.values for record in records), records[0].step_s
+    step_s = step_s or records[0].step_s
+    request_mw, response_mw = (record.every(step_s) for record in records)
     if records[0].duration_s <= _SHORTEST_S - SAMPLE_S or not request_mw.any():
         raise InputError("a score needs at least five minutes, with a request that is not always zero.")
     if config.assigned_mw and response_unit and not request_unit and _spans_one(request_mw / response_unit):
         notes.add("the request has no unit and spans ±1, so it was read as a share of the assignment.")
         request_mw = request_mw / response_unit * config.assigned_mw
-    elif of_frequency_mw is None and np.abs(request_mw - config.baseline_mw).mean() < np.abs(request_mw).mean() / 2:
+    elif of_frequency_mw is None and _includes_baseline(request_mw, response_mw, config):
         notes.add("the request lies around the baseline too, so the baseline was taken off both.")
         request_mw = request_mw - config.baseline_mw
-    return Recording(request_mw, step_s), Recording(response_mw - config.baseline_mw, step_s)
+    return request_mw, response_mw - config.baseline_mw, step_s
 
 
 def read_telemetry(path: Path, config: TelemetryConfig, notes: Notes, step_s: float | None) -> Telemetry:
     """At this step, or else at the file's own."""
-    records = _read(path, config, notes)
-    step_s = step_s or records[0].step_s
-    request, response = (record.every(step_s) for record in records)
+    request, response, step_s = _read(path, config, notes, step_s)
     assigned_mw = config.assigned_mw or float(np.abs(request).max()) or 1.0
     if config.assigned_mw is None:
         assigned_mw = 1.0 if _spans_one(request) else assigned_mw

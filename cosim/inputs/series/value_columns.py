@@ -73,6 +73,9 @@ def _narrowed(table: Table, numeric: list[int], candidates: list[int], tests: It
 def signal_column(table: Table, axis: Axis, wanted: int | str | None, of_frequency: bool) -> int:
     if wanted is not None and not table.chosen:
         return table.find(wanted)
+    frequencies = [n for n, header in enumerate(table.headers) if names_frequency(header) and n not in axis.used]
+    if len(frequencies) == 1 and len(table.headers) == len(axis.used) + 1:  # its cells may be like "49.98 Hz"
+        return frequencies[0]
     numeric = _numeric(table, axis)
     telling = re.compile("reg|signal|agc|setpoint|dispatch")
 
@@ -81,7 +84,7 @@ def signal_column(table: Table, axis: Axis, wanted: int | str | None, of_frequen
         return bool(telling.search("".join(words(header)))) and not other_quantity(header)
 
     def is_frequency(column: int) -> bool:
-        return names_frequency(table.headers[column])
+        return column in frequencies
 
     return _narrowed(table, numeric, numeric, [is_frequency] if of_frequency else [is_signal, is_frequency])
 

@@ -13,7 +13,7 @@ class Unit(NamedTuple):
     size: float  # in the unit that names the dimension
 
 
-POWER, ENERGY, RAMP, TIME, SHARE = "MW", "MWh", "MW/s", "s", "a share"
+POWER, ENERGY, RAMP, TIME, SHARE, FREQUENCY = "MW", "MWh", "MW/s", "s", "a share", "Hz"
 MONEY, ENERGY_PRICE, CAPACITY_PRICE, QUADRATIC_PRICE = "$", "$/MWh", "$/MW", "$/MW²h"
 PRICES = (ENERGY_PRICE, CAPACITY_PRICE, QUADRATIC_PRICE)
 
@@ -31,6 +31,7 @@ SIZES: dict[str, dict[str, float]] = {
     ENERGY: {f"{power}h": mw for power, mw in _MW_IN.items()},
     RAMP: {f"{power}/{time}": mw / s for power, mw in _MW_IN.items() for time, s in _SECONDS_IN.items()},
     TIME: _SECONDS_IN,
+    FREQUENCY: {"hz": 1.0, "mhz": 1e-3},
     SHARE: {"pu": 1.0, "p.u.": 1.0, "%": 0.01, "percent": 0.01, "pct": 0.01},
     MONEY: {"$": 1.0, "usd": 1.0, "€": 1.0, "eur": 1.0, "£": 1.0, "gbp": 1.0},
     ENERGY_PRICE: {f"{coin}/{power}h": worth / mw for coin, worth in _MONEY.items() for power, mw in _MW_IN.items()},

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Flags, UpDown, Vector, trailing_range
+from cosim.common.arrays import Flags, Range, UpDown, Vector, trailing_range
 from cosim.common.currency import EUROS
 from cosim.market.availability import available_mw, can_hold, less_shortfall_mw, sold_request_mw
 from cosim.market.buyer import Buyer
@@ -19,29 +19,33 @@ from cosim.market.scores import NEGLIGIBLE
 from cosim.market.terms import FCR, Terms
 
 _ACTIVATION_S = 30.0  # a request must be met in full after this time
-_OVER_DELIVERY = 1.2
-_TOLERANCE = 0.05  # of the award. It is what the dead band of 10 mHz may drop
+_TOLERATED = (0.95, 1.2)  # of a request
+_DEAD_BAND, _NOISE = 0.05, 0.01  # of the award
 
 
 class _Delivery(NamedTuple):
     """By step."""
 
     within: Flags
-    short_mw: Vector
+    lacking: Vector  # the share of the least tolerated response that was not given
+
+
+def _tolerated_mw(request_mw: Vector, award_mw: float) -> Range:
+    """By step. Inside the dead band a resource may follow the frequency or stand still."""
+    ends_mw = np.outer(_TOLERATED, request_mw)
+    calm, dead_mw = np.abs(request_mw) <= _DEAD_BAND * award_mw, _DEAD_BAND * award_mw
+    low_mw, high_mw = np.where(calm, -dead_mw, ends_mw.min(axis=0)), np.where(calm, dead_mw, ends_mw.max(axis=0))
+    return Range(low_mw - _NOISE * award_mw, high_mw + _NOISE * award_mw)
 
 
 def _delivery(request_mw: Vector, response_mw: Vector, award_mw: float, step_s: float) -> _Delivery:
-    """The response may be anywhere among the last 30 s of requests. ``request_mw`` may begin earlier than it."""
-    low_mw, high_mw = trailing_range(request_mw, int(_ACTIVATION_S / step_s + 1e-6) + 1).part(
-        np.s_[-len(response_mw) :]
-    )
-    low_mw = np.minimum(low_mw, _OVER_DELIVERY * low_mw) - _TOLERANCE * award_mw
-    high_mw = np.maximum(high_mw, _OVER_DELIVERY * high_mw) + _TOLERANCE * award_mw
-    short_up_mw = np.maximum(low_mw, 0) - np.clip(response_mw, 0, np.maximum(low_mw, 0))
-    short_down_mw = np.clip(response_mw, np.minimum(high_mw, 0), 0) - np.minimum(high_mw, 0)
-    rounding_mw = 1e-9 * award_mw
-    within = (response_mw >= low_mw - rounding_mw) & (response_mw <= high_mw + rounding_mw)
-    return _Delivery(within, short_up_mw + short_down_mw)
+    """The response may answer any of the last 30 s of requests. ``request_mw`` may begin earlier than it."""
+    tolerated_mw, steps = _tolerated_mw(request_mw, award_mw), int(_ACTIVATION_S / step_s + 1e-6) + 1
+    low_mw = trailing_range(tolerated_mw.low, steps).low[-len(response_mw) :]
+    high_mw = trailing_range(tolerated_mw.high, steps).high[-len(response_mw) :]
+    due_mw = np.clip(0.0, low_mw, high_mw)
+    given = np.divide(response_mw, due_mw, np.ones(len(due_mw)), where=due_mw != 0)
+    return _Delivery((response_mw >= low_mw) & (response_mw <= high_mw), np.clip(1 - given, 0, 1))
 
 
 class Fcr:
@@ -72,13 +76,12 @@ class Fcr:
     @staticmethod
     def judge(telemetry: Telemetry) -> Judgement:
         request_mw, response_mw, step_s, assigned_mw = telemetry
-        within, short_mw = _delivery(request_mw, response_mw, assigned_mw, step_s)
+        within, lacking = _delivery(request_mw, response_mw, assigned_mw, step_s)
         if np.abs(response_mw).mean() < NEGLIGIBLE * np.abs(request_mw).mean():  # as in a run, it was not there
-            within, short_mw = np.zeros_like(within), np.full(len(within), assigned_mw)
+            within, lacking = np.zeros_like(within), np.ones(len(within))
         figures = {
             "outside_tolerance_s": float(np.count_nonzero(~within) * step_s),
-            "short_mwh": float(short_mw.sum() * step_s / 3600),
-            "paid_share": float(1 - short_mw.mean() / assigned_mw),
+            "paid_share": float(1 - lacking.mean()),
         }
         return Judgement(np.where(within, 0.0, 1.0), np.ones(len(within)), figures)
 
@@ -89,8 +92,9 @@ class Fcr:
         award_mw, step_s = awards.capacity_mw, self._step_s
         request_mw = np.append(self._earlier_mw, sold_request_mw(service.request_mw, award_mw))
         self._earlier_mw = request_mw[-int(_ACTIVATION_S / step_s + 1) :]
-        within, short_mw = _delivery(request_mw, service.metered_mw.sum(axis=1), float(award_mw.up.sum()), step_s)
+        within, lacking = _delivery(request_mw, service.metered_mw.sum(axis=1), float(award_mw.up.sum()), step_s)
         there_mw = np.minimum(*available_mw(award_mw, service.request_mw, service.setpoint_mw, service.capability))
+        short_mw = lacking * award_mw.up.sum()  # a pool that gives half of a request holds half of its award
         paid_mwh = less_shortfall_mw(there_mw, award_mw.up, short_mw).sum(axis=0) * step_s / 3600
         half_pay = paid_mwh * awards.clearings.up.capacity_price / 2  # each direction shows half
         performance = self._meter.measure(awards, service, UpDown(there_mw, there_mw))

@@ -30,6 +30,10 @@ def prices_in(folder, zone, header="price"):
         ("fcr", (None, "UTC"), "2025-07-01 00:00", 2),
         ("fcr", (None, "UTC"), None, 0),
         ("fcr", ("Europe/Berlin", "Europe/London"), "2025-07-01T00:00Z", 4),
+        ("fcr", ("UTC", None), None, 0),
+        ("fcr", ("UTC", None), "12:00", 14),
+        ("fcr", ("UTC", None), "12:00+02:00", 14),
+        ("pjm", (None, "UTC"), "12:00+02:00", 14),
         ("afrr", ("Europe/Berlin", None), None, 0),
     ],
 )
@@ -53,6 +57,11 @@ def test_both_files_start_at_one_instant(tmp_path, rules, zones, start, hour):
 def test_blocks_lie_on_the_german_clock(tmp_path, start, own_start, edges):
     prices = {"source": prices_in(tmp_path, "UTC"), "start": own_start}
     assert market(6, start, rules="fcr", prices=prices).blocks.edges.tolist() == edges
+
+
+@pytest.mark.parametrize("start", ["9999-12-31 23:00", "0001-01-01T00:00+05:00"])
+def test_the_ends_of_the_calendar(start):
+    assert market(6, start, rules="fcr", prices=1).blocks.edges[-1] == 6
 
 
 def test_two_currencies_are_refused(tmp_path):

@@ -36,6 +36,7 @@ def requests(folder, path, step_s=1, **keys):
         ("t,df [mHz]", lambda n, mhz: f"{n},{mhz}", {}),
         ("t,freqDeviation", lambda n, mhz: f"{n},{mhz / 1000}", {}),
         ([], lambda n, mhz: f"2023-10-24 00:00:0{n},{mhz}", {"unit": "mHz"}),
+        ("time,frequency", lambda n, mhz: f"00:00:0{n},{50 + mhz / 1000} Hz", {}),
         ("t,site", lambda n, mhz: f"{n},{mhz}", {"unit": "mHz"}),
         ("t,frequency", lambda n, mhz: f"{n},{50_000 + mhz}", {}),
         ("t,railway", lambda n, mhz: f"{n},{16.7 + mhz / 1000}", {"nominal_hz": 16.7}),
