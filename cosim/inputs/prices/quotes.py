@@ -84,6 +84,9 @@ def _at_one_location(quote: Quote) -> Table:
     first, *others = parts.values()
     if all(part.cells(quote.column) == first.cells(quote.column) for part in others):
         return first
+    times = [quote.table.cells(column) for column, kind in quote.table.kinds().items() if kind is Kind.TIME]
+    if times and len(set(zip(*times, strict=True))) == len(quote.table.body):  # one location that changed its name
+        return quote.table
     named = [name for name in parts if set(words(quote.name)) <= set(words(name))]
     if len(named) != 1:
         raise InputError(

@@ -92,7 +92,7 @@ def _recorded(experiment: Experiment, files: Files, notes: Notes) -> SignalFile:
     config = experiment.signal
     with located("signal.source"):
         path = files.find(config.source, "signals", [*SYNTHETIC, AREA])
-    signal = read_signal(path, config, experiment.duration_s, notes)
+    signal = read_signal(path, config, experiment.duration_s, notes, of_frequency=bool(curve_of(experiment)))
     if signal.dated and experiment.start is not None and config.start is None:
         notes.at(path.name).add(
             f"the top-level start does not move a signal, so it is played from its first row, {signal.start}. "

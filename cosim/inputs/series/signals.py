@@ -90,7 +90,10 @@ def _one_day(table: Table, days: dict[int, float], wanted: int | str) -> int:
     return table.find(wanted)
 
 
-def read_signal(path: Path, config: SignalConfig, duration_s: float | None, notes: Notes) -> SignalFile:
+def read_signal(
+    path: Path, config: SignalConfig, duration_s: float | None, notes: Notes, of_frequency: bool = False
+) -> SignalFile:
+    """``of_frequency`` says that the market follows one, which settles the choice among several columns."""
     notes = notes.at(path.name)
     with located(path):
         table = read_table(path, config, notes, column=config.column)
@@ -105,7 +108,7 @@ def read_signal(path: Path, config: SignalConfig, duration_s: float | None, note
             series, column = _joined_days(table, axis.stamps, days, config), min(days)
             _, scale = _values(table, column, config)
         else:
-            column = signal_column(table, axis, config.column, config.unit in HZ_IN or config.curve is not None)
+            column = signal_column(table, axis, config.column, of_frequency or config.unit in HZ_IN)
             values, scale = _values(table, column, config)
             series = timed(table, axis, values, config, SAMPLED)
         if (step_s := series.usual_step_s) < 1e-3:

@@ -86,7 +86,7 @@ def signal_column(table: Table, axis: Axis, wanted: int | str | None, of_frequen
     def is_frequency(column: int) -> bool:
         return column in frequencies
 
-    return _narrowed(table, numeric, numeric, [is_frequency] if of_frequency else [is_signal, is_frequency])
+    return _narrowed(table, numeric, numeric, [is_frequency, is_signal] if of_frequency else [is_signal])
 
 
 def _profile_tests(table: Table, purpose: Purpose) -> list[Test]:

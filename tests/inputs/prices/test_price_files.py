@@ -88,6 +88,10 @@ def test_superseded_rows_and_several_nodes(tmp_path):
         energy(path, 2, location="BGE")
 
 
+def test_a_location_that_changes_its_name_is_one_series(tmp_path):
+    assert energy(write(tmp_path, "time,area,price", "00:00,PJM,1", "01:00,PJM_RTO,2"), 2) == [1, 2]
+
+
 @pytest.mark.parametrize("long", [False, True])
 def test_gridstatus(tmp_path, long):
     start = times("2024-03-10 01:00", 2, zone="America/Los_Angeles")
