@@ -15,13 +15,27 @@ from cosim.resources.loads import LoadForecast, LoadModel
 from cosim.resources.microgrid import Microgrid, Moment
 from cosim.resources.resource import Outlook
 from cosim.resources.schedule import Schedule
+from cosim.resources.storage import Stored
 
 
 class Steering(NamedTuple):
-    """How hard baselines steer the batteries towards their targets."""
+    """How hard baselines steer the batteries towards their targets, or the DERs towards a plan."""
 
     share: float = 1.0  # of what they would like
     periods: int = 1  # over at least so many
+    planned_mw: Vector | None = None  # by DER: the mean baselines that a plan would like instead
+    knows_arrivals: bool = True  # whether that plan counted the cars that are yet to come
+
+
+def _as_planned(outlook: Outlook, profiled: Indices, sun: Vector, steering: Steering) -> Outlook:
+    """``sun`` is each profiled DER's forecast over its mean. Its baseline follows that, and needs no steering."""
+    if steering.planned_mw is None:
+        return outlook._replace(steering_mw=steering.share * outlook.steering_mw)
+    base_mw, wanted_mw = outlook.base_mw.copy(), steering.planned_mw.copy()
+    wanted_mw[profiled] *= sun
+    shift_mw = steering.share * (wanted_mw - base_mw)
+    base_mw[profiled], shift_mw[profiled] = (base_mw + shift_mw)[profiled], 0.0
+    return outlook._replace(base_mw=base_mw, steering_mw=shift_mw)
 
 
 def _stretch_starts(profiles_mw: Matrix) -> Indices:
@@ -66,15 +80,15 @@ class Aggregator:
 
     @cached_property
     def first_schedule(self) -> Schedule:
-        return self.schedule(0, self.der_model.storage.initial_mwh)
+        return self.schedule(0, self.der_model.initial_stored)
 
     @property
     def follows_clock(self) -> bool:
         """Whether two periods can differ even at the same charge."""
         return self.load_model.varies or len(self.der_model.profiled) > 0 or self.der_model.absences.any
 
-    def schedule(self, period: int, stored_mwh: Vector, steering: Steering = Steering()) -> Schedule:
-        """``stored_mwh`` is by DER. Where nothing changes, periods share one object, and so its bids and its flows."""
+    def schedule(self, period: int, stored: Stored, steering: Steering = Steering()) -> Schedule:
+        """Where nothing changes, periods share one object, and so its bids and its flows."""
         model, clock = self.der_model, self.der_model.clock
         if not (self.load_model.varies or model.varies):
             count = len(clock.steps_of(period))
@@ -86,10 +100,11 @@ class Aggregator:
         starts = _stretch_starts(profiles_mw)
         steps, totals_mw, forecast_mw = np.diff(starts, append=len(profiles_mw)), totals_mw[starts], forecast_mw[starts]
         loads = [self.load_model.at(row) for row in totals_mw]
+        mean_sun_mw = np.maximum(steps @ forecast_mw[:, model.profiled] / steps.sum(), 1e-12)
 
         def outlook(row_mw: Vector) -> Outlook:
-            wanted = model.outlook(row_mw, stored_mwh, steering.periods * clock.period_s)
-            return wanted._replace(steering_mw=steering.share * wanted.steering_mw)
+            own = model.outlook(row_mw, stored.der_mwh, steering.periods * clock.period_s)
+            return _as_planned(own, model.profiled, row_mw[model.profiled] / mean_sun_mw, steering)
 
         outlooks = list(map(outlook, forecast_mw)) if len(model.profiled) else [outlook(forecast_mw[0])] * len(starts)
         problem = BaselineProblem(self.nominal, model, period, outlooks, loads, profiles_mw[starts])

@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bids import BindingBid, binding_bids, dearest_der, make_bids
-from cosim.bidding.blocks import block_bids, steered_within
+from cosim.bidding.blocks import Trial, block_bids, steered_within
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import SIGNS, UpDown, Vector
 from cosim.common.errors import InputError
@@ -15,6 +15,7 @@ from cosim.market.offers import Bids
 from cosim.market.terms import Terms
 from cosim.resources.microgrid import Microgrid
 from cosim.resources.schedule import Schedule
+from cosim.resources.storage import Stored
 
 BidRule = Callable[[Microgrid], Bids]
 
@@ -36,7 +37,7 @@ class Backing(NamedTuple):
 
 
 class Bidder:
-    """One aggregator's bidding in one run. Every ``stored_mwh`` is by DER."""
+    """One aggregator's bidding in one run."""
 
     def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, terms: Terms) -> None:
         self._aggregator, self._own_rule = aggregator, own_rule
@@ -52,47 +53,31 @@ class Bidder:
         self._last = {microgrid: self._last.get(microgrid) or binding_bids(microgrid)}
         return self._last[microgrid]
 
-    def _schedule(self, period: int, stored_mwh: Vector) -> Schedule:
+    def _schedule(self, period: int, stored: Stored) -> Schedule:
         if period == 0:  # the same in every run of this scenario
             return self._aggregator.first_schedule
-        return self._aggregator.schedule(period, stored_mwh)
+        return self._aggregator.schedule(period, stored)
 
-    def tender(self, block: range, stored_mwh: Vector) -> Tender:
+    def tender(self, block: range, stored: Stored) -> Tender:
         if len(block) == 1 and self._terms.store_margin == 1 and np.isinf(self._terms.activation_s):
-            schedule = self._schedule(block.start, stored_mwh)
+            schedule = self._schedule(block.start, stored)
             up, down = self._bids_of(schedule.microgrid)
             ders, bids = schedule.microgrid.ders, [up.bid, down.bid]
         else:
             schedule = None
-            up, down = block_bids(self._aggregator, block, stored_mwh, self._terms, self._bids_of)
+            up, down = block_bids(self._aggregator, block, stored, self._terms, self._bids_of)
             # The two may come from different periods, with different baselines.
             dearer = max(up, down, key=lambda binding: binding.bid.capacity_price)
             ders, bids = dearer.microgrid.ders, [dearer.bid]
         return Tender(Bids(up.bid, down.bid), dearest_der(ders, *bids) if self._own_rule is None else -1, schedule)
 
-    def backing(self, period: int, stored_mwh: Vector, tender: Tender, award_mw: UpDown[float]) -> Backing:
+    def backing(self, period: int, stored: Stored, tender: Tender, award_mw: UpDown[float]) -> Backing:
         """For one of the periods of the tender's block."""
-        schedule, backed = tender.schedule, UpDown(1.0, 1.0)
-        if schedule is None and self._aggregator.der_model.storage.any and any(award_mw):
-            trial = steered_within(self._aggregator, period, stored_mwh, award_mw, self._terms)
-            schedule = trial.schedule
-            backed = SIGNS.each(lambda sign: _share(trial.capacity_mw.toward(sign), award_mw.toward(sign)))
-        schedule = schedule or self._schedule(period, stored_mwh)
-        return self._by_the_paper(schedule, backed) if self._own_rule is None else self._by_own_rule(schedule)
-
-    @staticmethod
-    def _by_the_paper(schedule: Schedule, backed: UpDown[float]) -> Backing:
-        """The period's own range gives the share ``backed`` of the award, so all of it needs that range over it."""
-        steps, planned_mw = (
-            int(schedule.steps.sum()),
-            [each.ders.planned_mw for each in schedule.microgrid.at_extremes()],
-        )
-
-        def needed_mw(sign: int) -> Vector:
-            least_mw = min(each.toward(sign) for each in planned_mw)
-            return np.full(steps, least_mw / backed.toward(sign) if backed.toward(sign) else np.inf)
-
-        return Backing(schedule, SIGNS.each(needed_mw), SIGNS.each(lambda _: np.full(steps, np.inf)))
+        if tender.schedule is None and self._aggregator.der_model.storage.any and any(award_mw):
+            trial = steered_within(self._aggregator, period, stored, award_mw, self._terms)
+        else:
+            trial = Trial(1.0, tender.schedule or self._schedule(period, stored), award_mw)
+        return backing_of(trial, award_mw) if self._own_rule is None else self._by_own_rule(trial.schedule)
 
     def _by_own_rule(self, schedule: Schedule) -> Backing:
         """Such a rule may count on anything, so it is held only to what there is without any margin."""
@@ -112,8 +97,17 @@ class Bidder:
         )
 
 
-def _share(capacity_mw: float, award_mw: float) -> float:
-    return 1.0 if capacity_mw >= award_mw - TOLERANCE_MW else capacity_mw / award_mw
+def backing_of(trial: Trial, award_mw: UpDown[float]) -> Backing:
+    """Where the period's own range gives only a share of the award, all of it needs that range over that share."""
+    steps = int(trial.schedule.steps.sum())
+    planned_mw = [each.ders.planned_mw for each in trial.schedule.microgrid.at_extremes()]
+
+    def needed_mw(sign: int) -> Vector:
+        capacity_mw, sold_mw = trial.capacity_mw.toward(sign), award_mw.toward(sign)
+        backed = 1.0 if capacity_mw >= sold_mw - TOLERANCE_MW else capacity_mw / sold_mw
+        return np.full(steps, min(each.toward(sign) for each in planned_mw) / backed if backed else np.inf)
+
+    return Backing(trial.schedule, SIGNS.each(needed_mw), SIGNS.each(lambda _: np.full(steps, np.inf)))
 
 
 def _checked(bids: Bids, microgrid: Microgrid) -> Bids:

@@ -1,23 +1,25 @@
 """An award that stands for a block of periods: what can be offered for it, and how the charge is steered meanwhile."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cosim.bidding.aggregator import Aggregator, Steering
-from cosim.bidding.bids import BindingBid, binding_bids, make_bids
+from cosim.bidding.bids import BindingBid, binding_bids
 from cosim.bidding.region import TOLERANCE_MW
-from cosim.common.arrays import SIGNS, Flags, Range, UpDown, Vector
-from cosim.market.offers import Bids
+from cosim.common.arrays import SIGNS, Flags, Range, UpDown
 from cosim.market.terms import Terms
 from cosim.resources.ders import Ders
 from cosim.resources.microgrid import Microgrid
 from cosim.resources.schedule import Schedule
+from cosim.resources.storage import Stored
 
 _MOST_TRIALS = 5  # of the steering. The capacity is nearly linear in it, so one is usual
 _NEARLY = 1 - 1e-4  # of an award: what an ac search can tell from all of it
+
+BidsOf = Callable[[Microgrid], UpDown[BindingBid]]
 
 
 def _quick_part(microgrid: Microgrid, steps: float) -> Microgrid:
@@ -40,7 +42,7 @@ def _quick_part(microgrid: Microgrid, steps: float) -> Microgrid:
     return replace(microgrid, ders=cut(microgrid.ders), extremes=extremes)
 
 
-def _activation_steps(aggregator: Aggregator, terms: Terms) -> float:
+def activation_steps(aggregator: Aggregator, terms: Terms) -> float:
     """At least one, since a DER without a ramp of its own covers its range in a step of any length."""
     return max(terms.activation_s / aggregator.der_model.clock.step_s, 1.0)
 
@@ -61,12 +63,25 @@ def _with_margin(binding: BindingBid, sign: int, stores: Flags, margin: float) -
     return binding._replace(bid=bid)
 
 
+def bids_on(
+    aggregator: Aggregator, schedule: Schedule, terms: Terms, bids_of: BidsOf = binding_bids
+) -> UpDown[BindingBid]:
+    """For one period, from what can move in the time that the product allows."""
+    return bids_of(_quick_part(schedule.microgrid, activation_steps(aggregator, terms)))
+
+
+def least_of(each: Iterable[UpDown[BindingBid]]) -> UpDown[BindingBid]:
+    """The bids that hold wherever any of these was made."""
+
+    def least(bids: tuple[BindingBid, ...]) -> BindingBid:
+        binding = min(bids, key=lambda one: one.bid.capacity_mw)
+        return binding._replace(bid=replace(binding.bid, mileage_mw=min(one.bid.mileage_mw for one in bids)))
+
+    return UpDown(*map(least, zip(*each, strict=True)))
+
+
 def block_bids(
-    aggregator: Aggregator,
-    block: range,
-    stored_mwh: Vector,
-    terms: Terms,
-    bids_of: Callable[[Microgrid], UpDown[BindingBid]] = binding_bids,
+    aggregator: Aggregator, block: range, stored: Stored, terms: Terms, bids_of: BidsOf = binding_bids
 ) -> UpDown[BindingBid]:
     """The least of the bids of the block's periods, at the present charge.
 
@@ -76,15 +91,12 @@ def block_bids(
     if len(block) > 1 and steerings[0].share and aggregator.der_model.storage.any:
         steerings.append(Steering(share=0.0))  # the room that recharging gives one way ends when it does
     periods = block if aggregator.follows_clock else block[:1]
-    schedules = (aggregator.schedule(period, stored_mwh, steering) for period in periods for steering in steerings)
-    each = [bids_of(_quick_part(schedule.microgrid, _activation_steps(aggregator, terms))) for schedule in schedules]
 
-    def least(sign: int) -> BindingBid:
-        bids = [_with_margin(both.toward(sign), sign, aggregator.der_model.stores, terms.store_margin) for both in each]
-        binding = min(bids, key=lambda one: one.bid.capacity_mw)
-        return binding._replace(bid=replace(binding.bid, mileage_mw=min(one.bid.mileage_mw for one in bids)))
+    def with_margin(schedule: Schedule) -> UpDown[BindingBid]:
+        both, stores = bids_on(aggregator, schedule, terms, bids_of), aggregator.der_model.stores
+        return SIGNS.each(lambda sign: _with_margin(both.toward(sign), sign, stores, terms.store_margin))
 
-    return SIGNS.each(least)
+    return least_of(with_margin(aggregator.schedule(period, stored, each)) for period in periods for each in steerings)
 
 
 class Trial(NamedTuple):
@@ -92,11 +104,7 @@ class Trial(NamedTuple):
 
     share: float
     schedule: Schedule
-    bids: Bids  # what it could then offer
-
-    @property
-    def capacity_mw(self) -> UpDown[float]:
-        return UpDown(self.bids.up.capacity_mw, self.bids.down.capacity_mw)
+    capacity_mw: UpDown[float]  # what it could then offer
 
 
 def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
@@ -106,7 +114,12 @@ def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
 
 
 def steered_within(
-    aggregator: Aggregator, period: int, stored_mwh: Vector, award_mw: UpDown[float], terms: Terms
+    aggregator: Aggregator,
+    period: int,
+    stored: Stored,
+    award_mw: UpDown[float],
+    terms: Terms,
+    steering: Steering = Steering(),
 ) -> Trial:
     """Steer as far as leaves the award whole, by false position.
 
@@ -115,8 +128,8 @@ def steered_within(
     """
 
     def trial(share: float) -> Trial:
-        schedule = aggregator.schedule(period, stored_mwh, Steering(share))
-        return Trial(share, schedule, make_bids(_quick_part(schedule.microgrid, _activation_steps(aggregator, terms))))
+        schedule = aggregator.schedule(period, stored, steering._replace(share=share))
+        return Trial(share, schedule, bids_on(aggregator, schedule, terms).each(lambda each: each.bid.capacity_mw))
 
     def short(one: Trial) -> list[int]:
         return [sign for sign in SIGNS if one.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]

@@ -32,6 +32,11 @@ class TracesConfig(Section):
     consensus_steps: list[Annotated[int, Field(ge=0)]] | None = None
 
 
+class PlanConfig(Section):
+    horizon_h: Annotated[float, Field(gt=0, le=168)] = 24.0
+    foresight: Literal["perfect", "yesterday"] = "perfect"
+
+
 class StudyConfig(Section):
     runs: Annotated[int, Field(ge=1, le=1_000_000)] = 20
     sweep: Annotated[dict[str, Annotated[list[JsonValue], Field(min_length=1)]], BeforeValidator(_dotted)] = {}
@@ -44,6 +49,7 @@ class Experiment(Section):
     start: Name | None = None
     signal: SignalConfig = SignalConfig()
     market: MarketConfig = MarketConfig()
+    plan: PlanConfig = PlanConfig()
     coordination: CoordinationConfig = CoordinationConfig()
     area: AreaConfig = AreaConfig()
     ac: AcConfig = AcConfig()
@@ -54,6 +60,11 @@ class Experiment(Section):
     @property
     def period_steps(self) -> int:
         return ticks(self.market.period_s) // ticks(self.signal.step_s)
+
+    @property
+    def plans(self) -> bool:
+        """Whether any microgrid plans for profit."""
+        return any(microgrid.strategy == "profit" for microgrid in self.microgrid)
 
     @model_validator(mode="after")
     def _times_fit(self) -> Self:
@@ -66,6 +77,15 @@ class Experiment(Section):
         if self.coordination.substep_s > step_s:
             raise ValueError(
                 f"coordination.substep_s = {self.coordination.substep_s:g} is longer than signal.step_s = {step_s:g}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _plans_have_prices(self) -> Self:
+        if self.plans and self.market.prices is None:
+            raise ValueError(
+                'a plan for profit (strategy = "profit") needs market.prices, a file or a number: in the fleet\'s '
+                "own auction there is no price to plan for. To trade energy alone, set it to 0"
             )
         return self
 

@@ -147,6 +147,7 @@ class MicrogridConfig(Section):
     tie: int | Name | None = None
     limits: GridLimitsConfig = GridLimitsConfig()
     network_model: Literal["dc", "transport", "ac"] = "dc"
+    strategy: Literal["cost", "profit"] = "cost"
     meter: Literal["tie", "ders"] = "tie"
     load: LoadConfig = LoadConfig()
     risk: RiskConfig = RiskConfig()

@@ -2,9 +2,11 @@
 
 A battery whose bid was cut to what its charge can sustain gives more only as a last resort, so the bid can be held.
 *Like* batteries are those of one microgrid that have the same costs. Of these, the fuller give more and take less.
+Under a plan, fuller means fuller than planned, and each DER also bears the plan's premium.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +27,7 @@ _MOST_PULL = 0.5  # of its price, so that moving never pays
 _FREE_SHARE = 1e-3  # of the cheapest other DER: the price of free ones, where a tie-break needs one to act on
 _LAST_RESORT = 10.0  # times the dearest DER
 _FOR_LOSSES = 1.25  # a DER's megawatt can count for this much at the meter
+_FIRM = 0.99  # of the difference between its premiums up and down, so that no move is ever quite free
 _ALONE = -1
 
 
@@ -35,6 +38,9 @@ class _Rules(NamedTuple):
     rationed: UpDown[Flags]
     first_stored_mwh: Vector
     base_mw: Matrix  # step × DER
+    target_mwh: Vector  # at the first step
+    drift_mwh: Vector  # of the target, in one step
+    tilt: Vector  # a plan's
 
 
 @kernel
@@ -46,14 +52,14 @@ def _update(
     surplus_mwh, size_mwh = np.zeros(groups), np.zeros(groups)
     for j in range(len(group)):
         if group[j] != _ALONE:
-            surplus_mwh[group[j]] += stored_mwh[j] - storage.target_mwh[j]
+            surplus_mwh[group[j]] += stored_mwh[j] - (rules.target_mwh[j] + step * rules.drift_mwh[j])
             size_mwh[group[j]] += storage.size_mwh[j]
     for j in range(len(group)):
-        ahead[j] = costs.tilt[j] = 0.0
+        ahead[j], costs.tilt[j] = 0.0, rules.tilt[j]
         if group[j] != _ALONE:
-            own = (stored_mwh[j] - storage.target_mwh[j]) / storage.size_mwh[j]
+            own = (stored_mwh[j] - (rules.target_mwh[j] + step * rules.drift_mwh[j])) / storage.size_mwh[j]
             ahead[j] = own - surplus_mwh[group[j]] / size_mwh[group[j]]
-            costs.tilt[j] = -_TIE_BREAK * _SHARE_PER_CHARGE * ahead[j] * costs.kink[j]
+            costs.tilt[j] -= _TIE_BREAK * _SHARE_PER_CHARGE * ahead[j] * costs.kink[j]
         # What the bid counted on, or more if the charge has since come to sustain more.
         if rules.rationed.up[j]:
             _, most_mw = holding_mw(storage, j, max(stored_mwh[j], rules.first_stored_mwh[j]))
@@ -126,8 +132,13 @@ class ChargedCosts:
         count, stores = len(stored_mwh), np.isfinite(storage.size_mwh)
         group, rationed = np.full(count, _ALONE), UpDown(np.zeros(count, bool), np.zeros(count, bool))
         sustained_mw, own = storage.sustainable_mw(stored_mwh, storage.sustain_s), []
+        target_mwh, drift_mwh, tilt = storage.target_mwh.copy(), np.zeros(count), np.zeros(count)
         for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
             ders = draw.schedule.microgrid.ders
+            if guidance := draw.schedule.guidance:
+                first_mwh, last_mwh, (up, down) = guidance
+                target_mwh[at], drift_mwh[at] = first_mwh, (last_mwh - first_mwh) / len(base_mw)
+                ders, tilt[at] = replace(ders, cost_linear=ders.cost_linear + (up + down) / 2), _FIRM * (up - down) / 2
             if stores[at].any():
                 group[at] = _like_groups(ders, stores[at], at.start)
                 own_spare_mw = UpDown(float(spare_mw.up[number]), float(spare_mw.down[number]))
@@ -137,10 +148,10 @@ class ChargedCosts:
         self._rationed = rationed.up | rationed.down
         curvature, kink = np.concatenate([each.curvature for each in own]), np.concatenate([each.kink for each in own])
         surcharge = _LAST_RESORT * max(self._dearest) if self._rationed.any() else 0.0
-        self.whole = Costs.plain(curvature, kink, max(self._dearest))._replace(surcharge=surcharge)
+        self.whole = Costs.plain(curvature, kink, max(self._dearest))._replace(tilt=tilt.copy(), surcharge=surcharge)
         self.ahead = np.zeros(count)  # by DER: how much fuller it is than its like, as a share of its size
         self._changes = bool(surcharge) or bool((group != _ALONE).any())
-        rules = _Rules(group, rationed, stored_mwh.copy(), base_mw)
+        rules = _Rules(group, rationed, stored_mwh.copy(), base_mw, target_mwh, drift_mwh, tilt)
         self._update = bound(_update, rules, storage, stored_mwh, box_mw, self.whole, self.ahead)
 
     def of(self, microgrid: int) -> Costs:

@@ -54,7 +54,7 @@ class Scenario:
     def first_bids(self) -> list[UpDown[BindingBid]]:
         """By microgrid, for the first block."""
         block = self.market_data.blocks.around(0)
-        return [block_bids(each, block, each.der_model.storage.initial_mwh, self.terms) for each in self.aggregators]
+        return [block_bids(each, block, each.der_model.initial_stored, self.terms) for each in self.aggregators]
 
     @property
     def microgrids(self) -> list[Microgrid]:

@@ -12,7 +12,7 @@ from cosim.common.clock import Clock
 from cosim.resources.absences import Absences
 from cosim.resources.ders import DER_LIMITS, Ders
 from cosim.resources.resource import Outlook, Resource
-from cosim.resources.storage import Storage
+from cosim.resources.storage import Storage, Stored
 
 
 class StepLimits(NamedTuple):
@@ -64,6 +64,10 @@ class DerModel:
     def storage(self) -> Storage:
         fields = zip(*(resource.storage for resource in self.resources), strict=True)
         return Storage(*(self._gathered(parts) for parts in fields))
+
+    @property
+    def initial_stored(self) -> Stored:
+        return Stored(self.storage.initial_mwh, np.zeros(0))
 
     @cached_property
     def profiled(self) -> Indices:

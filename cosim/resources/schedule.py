@@ -3,13 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix
+from cosim.common.arrays import Indices, Matrix, UpDown, Vector
 from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
 from cosim.resources.microgrid import Microgrid, Moment
+
+
+class Guidance(NamedTuple):
+    """What a plan tells the dispatch of one period, by DER."""
+
+    first_mwh: Vector  # the charge to hold at its start
+    last_mwh: Vector  # and at its end
+    premium: UpDown[Vector]  # per MWh moved, on top of its cost: what the plan loses by that. Never negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +30,7 @@ class Schedule:
     stretches: Sequence[Moment]
     der_forecast_mw: Matrix  # stretch × DER: the most power that each is expected to have
     curtailed_mwh: float = 0.0  # by which baselines were lowered to hold a limit
+    guidance: Guidance | None = None
     _flows: dict[AcSolver, AcFlows] = field(default_factory=dict, init=False)
 
     @cached_property

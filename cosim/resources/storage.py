@@ -8,6 +8,13 @@ from cosim.common.arrays import Matrix, Range, Vector
 from cosim.common.compiled import kernel
 
 
+class Stored(NamedTuple):
+    """The energy that one microgrid's bids and plans start from."""
+
+    der_mwh: Vector  # by DER; 0 for one that stores nothing
+    session_mwh: Vector  # by charging session: what its car has been given so far
+
+
 class Storage(NamedTuple):
     """By DER. One that stores nothing has the size NaN, and stays at 0 between infinite limits."""
 

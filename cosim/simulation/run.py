@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from cosim.agc.sources import Source
-from cosim.bidding.bidder import Bidder, BidRule, Tender
-from cosim.common.arrays import Range, UpDown, Vector
+from cosim.bidding.bidder import BidRule
+from cosim.common.arrays import Range, Vector
 from cosim.coordination.agents import Agents
 from cosim.coordination.gdac import Gdac
 from cosim.coordination.method import Method, Problem, safe_setpoints_mw
@@ -17,7 +17,9 @@ from cosim.market.offers import offers_of
 from cosim.market.rule_book import Market, rule_book
 from cosim.resources.der_state import dynamics_of, initial_state
 from cosim.resources.draws import Sampler
+from cosim.resources.storage import Stored
 from cosim.simulation.audit import audit, steps_to_check
+from cosim.simulation.bidders import Bidders
 from cosim.simulation.energy import energy_of
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
@@ -48,8 +50,7 @@ class Run:
             experiment.market, terms, data, clock, experiment.signal.scale_mw, len(aggregators), source.recording
         )
         self._rule_book = rule_book(experiment.market.rules)(market)
-        self._bidders = [Bidder(aggregator, bid_rule, terms) for aggregator in aggregators]
-        self._tenders: list[Tender] = []  # of the present block
+        self._bidders = Bidders(scenario, bid_rule, source.recording)
         self._samplers = [
             Sampler(config, aggregator.der_model, aggregator.nominal.loads.sources, experiment.seed)
             for config, aggregator in zip(experiment.microgrid, aggregators, strict=True)
@@ -65,24 +66,19 @@ class Run:
 
     def clear(self, number: int) -> Period:
         """Before a block the aggregators bid, and the operator awards. Before each period they make their schedules."""
-        steps, block = self.scenario.clock.steps_of(number), self.scenario.market_data.blocks.around(number)
-        stored_mwh = [self._ders.stored_mwh[columns] for columns in self._columns]
-        if number == block.start:
-            self._tenders = [bidder.tender(block, stored_mwh[n]) for n, bidder in enumerate(self._bidders)]
-        offers = offers_of([tender.bids for tender in self._tenders])
+        steps = self.scenario.clock.steps_of(number)
+        stored = [Stored(self._ders.stored_mwh[columns], np.zeros(0)) for columns in self._columns]
+        tenders = self._bidders.tenders(number, stored)
+        offers = offers_of([tender.bids for tender in tenders])
         awards = self._rule_book.clear(number, offers)
-        up_mw, down_mw = awards.capacity_mw
-        backings = [
-            bidder.backing(number, stored_mwh[n], self._tenders[n], UpDown(up_mw[n], down_mw[n]))
-            for n, bidder in enumerate(self._bidders)
-        ]
+        backings = self._bidders.backings(awards, stored)
         sold = Sold(offers.each(lambda each: each.capacity_mw), awards.capacity_mw)
         draws = [sampler.draw(number, backings[n].schedule) for n, sampler in enumerate(self._samplers)]
         return Period(
             number=number,
             steps=steps,
             draws=draws,
-            tenders=self._tenders,
+            tenders=tenders,
             backings=backings,
             awards=awards,
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
@@ -155,4 +151,5 @@ class Run:
         recorder.write_awards(period.awards, period.tenders)
         for settlement in settlements:
             recorder.write_settlement(settlement)
+        self._bidders.close(period, settlements, recorder)
         recorder.finish_period(period.number)
