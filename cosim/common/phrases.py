@@ -5,6 +5,14 @@ from collections.abc import Iterable
 GIVEN, OWN_AUCTION = "given", "own auction"  # where prices come from
 MIXED = "mixed"  # of a study whose cases differ
 WITHOUT_ENERGY = "The profit leaves energy out, since market.energy_prices is not set."
+# What limits a planned offer, where no DER and no line does.
+PLAN_LIMIT = "what pays"
+REQUIREMENT_LIMIT = "the requirement"
+LEAST_OFFER_LIMIT = "the least offer"
+_FORESIGHTS = {
+    "perfect": "The plan has perfect foresight: it knows the prices to come, as no owner does, and that flatters it.",
+    "yesterday": "The plan has no foresight: it takes yesterday's prices for those to come, as an owner could.",
+}
 
 
 def figure(value: float | None, spec: str = ",.2f") -> str:
@@ -55,12 +63,20 @@ def price_label(source: str | None, shortage_revenue: float) -> str:
     return "at given prices" if source == GIVEN else "at given prices or the fleet's own, by case"
 
 
+def foresight_phrase(foresight: str) -> str:
+    """What must be said beside any result of a plan."""
+    return _FORESIGHTS[foresight]
+
+
 def level_labels(buses: Iterable[str], branches: Iterable[str]) -> list[str]:
     return [f"voltage at {bus}" for bus in buses] + [f"loading of {branch}" for branch in branches]
 
 
-def baseline_note(microgrid: str, der: str, limit: str) -> str:
+def baseline_note(microgrid: str, der: str, limit: str, *, planned: bool = False) -> str:
+    advice = "A p_base_mw stays as you set it. PV with a profile and recharging keep the limits"
+    if planned:
+        advice = "The plan leaves an engine at its p_base_mw, and sees AC flows only"
     return (
         f'microgrid "{microgrid}": the baseline of "{der}" takes the {limit} out of limits before any regulation. '
-        'A p_base_mw stays as you set it. PV with a profile and recharging keep the limits under network_model = "ac".'
+        f'{advice} under network_model = "ac".'
     )

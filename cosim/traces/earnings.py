@@ -16,15 +16,20 @@ def payments(trace: TraceReader, kind: str) -> Matrix:
     return np.asarray(sum(trace.array(f"market/{kind}_payment_{way}") for way in DIRECTIONS))
 
 
+def stored_energy_price(trace: TraceReader) -> float:
+    """What a MWh that the batteries gain or lose is worth: the run's mean energy price."""
+    return float(trace.mean_over_periods("energy/price"))
+
+
 def energy_figures(trace: TraceReader) -> dict[str, Any] | None:
     if "energy" not in trace or not trace.steps:
         return None
     totals = {name: float(trace.array(f"energy/{name}").sum()) for name in ("exported_mwh", "stored_change_mwh")}
-    return {"price": float(trace.mean_over_periods("energy/price")), **totals}
+    return {"price": stored_energy_price(trace), **totals}
 
 
 class Earnings(NamedTuple):
-    """By microgrid. Without energy prices the two for energy are NaN, and the profit leaves them out."""
+    """The last axis is the microgrid. Without energy prices two streams are NaN, and the profit leaves them out."""
 
     capacity_revenue: Vector
     mileage_revenue: Vector
@@ -41,16 +46,27 @@ class Earnings(NamedTuple):
         return self.revenue + np.nan_to_num(self.energy_revenue + self.stored_energy_value) - self.cost
 
 
-def earnings_of(trace: TraceReader) -> Earnings:
-    cost = np.zeros(len(trace.microgrids))
+def earnings_by_period(trace: TraceReader) -> Earnings:
+    """Period × microgrid."""
+    cost = np.zeros((trace.periods, len(trace.microgrids)))
     for rows in trace.blocks():
-        cost += trace.array("agc/cost_per_h", rows).sum(axis=0) * trace.step_s / 3600
-    for_energy = for_stored = np.full(len(cost), np.nan)
-    if energy := energy_figures(trace):
-        for_energy = trace.array("energy/payment").sum(axis=0)
-        for_stored = energy["price"] * trace.array("energy/stored_change_mwh").sum(axis=0)
-    for_capacity, for_mileage = (payments(trace, kind).sum(axis=0) for kind in ("capacity", "mileage"))
-    return Earnings(for_capacity, for_mileage, for_energy, for_stored, cost)
+        firsts = np.arange(0, rows.stop - rows.start, trace.period_steps)
+        sums_per_h = np.add.reduceat(trace.array("agc/cost_per_h", rows), firsts)
+        cost[(rows.start + firsts) // trace.period_steps] = sums_per_h * trace.step_s / 3600
+    for_energy = for_stored = np.full(cost.shape, np.nan)
+    if "energy" in trace:
+        for_energy = trace.array("energy/payment")
+        for_stored = stored_energy_price(trace) * trace.array("energy/stored_change_mwh")
+    return Earnings(payments(trace, "capacity"), payments(trace, "mileage"), for_energy, for_stored, cost)
+
+
+def earnings_of(trace: TraceReader) -> Earnings:
+    """By microgrid."""
+    totals = Earnings._make(stream.sum(axis=0) for stream in earnings_by_period(trace))
+    if energy_figures(trace):
+        return totals
+    unknown = np.full(len(trace.microgrids), np.nan)  # a sum over no periods would be 0
+    return totals._replace(energy_revenue=unknown, stored_energy_value=unknown)
 
 
 def shortage_revenue(trace: TraceReader) -> float:

@@ -88,6 +88,17 @@ ENERGY = {
     "stored_change_mwh": Series(_PERIOD_EACH, "MWh", "What the batteries' stored energy gained"),
 }
 
+PLAN = {
+    "baseline_mw": Series(_PERIOD_EACH, "MW", "The DERs' planned total, less their undisturbed total"),
+    "offer_up_mw": Series(_PERIOD_EACH, "MW", "What the plan wanted to offer, before the bid cut it"),
+    "offer_down_mw": Series(_PERIOD_EACH, "MW", "What the plan wanted to offer, before the bid cut it"),
+    "revenue": Series(_PERIOD_EACH, "$", "The pay for regulation that it expected"),
+    "energy_revenue": Series(_PERIOD_EACH, "$", "The pay for energy that it expected"),
+    "cost": Series(_PERIOD_EACH, "$", "The cost of the DERs' moves that it expected"),
+    "stored_change_mwh": Series(_PERIOD_EACH, "MWh", "What it expected the stored energy to gain"),
+    "fallback": Series(_PERIOD_EACH, "1", "1 where no plan was found, and the bid was that of the cost strategy", "i1"),
+}
+
 _EACH_AREA = {
     "frequency{}_hz": Series(_STEP, "Hz", "Frequency at the start of the step"),
     "frequency_min{}_hz": Series(_STEP, "Hz", "Lowest frequency during the step"),
@@ -134,6 +145,7 @@ CHARGE = {
     "soc_p90": Series(_STEP, "1", "Nine tenths of them are below this"),
     "soc_highest": Series(_STEP, "1", "That of the fullest"),
     "soc_mean": Series(_STEP, "1", "All the stored energy, over all that can be stored"),
+    "discharged_mwh": Series(_STEP, "MWh", "Taken out of storage in the step, summed battery by battery"),
 }
 
 MICROGRID_STEPS = {

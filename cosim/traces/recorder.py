@@ -19,12 +19,13 @@ from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
-from cosim.traces.records import DerSteps, EnergyPeriod, Findings, FleetSteps, MicrogridPeriod, NetworkSteps
+from cosim.traces.records import DerSteps, EnergyPeriod, Findings, FleetSteps, MicrogridPeriod, NetworkSteps, PlanPeriod
 from cosim.traces.skeleton import Group, Regular
 from cosim.traces.totals import Totals
 from cosim.traces.writer import TraceWriter
 
 _USUAL_WATCHED_STEP = 30
+_NO_PLAN = PlanPeriod._make([np.nan] * (len(PlanPeriod._fields) - 1) + [False])
 _LIBRARIES = ("der-cosim", "h5py", "numba", "numpy", "pandapower", "pandas", "scipy", "simpy")
 
 
@@ -109,6 +110,7 @@ class Recorder:
         fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
         fleet |= {"area": layout.AREA} if heading.has_area else {}
         fleet |= {} if experiment.market.energy_prices is None else {"energy": layout.ENERGY}
+        fleet |= {"plan": layout.PLAN} if experiment.plans else {}
         groups = {
             path: Group(_in_currency(series, experiment.market.currency), scales) for path, series in fleet.items()
         }
@@ -199,6 +201,12 @@ class Recorder:
 
     def write_energy(self, period: int, energy: EnergyPeriod) -> None:
         self._write_row("energy", period, energy._asdict())
+
+    def write_plan(self, period: int, plans: Sequence[PlanPeriod | None]) -> None:
+        """By microgrid, with None for one that makes no plan."""
+        if any(plans):
+            columns = zip(*(plan or _NO_PLAN for plan in plans), strict=True)
+            self._write_row("plan", period, dict(zip(PlanPeriod._fields, columns, strict=True)))
 
     def write_area(self, period: int, area: AreaRecord) -> None:
         self._write_steps("area", period, {"load_mw": area.load_mw})

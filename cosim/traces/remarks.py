@@ -8,13 +8,24 @@ import numpy as np
 
 from cosim.common.arrays import Array3D, Flags
 from cosim.common.currency import money
-from cosim.common.phrases import baseline_note, counted, level_labels, megawatts
+from cosim.common.phrases import (
+    LEAST_OFFER_LIMIT,
+    PLAN_LIMIT,
+    REQUIREMENT_LIMIT,
+    baseline_note,
+    counted,
+    level_labels,
+    megawatts,
+)
+from cosim.traces.expectations import followed_plan
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.reader import TraceReader
 
 _MOST_NAMED = 3  # microgrids, for one kind of note
 _STRAY = 0.01  # of the pool's award
 _ALL = 1 - 1e-6  # but for rounding
+_LARGER_POOL = "If it is part of a larger pool, set that to 0."
+_SELL_MORE = "To sell more, raise signal.scale_mw, or market.requirement_up_mw."
 
 
 class BrokenLimit(NamedTuple):
@@ -72,6 +83,13 @@ class _Offers:
     def _both(self, name: str) -> Array3D:
         return np.array([self._trace.array(f"market/{name.format(way)}") for way in DIRECTIONS])
 
+    def _planned_limit(self, *limits: str) -> Flags:
+        """Where a plan, and no DER or line, set the offer. A symmetric offer is set by its smaller direction."""
+        if "plan" not in self._trace:
+            return np.zeros(self._offer_mw.shape, dtype=bool)
+        where = np.isin(self._both("limited_by_{}"), limits) & followed_plan(self._trace)
+        return np.broadcast_to(where.any(axis=0), where.shape) if self._symmetric else where
+
     def _notes(self, where: Flags, reason: Callable[[_Case], str]) -> list[str]:
         """A note on each microgrid that is marked, with the ``reason`` of its first case."""
 
@@ -99,7 +117,21 @@ class _Offers:
                 f"Offers under market.minimum_offer_mw, {least_mw:g} MW, are left out."
             )
 
-        return self._notes(self._wanted & ((self._offer_mw == 0) | (self._offer_mw < least_mw * _ALL)), reason)
+        small = (self._offer_mw == 0) | (self._offer_mw < least_mw * _ALL)
+        return self._notes(self._wanted & small & ~self._planned_limit(PLAN_LIMIT, LEAST_OFFER_LIMIT), reason)
+
+    def withheld(self) -> list[str]:
+        """Where a plan offered nothing. One note of each kind serves the whole fleet."""
+        nothing, notes = self._wanted & (self._offer_mw == 0), []
+        who = "the plan" if len(self._trace.microgrids) == 1 else "a microgrid's plan"
+        if (chosen := np.any(nothing & self._planned_limit(PLAN_LIMIT), axis=2)).any():
+            notes.append(f"{self._when(chosen)}{who} chose to sell no regulation, since that paid best.")
+        if (ruled_out := np.any(nothing & self._planned_limit(LEAST_OFFER_LIMIT), axis=2)).any():
+            notes.append(
+                f"{self._when(ruled_out)}{who} offered nothing, since it would have sold less than "
+                f"market.minimum_offer_mw, {self._market['minimum_offer_mw']:g} MW. {_LARGER_POOL}"
+            )
+        return notes
 
     def _when(self, where: Flags) -> str:
         """Of direction × period: how a note begins."""
@@ -124,16 +156,19 @@ class _Offers:
             notes.append(
                 f"{self._when(small)}the fleet sold nothing, since it could offer at most "
                 f"{megawatts(pool_mw[small].max())} at the price, and market.minimum_offer_mw is {least_mw:g} MW. "
-                "If it is part of a larger pool, set that to 0."
+                + _LARGER_POOL
             )
         if ((sold_mw > 0) & (wanted_mw < least_mw)).any():
             notes.append(
                 f"the requirement is under the least offer, {least_mw:g} MW, which only a larger pool could sell."
             )
-        if (capped := (sold_mw > wanted_mw * _ALL) & (pool_mw > 1.01 * wanted_mw) & (wanted_mw > 0)).any():
+        # A plan offers no more than the requirement, so its offer does not show how much more it had.
+        if (held_back := (sold_mw > 0) & self._planned_limit(REQUIREMENT_LIMIT).any(axis=2)).any():
+            notes.append(f"{self._when(held_back)}the requirement limited the plan's offer. {_SELL_MORE}")
+        elif (capped := (sold_mw > wanted_mw * _ALL) & (pool_mw > 1.01 * wanted_mw) & (wanted_mw > 0)).any():
             notes.append(
                 f"{self._when(capped)}the fleet could have sold up to {megawatts(pool_mw[capped].max())}, "
-                "but sold only the requirement. To sell more, raise signal.scale_mw, or market.requirement_up_mw."
+                f"but sold only the requirement. {_SELL_MORE}"
             )
         return notes
 
@@ -198,7 +233,8 @@ def _baselines(trace: TraceReader) -> list[str]:
     def note(period: int, column: int) -> str:
         name = trace.microgrids[column]
         der = trace.array(f"{trace.group(name)}/der")[ders[period, column]]
-        return baseline_note(name, der, _limit_labels(trace, name)[limits[period, column]])
+        limit = _limit_labels(trace, name)[limits[period, column]]
+        return baseline_note(name, der, limit, planned=bool(followed_plan(trace)[period, column]))
 
     return _for_each(trace, ders >= 0, note)
 
@@ -243,6 +279,7 @@ def remarks(trace: TraceReader) -> list[str]:
     return (
         _baselines(trace)
         + offers.too_small()
+        + offers.withheld()
         + offers.of_the_pool()
         + offers.too_dear()
         + offers.without_mileage()

@@ -8,6 +8,7 @@ import numpy as np
 from cosim.common.phrases import GIVEN, OWN_AUCTION
 from cosim.market.scores import worst_record
 from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
+from cosim.traces.expectations import plan_figures
 from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, QUANTILES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
@@ -163,6 +164,14 @@ def _kinds(trace: TraceReader) -> dict[str, Any] | None:
     }
 
 
+def _cycles(trace: TraceReader) -> float | None:
+    """The energy taken out of the batteries, over their nameplate energy."""
+    if "ders/discharged_mwh" not in trace:
+        return None
+    size_mwh = trace.array("ders/energy_mwh")[list(trace.array("ders/kind")).index("battery")]
+    return float(sum(trace.array("ders/discharged_mwh", rows).sum() for rows in trace.blocks()) / size_mwh)
+
+
 def _charge(trace: TraceReader) -> dict[str, Any] | None:
     if "ders/soc_mean" not in trace or not trace.steps:
         return None
@@ -170,6 +179,7 @@ def _charge(trace: TraceReader) -> dict[str, Any] | None:
         "lowest": number(min(trace.array("ders/soc_lowest", rows).min() for rows in trace.blocks())),
         "highest": number(max(trace.array("ders/soc_highest", rows).max() for rows in trace.blocks())),
         "end": {name: number(trace.array(f"ders/soc_{name}", slice(-1, None))[0]) for name in (*QUANTILES, "mean")},
+        "equivalent_full_cycles": _cycles(trace),
     }
 
 
@@ -228,6 +238,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
         "market": market,
         "energy": energy_figures(trace),
+        "plan": plan_figures(trace),
         "ac": _findings(trace),
         **_area(trace),
         "kinds": _kinds(trace),

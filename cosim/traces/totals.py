@@ -20,6 +20,8 @@ class Totals:
         self._member = np.vstack(self._members)  # DER × kind
         self._size_mwh = np.nan_to_num(np.concatenate([model.storage.size_mwh for model in models]))
         self._batteries = np.flatnonzero(self._size_mwh)
+        efficiency = np.concatenate([model.storage.discharge_efficiency for model in models])[self._batteries]
+        self._spent_mwh_per_mw = models[0].clock.step_s / 3600 / efficiency
         self.series = layout.DERS | (layout.CHARGE if len(self._batteries) else {})
 
     def fixed(self) -> dict[str, Any]:
@@ -30,18 +32,21 @@ class Totals:
             "energy_mwh": self._size_mwh @ self._member,
         }
 
-    def _charge(self, stored_mwh: Matrix) -> dict[str, Vector]:
-        size_mwh, spread = self._size_mwh[self._batteries], np.empty((len(layout.CHARGE), len(stored_mwh)))
+    def _charge(self, power_mw: Matrix, stored_mwh: Matrix) -> dict[str, Vector]:
+        size_mwh, spread = self._size_mwh[self._batteries], np.empty((len(layout.QUANTILES), len(stored_mwh)))
+        mean, discharged_mwh = np.empty((2, len(stored_mwh)))
         for steps in row_blocks(len(stored_mwh), len(size_mwh)):
             held_mwh = stored_mwh[steps].take(self._batteries, axis=1)
             # Sorting first is several times quicker than the partitions that quantile would make.
             soc = np.sort(held_mwh / size_mwh, axis=1)
-            spread[:-1, steps] = np.quantile(soc, list(layout.QUANTILES.values()), axis=1, overwrite_input=True)
-            spread[-1, steps] = held_mwh.sum(axis=1) / size_mwh.sum()
-        return dict(zip(layout.CHARGE, spread, strict=True))
+            spread[:, steps] = np.quantile(soc, list(layout.QUANTILES.values()), axis=1, overwrite_input=True)
+            mean[steps] = held_mwh.sum(axis=1) / size_mwh.sum()
+            discharging_mw = np.maximum(power_mw[steps].take(self._batteries, axis=1), 0)
+            discharged_mwh[steps] = discharging_mw @ self._spent_mwh_per_mw
+        return dict(zip(layout.CHARGE, (*spread, mean, discharged_mwh), strict=True))
 
     def by_step(self, power_mw: Matrix, stored_mwh: Matrix, bases_mw: Sequence[Matrix]) -> dict[str, Any]:
         """From step × DER tables. ``bases_mw`` has one for each microgrid."""
         base_mw = sum(each_mw @ member for each_mw, member in zip(bases_mw, self._members, strict=True))
         series = {"power_mw": power_mw @ self._member, "base_mw": base_mw}
-        return series | (self._charge(stored_mwh) if len(self._batteries) else {})
+        return series | (self._charge(power_mw, stored_mwh) if len(self._batteries) else {})

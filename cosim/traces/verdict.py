@@ -11,11 +11,13 @@ from cosim.common.phrases import (
     counted,
     duration,
     figure,
+    foresight_phrase,
     megawatts,
     percent,
     price_caveat,
 )
 from cosim.traces.earnings import payments
+from cosim.traces.expectations import followed_plan
 from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import broken_limit
@@ -29,7 +31,8 @@ def _sale(run: Summary) -> list[str]:
     up_mw, down_mw = (run["market"][way]["award_mw"] for way in ("up", "down"))
     spent = f"spent {money(run['cost'], run['currency'])} on moving its DERs"
     if not (up_mw or down_mw):
-        return [f"The fleet sold nothing, so it earned nothing. It {spent}."]
+        nothing = "no regulation" if run["plan"] else "nothing, so it earned nothing"  # a plan may trade energy alone
+        return [f"The fleet sold {nothing}. It {spent}."]
     sold = f"The fleet sold {megawatts(up_mw)} up and {megawatts(down_mw)} down"
     sentences = [f"{sold}, earned {money(run['revenue'], run['currency'])}, and {spent}."]
     there = 1.0 if run["available_share"] is None else run["available_share"]
@@ -52,6 +55,23 @@ def _profit(run: Summary) -> list[str]:
     if run["charge"]:
         energy += f", and the change in its batteries' charge is worth {money(run['stored_energy_value'], currency)}"
     return [f"{energy}, so its profit is {profit}."]
+
+
+def _plan(trace: TraceReader, run: Summary) -> list[str]:
+    if not (plan := run["plan"]):
+        return []
+    planned, realised = (money(plan[f"{name}_profit"], run["currency"]) for name in ("planned", "realised"))
+    sentences = [foresight_phrase(plan["foresight"])]
+    if (followed := followed_plan(trace)).all():
+        sentences.append(f"The plan expected a profit of {planned}, and the run made {realised}.")
+    elif followed.any():
+        sentences.append(f"Where a plan was followed, it expected a profit of {planned}, and the run made {realised}.")
+    if fallen := plan["fallback_periods"]:
+        sentences.append(
+            f"In {fallen:,} of {counted(run['periods'], 'period')} no plan was found, "
+            'so the bid fell back to that of strategy = "cost".'
+        )
+    return sentences
 
 
 def _barring(trace: TraceReader, run: Summary) -> list[str]:
@@ -158,7 +178,7 @@ def verdict(trace: TraceReader, run: Summary) -> list[str]:
     sentences = [] if run["complete"] else ["This run is incomplete: it stopped early."]
     if not run["steps"]:
         return sentences
-    sentences += _barring(trace, run) + _sale(run) + _profit(run) + _service(trace, run)
+    sentences += _barring(trace, run) + _sale(run) + _profit(run) + _plan(trace, run) + _service(trace, run)
     sentences += _pay_floor(trace, run) + _short_delivery(trace, run) + _energy_rule(run) + _limits(trace, run["ac"])
     if area := run.get("area"):
         sentences.append(
