@@ -56,6 +56,27 @@ def run(
     return summary(output)
 
 
+def plan(
+    experiment: File | Settings,
+    output: File | None = None,
+    *,
+    overrides: Settings | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """Plan a whole run for profit without simulating it, and write the schedule as CSV to any ``output``."""
+    from cosim.inputs.scenario import load_scenario
+    from cosim.reports.export import write_csv
+    from cosim.studies.worth import worth_of
+
+    scenario = load_scenario(experiment, overrides, plan_only=True)
+    if output is not None:
+        scenario.check_output(Path(output))
+        if Path(output).suffix.lower() != ".csv":
+            raise InputError(f'the schedule "{output}" needs a name that ends in .csv.')
+    figures, schedule = worth_of(scenario, progress)
+    return figures | {"files": [] if output is None else [str(write_csv(Path(output), [schedule]))]}
+
+
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first block's bids of every microgrid, in both directions."""
     from cosim.bidding.ac_check import failure_in_ac
@@ -237,8 +258,8 @@ def grid(file_or_name: File, *, tie: int | str | None = None) -> dict[str, Any]:
     return describe_grid(os.fspath(file_or_name), tie)
 
 
-def init(folder: File) -> dict[str, Any]:
-    """Write a commented experiment that runs, with its DER table and signal. Nothing is overwritten."""
+def init(folder: File, *, market: str = "pjm-2025") -> dict[str, Any]:
+    """Write a commented experiment that plans for profit under this rule book, with its files. None is overwritten."""
     from cosim.inputs.experiment.starter import write_starter
 
-    return {"files": [str(path) for path in write_starter(Path(folder))]}
+    return {"files": [str(path) for path in write_starter(Path(folder), market)]}

@@ -118,9 +118,11 @@ class AcRegion:
             variance_mw2, shift_mw = variance_mw2 + float(of_import.variance), shift_mw + float(of_import.shift)
         return _Spread(np.sqrt(variance), shift_percent, float(np.sqrt(variance_mw2)), shift_mw)
 
+    def _margin_percent(self, spread: _Spread) -> Vector:
+        return limit_margin(spread.sigma_percent, self._microgrid.line_risk) + np.abs(spread.shift_percent)
+
     def _bounds(self, spread: _Spread) -> Range:
-        margin_percent = limit_margin(spread.sigma_percent, self._microgrid.line_risk) + np.abs(spread.shift_percent)
-        return self._limits.bounds_percent(self._idle, margin_percent, self._lenient).part(0)
+        return self._limits.bounds_percent(self._idle, self._margin_percent(spread), self._lenient).part(0)
 
     def _within(self, moves_mw: Matrix, bounds: Range) -> Flags:
         percent = self._flows(moves_mw).levels_percent.T
@@ -164,6 +166,11 @@ class AcRegion:
     def furthest_mw(self, sign: int) -> Vector:
         """The moves that take the meter furthest in a direction, whatever they cost."""
         return self._furthest(self._bidding_search(), sign).move_mw
+
+    def corner(self, sign: int) -> tuple[Vector, Vector]:
+        """Those moves, and by level the margin in per cent that load errors need there."""
+        furthest = self._furthest(self._bidding_search(), sign)
+        return furthest.move_mw, self._margin_percent(furthest.spread)
 
     def _break_tie_by_cost(self, search: AcSearch, move_mw: Vector, sign: int) -> Vector:
         """Give up a sliver of capacity if that makes it much cheaper.

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from cosim import api
-from cosim.cli import tables
+from cosim.cli import plan_table, tables
 from cosim.cli.terminal import Fields, carry_out, progress_bar
 
 app = typer.Typer(
@@ -80,6 +80,22 @@ def run(
         return fields | {"report": api.report(output)["files"][0]} if report else fields
 
     carry_out(work, tables.summary, as_json)
+
+
+@app.command()
+def plan(
+    experiment: Experiment,
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the schedule.")] = Path("plan.csv"),
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Plan for profit without simulating: a quick valuation of a day, a month or a year."""
+
+    def work() -> Fields:
+        with progress_bar("Periods") as progress:
+            return api.plan(experiment, output, overrides=_parsed(overrides), progress=progress)
+
+    carry_out(work, plan_table.plan, as_json)
 
 
 @app.command()
@@ -275,9 +291,13 @@ def grid(
 
 
 @app.command()
-def init(folder: Annotated[Path, typer.Argument(help="Where to write.")], as_json: Json = False) -> None:
-    """Write a commented experiment that runs."""
-    carry_out(lambda: api.init(folder), tables.written, as_json)
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write.")],
+    market: Annotated[str, typer.Option(help="The rule book: pjm-2025, pjm, caiso, fcr or afrr.")] = "pjm-2025",
+    as_json: Json = False,
+) -> None:
+    """Write a commented experiment that plans for profit, at made-up prices."""
+    carry_out(lambda: api.init(folder, market=market), tables.written, as_json)
 
 
 def main() -> None:

@@ -68,9 +68,12 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Preparing (a first run compiles)", total=None)
+        due = 0
 
         def update(done: int, total: int) -> None:
-            if done % (total // 500 + 1) == 0 or done <= 1:
+            nonlocal due
+            if done >= due or done <= 1:
+                due = done + total // 500
                 bar.update(task, description=unit, completed=done, total=total)
 
         yield update

@@ -10,6 +10,7 @@ from cosim.common.currency import currency_code
 from cosim.config.base import Bounded, Constant, NonNegative, Positive, Power, Price, Section, Share, Span, Time
 from cosim.config.sources import PriceConfig, Rules, TimedConfig
 
+USUAL_REGA_PER_H = 6.0
 _ONLY_UNDER = {
     "score": ("pjm",),
     "rega_mileage": ("pjm",),
@@ -40,7 +41,7 @@ class MarketConfig(Section):
     least_paid_score: Share = 0.25
     prices: Price | PriceConfig | None = None
     energy_prices: Annotated[float, Field(ge=-1e9, le=1e9)] | PriceConfig | None = None
-    rega_mileage: Positive | TimedConfig = 6.0
+    rega_mileage: Positive | TimedConfig = USUAL_REGA_PER_H
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:

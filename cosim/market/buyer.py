@@ -5,16 +5,9 @@ import numpy as np
 from cosim.common.arrays import SIGNS, UP, UpDown, Vector
 from cosim.market.auction import Auction
 from cosim.market.clearing import Clearing, take_price
+from cosim.market.expected import requirement_mw
 from cosim.market.offers import Offers, symmetric
 from cosim.market.rule_book import Awards, GivenPrices, Market
-
-
-def _requirement_mw(market: Market) -> UpDown[float]:
-    given_mw = UpDown(market.config.requirement_up_mw, market.config.requirement_down_mw)
-    usual_mw = market.scale_mw
-    if market.terms.symmetric:  # either one sets both
-        usual_mw = next((mw for mw in given_mw if mw is not None), usual_mw)
-    return given_mw.each(lambda mw: usual_mw if mw is None else mw)
 
 
 def _capacity_only(offers: Offers) -> Offers:
@@ -32,7 +25,7 @@ class Buyer:
     """The part of an operator that all rule books have in common."""
 
     def __init__(self, market: Market) -> None:
-        self._market, self._requirement_mw = market, _requirement_mw(market)
+        self._market, self._requirement_mw = market, requirement_mw(market.config, market.terms, market.scale_mw)
         self._edges_s = market.clock.period_edges_s
         self._auction = Auction(market)
         self._standing: dict[int, Clearing] = {}  # the block's, by sign

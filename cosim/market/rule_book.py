@@ -6,6 +6,7 @@ tests/market/test_rule_books.py then tests it with the others.
 A stored run's summary reads the rule book's terms, so nothing in this package loads SciPy, Numba or the schema early.
 """
 
+import datetime as dt
 import pkgutil
 from collections.abc import Mapping
 from importlib import import_module
@@ -44,6 +45,7 @@ class MarketData(NamedTuple):
     energy_prices: Piecewise | None  # per MWh
     rega_mileage_per_h: Vector  # by period
     blocks: Blocks
+    start: dt.datetime | None = None  # on the market's clock, if the run has a date
 
 
 class Market(NamedTuple):
@@ -163,6 +165,7 @@ def terms_of(market: Mapping[str, Any]) -> Terms:
     return terms._replace(
         block_s=market.get("block_s") or max(terms.block_s, market["period_s"]),
         currency=market.get("currency") or terms.currency,
+        mileage_over_rega=terms.mileage_over_rega and market.get("score") != "2025",
         # A price-taker is a small part of the market, and is sent only its own part of the signal.
         signal_of=terms.signal_of if market["prices"] is None else "award",
     )

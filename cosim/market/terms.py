@@ -27,6 +27,7 @@ class Terms(NamedTuple):
     activation_s: float = math.inf  # the time within which the whole award must be given
     watches_energy: bool = False  # the energy rule holds at every moment, and not only when the offer is made
     follows_frequency: bool = False  # the request comes from the frequency, and not from the AGC
+    mileage_over_rega: bool = False  # the mileage ratio is against RegA, and not against the signal's own mean
     has_least_paid_score: bool = False  # market.least_paid_score applies
     pass_score: float = PASS_SCORE
     barring_score: float = 0.0  # a resource whose record falls below it may not sell any more

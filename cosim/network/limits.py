@@ -36,14 +36,21 @@ class AcLimits:
         counts = len(self.bus_labels), len(self.branch_labels)
         return np.asarray(np.repeat([100 * VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PERCENT], counts) / 2)
 
+    @cached_property
+    def range_percent(self) -> Range:
+        """By level: its limits, infinite where it has none."""
+        return Range(
+            np.concatenate([100 * self.vm_pu.low, np.full(len(self.rated), -np.inf)]),
+            np.concatenate([100 * self.vm_pu.high, np.where(self.rated, 100.0, np.inf)]),
+        )
+
     def bounds_percent(self, idle: AcFlows, margin_percent: Vector | float = 0.0, lenient: bool = False) -> Range:
         """Case × level: the limits, tightened by a margin for each level.
 
         No level need be better than it is in ``idle``, the flows without regulation. One that is out of limits there
         may get worse by rounding only or, if ``lenient``, by what is harmless.
         """
-        low = np.concatenate([100 * self.vm_pu.low, np.full(len(self.rated), -np.inf)]) + margin_percent
-        high = np.concatenate([100 * self.vm_pu.high, np.where(self.rated, 100.0, np.inf)]) - margin_percent
+        low, high = self.range_percent.low + margin_percent, self.range_percent.high - margin_percent
         allowance = self.harmless_percent if lenient else ROUNDING_PERCENT
         idle_percent = idle.levels_percent.T
         return Range(np.fmin(low, idle_percent - allowance), np.fmax(high, idle_percent + allowance))

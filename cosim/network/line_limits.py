@@ -27,8 +27,8 @@ class LineLimits:
         self.factors = np.hstack([self.flow.site_factors, loop_factors])  # branch × column
         self.loops = loop_factors.shape[1]
         self.column = np.append(feeder.sites.of_der, len(feeder.sites.node) + np.arange(self.loops))  # by variable
-        self._branches = np.flatnonzero(np.isfinite(self.limit_mw) & self.factors.any(axis=1))
-        self.rows = np.ascontiguousarray(self.factors[self._branches])
+        self.branches = np.flatnonzero(np.isfinite(self.limit_mw) & self.factors.any(axis=1))  # by row
+        self.rows = np.ascontiguousarray(self.factors[self.branches])
         # On a radial feeder each line limits the sum of the DERs behind it, so the rows are laminar.
         self.laminar = None if self._free_loops else as_laminar(self.rows, self.column)
 
@@ -47,5 +47,5 @@ class LineLimits:
 
     def room_mw(self, flow_mw: Matrix, limit_mw: Vector) -> Range:
         """Case × row: how far each flow may change, from case × branch flows and a limit by branch."""
-        flow_mw, limit_mw = np.ascontiguousarray(flow_mw[:, self._branches]), limit_mw[self._branches]
+        flow_mw, limit_mw = np.ascontiguousarray(flow_mw[:, self.branches]), limit_mw[self.branches]
         return Range(-limit_mw - flow_mw, limit_mw - flow_mw)

@@ -43,8 +43,9 @@ def simulate(
     progress: Progress | None = None,
     observer: Observer | None = None,
 ) -> None:
-    if output.exists() and any(path.exists() and output.samefile(path) for path in scenario.files.values()):
-        raise InputError(f'the output "{output}" is one of the experiment\'s own files. Choose another name.')
+    scenario.check_output(output)
+    if plugins.bid_rule is not None and scenario.experiment.plans:
+        raise InputError('bid_rule takes the place of a microgrid\'s strategy, so none may have strategy = "profit".')
     experiment, links, source = scenario.experiment, scenario.links, _source(scenario, plugins.signal)
     method: Method
     if plugins.method is None:

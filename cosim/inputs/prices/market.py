@@ -17,8 +17,9 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.prices.price_file import CapacityPrices, PriceFile
 from cosim.inputs.prices.quotes import Prices
 from cosim.inputs.prices.starts import Start, TimedFile, on_market_clock, start_of
+from cosim.inputs.tables.times import DAY_S
 from cosim.inputs.timed.stamps import Calendar
-from cosim.inputs.timed.window import covering
+from cosim.inputs.timed.window import covering, with_history
 from cosim.market.blocks import Blocks, blocks_of
 from cosim.market.rule_book import GivenPrices, MarketData, terms_of
 from cosim.market.terms import Terms
@@ -33,10 +34,20 @@ class _Read(NamedTuple, Generic[Content]):
     file: TimedFile
     currency: str
     notes: Notes
+    history_s: float  # how much a plan would like to see of the time before the run
 
     def over_run(self, prices: Prices, start: Start, clock: Clock) -> Piecewise:
         with located(self.file.place):
-            return covering(prices.series, start.for_file(self.file), clock.duration_s, self.notes)
+            config = start.for_file(self.file)
+            pieces = covering(prices.series, config, clock.duration_s, self.notes)
+        if not self.history_s:
+            return pieces
+        pieces = with_history(prices.series, config, clock.duration_s, self.history_s) or pieces
+        if pieces.edges_s[0] > 1 - self.history_s:
+            self.notes.add(
+                "it lacks the day before the run, so at first the plan takes the latest price for those to come."
+            )
+        return pieces
 
 
 def _read(
@@ -46,6 +57,7 @@ def _read(
     notes: Notes,
     take: Callable[[PriceFile], Content],
     columns: Callable[[Content], Sequence[Prices]],
+    history_s: float = 0.0,
 ) -> _Read[Content]:
     with located(f"market.{key}"):
         path = files.find(config.source)
@@ -53,7 +65,7 @@ def _read(
     with located(place):
         content = take(PriceFile(path, config, notes))
     last = max((each.series for each in columns(content)), key=lambda series: series.start_s[0])
-    return _Read(content, TimedFile(place, config, last), columns(content)[0].unit.currency, notes)
+    return _Read(content, TimedFile(place, config, last), columns(content)[0].unit.currency, notes, history_s)
 
 
 def with_rule_defaults(market: MarketConfig) -> MarketConfig:
@@ -77,13 +89,12 @@ def _currency(market: MarketConfig, terms: Terms, stated: dict[str, str], notes:
     if len(set(stated.values())) > 1:
         both = " and ".join(f"market.{key} in {currency}" for key, currency in stated.items())
         raise InputError(f"the files are in different currencies, {both}. Nothing is converted, so convert one first.")
-    for key, currency in stated.items():
-        if market.currency is None and currency != terms.currency:
-            notes.add(f"market.{key} is in {currency}, so all prices and costs are taken to be.")
-        elif currency != terms.currency:
-            notes.add(f"market.{key} is in {currency}. It is shown as {terms.currency}, but was not converted.")
-        return market.currency or currency
-    return terms.currency
+    key, currency = next(iter(stated.items()), ("", terms.currency))
+    if market.currency is None and currency != terms.currency:
+        notes.add(f"market.{key} is in {currency}, so all prices and costs are taken to be.")
+    elif currency != terms.currency:
+        notes.add(f"market.{key} is in {currency}. It is shown as {terms.currency}, but was not converted.")
+    return market.currency or currency
 
 
 def _rega_mileage_per_h(experiment: Experiment, clock: Clock, files: Files, notes: Notes) -> Vector:
@@ -128,12 +139,15 @@ def market_data(experiment: Experiment, clock: Clock, files: Files, notes: Notes
     """The data, and the currency that they are in."""
     market, terms = experiment.market, terms_of(experiment.market.model_dump())
     capacity = energy = None
+    history_s = DAY_S if experiment.plans and experiment.plan.foresight == "yesterday" else 0.0
     if isinstance(market.prices, PriceConfig):
         capacity = _read(
-            "prices", market.prices, files, notes, lambda file: file.capacity(terms), CapacityPrices.columns
+            "prices", market.prices, files, notes, lambda file: file.capacity(terms), CapacityPrices.columns, history_s
         )
     if isinstance(market.energy_prices, PriceConfig):
-        energy = _read("energy_prices", market.energy_prices, files, notes, PriceFile.energy, lambda prices: [prices])
+        energy = _read(
+            "energy_prices", market.energy_prices, files, notes, PriceFile.energy, lambda prices: [prices], history_s
+        )
     reads = {key: read for key, read in (("prices", capacity), ("energy_prices", energy)) if read}
     currency = _currency(market, terms, {key: read.currency for key, read in reads.items() if read.currency}, notes)
     start = start_of(experiment.start, [read.file for read in reads.values()], terms.zone)
@@ -154,4 +168,6 @@ def market_data(experiment: Experiment, clock: Clock, files: Files, notes: Notes
     if isinstance(market.energy_prices, float):
         energy_prices = Piecewise.constant(market.energy_prices)
     blocks = _blocks(clock, terms, start, capacity.file if capacity else None, notes)
-    return MarketData(prices, energy_prices, _rega_mileage_per_h(experiment, clock, files, notes), blocks), currency
+    dated = on_market_clock(start.moment, terms.zone) if start.moment and start.moment.date_s is not None else None
+    rega_mileage_per_h = _rega_mileage_per_h(experiment, clock, files, notes)
+    return MarketData(prices, energy_prices, rega_mileage_per_h, blocks, dated), currency

@@ -195,6 +195,17 @@ def window(series: Series, config: TimedConfig, duration_s: float | None, notes:
     return _filled(series, start_s, end_s, config.gap_s(series.nature.longest_gap_s), notes)
 
 
+def with_history(series: Series, config: TimedConfig, duration_s: float, history_s: float) -> Piecewise | None:
+    """As :func:`covering`, with what there is of ``history_s`` before the run. None if that has a long gap."""
+    series, start_s = _from_start(series, config, duration_s, Notes())
+    first_s, longest_gap_s = max(start_s - history_s, series.start_s[0]), config.gap_s(series.nature.longest_gap_s)
+    try:
+        pieces = _filled(series, first_s, start_s + duration_s, longest_gap_s, Notes()).pieces
+    except InputError:
+        return None
+    return Piecewise(pieces.edges_s - (start_s - first_s), pieces.values)
+
+
 def covering(series: Series, config: TimedConfig, duration_s: float, notes: Notes) -> Piecewise:
     """The series over a whole run, in seconds from its start."""
     part = window(series, config, duration_s, notes)

@@ -73,6 +73,7 @@ class Pjm:
             signal_of="award",
             run_score="mean",
             mileage_price_per="hour",
+            mileage_over_rega=True,
             has_least_paid_score=True,
             barring_score=BARRING_SCORE,
         )

@@ -1,0 +1,160 @@
+"""One microgrid as its plans see it: from its DERs and feeder to a ``Problem``."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from cosim.bidding.aggregator import Aggregator
+from cosim.bidding.blocks import activation_steps
+from cosim.common.arrays import SIGNS, Matrix, Range, UpDown, Vector
+from cosim.market.terms import Terms
+from cosim.planning.feeder_rows import feeder_rows
+from cosim.planning.pools import pools_of, traits_of
+from cosim.planning.problem import Limits, Movers, Stores
+from cosim.planning.prospect import Prospect
+from cosim.planning.slots import Slots
+from cosim.resources.storage import Stored
+
+_BATTERY, _SOLAR, _CARS, _FUELLED = range(4)
+_WORTH_SCALE = 2.0  # a difference of a half in losses is a large one
+_MAY_BIND = 0.5  # of a row's usual room: with less of it within the DERs' reach, it sets no DERs apart
+
+
+class DerSlots(NamedTuple):
+    """Slot × DER."""
+
+    rest_mw: Matrix
+    range_mw: Range  # from the rest
+    width_mw: Matrix  # between a full signal up and one down; infinite if only its range counts
+    undisturbed_mw: Matrix  # from the rest: its power without any market
+    limits_mwh: Range  # of what it stores, at the slot's end; 0 if nothing
+    sun_sigma_mw: Matrix
+
+
+class Outline(NamedTuple):
+    """The microgrid's part of a problem."""
+
+    ders: DerSlots
+    movers: Movers
+    stores: Stores
+    margin_mw: UpDown[Vector]  # by slot: for errors in the loads and the sunshine
+    limits: Limits
+
+
+class PlannedMicrogrid:
+    """It holds no state. Its pools and the slopes of its limits are those at the run's mean loads."""
+
+    def __init__(self, aggregator: Aggregator, terms: Terms) -> None:
+        self.aggregator, self._terms = aggregator, terms
+        model = self.model = aggregator.der_model
+        (totals_mw,) = aggregator.load_model.totals_mw(np.array([0.0, model.clock.duration_s]))
+        usual = self._usual = replace(aggregator.nominal, loads=aggregator.load_model.at(totals_mw))
+        rows = self.rows = feeder_rows(usual)
+        self._kind = np.where(model.stores, _BATTERY, _FUELLED)
+        self._kind[model.profiled], self._kind[model.charging] = _SOLAR, _CARS
+        ders = model.rated
+        reach_mw = np.maximum(rows.slopes * ders.range_mw.low, rows.slopes * ders.range_mw.high).sum(axis=1)
+        (room_mw,) = rows.room_mw(ders.p_base_mw[None], usual.loads.mean_mw[None]) - rows.margin_mw
+        places = [rows.slopes[reach_mw > _MAY_BIND * room_mw], _WORTH_SCALE * np.array(rows.worth)]
+        self.pools = pools_of(self._kind, np.vstack([traits_of(model), *places]), ders.width_mw)
+        self._pool_kind = np.rint(self.pools.mean(1.0 * self._kind))
+        self._slopes = self.pools.mean(rows.slopes)
+        self._sun_sigma = model.outlook(np.ones(len(self._kind)), model.storage.initial_mwh, 1.0).sigma_mw
+        storage = model.storage
+        self._limits_mwh = Range(*np.where(model.stores, [storage.least_mwh, storage.most_mwh], 0.0))  # by DER
+        # The dispatch takes batteries with the same costs for like ones.
+        keys = np.where(model.stores, -1, self.pools.of), ders.cost_linear, ders.cost_quadratic
+        self._like = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+    def alike_for_like(self, by_der: Vector) -> Vector:
+        """With like batteries at their mean, so that the dispatch still holds them together."""
+        like, width_mw = self._like, self.pools.width_mw
+        return np.asarray(np.bincount(like, by_der * width_mw) / np.bincount(like, width_mw))[like]
+
+    def _ders(self, slots: Slots, stored: Stored, knows_arrivals: bool) -> DerSlots:
+        model, rated = self.model, self.model.rated
+        forecast_mw = model.forecast_mw(slots.edges_s)
+        rest_mw = np.select([self._kind == _SOLAR, self._kind == _FUELLED], [forecast_mw, rated.p_base_mw], 0.0)
+        range_mw = Range(np.minimum(rated.p_min_mw, forecast_mw), forecast_mw).less(rest_mw)
+        present: Matrix | float = 1.0  # the share of the slot's periods
+        if model.absences.any:  # one that is absent at either end of a period offers nothing in it
+            by_period_mw, edges_s = np.repeat(rest_mw, slots.periods, axis=0), slots.period_edges_s
+            first_mw = model.absences.forced_mw(edges_s[:-1], by_period_mw)
+            last_mw = model.absences.forced_mw(edges_s[1:] - model.clock.step_s, by_period_mw)
+            present = slots.means(np.where(np.isnan(first_mw) & np.isnan(last_mw), 1.0, 0.0))
+            rest_mw = slots.means(np.where(np.isnan(first_mw), by_period_mw, first_mw))
+        sigma_mw = self._sun_sigma * forecast_mw * present
+        range_mw = Range(range_mw.low * present, range_mw.high * present)
+        width_mw, undisturbed_mw = np.full(rest_mw.shape, np.inf), np.zeros(rest_mw.shape)
+        limits_mwh = Range(*(np.tile(each, (len(rest_mw), 1)) for each in self._limits_mwh))
+        if len(sites := model.charging):
+            cars = model.charging_envelope(slots.edges_s, stored, knows_arrivals)
+            rest_mw[:, sites], range_mw.low[:, sites], range_mw.high[:, sites] = 0.0, -cars.most_mw, 0.0
+            limits_mwh.low[:, sites], limits_mwh.high[:, sites] = cars.least_mwh, cars.most_mwh
+            width_mw[:, sites], undisturbed_mw[:, sites] = cars.swing_mw, -cars.undisturbed_mw
+        return DerSlots(rest_mw, range_mw, width_mw, undisturbed_mw, limits_mwh, sigma_mw)
+
+    def _movers(self, ders: DerSlots) -> Movers:
+        pools, rated = self.pools, self.model.rated
+        range_mw, width_mw = Range(*map(pools.total, ders.range_mw)), ders.range_mw.high - ders.range_mw.low
+        steps = activation_steps(self.aggregator, self._terms)
+        ramp_mw = rated.ramp_mw * steps if np.isfinite(steps) else np.full(len(self._kind), np.inf)
+        slow = pools.total(np.maximum(width_mw - ramp_mw, 0)) > 0
+        # An engine's range on each side is known, since its baseline stays put.
+        sides_mw = SIGNS.each(lambda sign: np.where(self._kind == _FUELLED, sign * ders.range_mw.end(sign), width_mw))
+        wear_cost = rated.wear_cost * np.ones(len(self._kind))
+        return Movers(
+            range_mw=range_mw,
+            swing_mw=sides_mw.each(lambda side_mw: np.where(slow, pools.total(np.minimum(ramp_mw, side_mw)), np.inf)),
+            width_mw=np.where(self._pool_kind == _CARS, pools.total(np.nan_to_num(ders.width_mw, posinf=0)), np.inf),
+            worth=self.rows.worth.each(pools.mean),
+            wear_cost=pools.mean(wear_cost),
+            cost_linear=pools.mean(np.maximum(rated.cost_linear - wear_cost, 0)),
+            cost_quadratic=pools.mean(rated.cost_quadratic * pools.share),
+            fuelled=self._pool_kind == _FUELLED,
+        )
+
+    def _stores(self, prospect: Prospect, ders: DerSlots, stored: Stored) -> Stores:
+        """A charging site stores what it delivers from now on, and what it is ahead at the end is worth its price."""
+        pools, storage, hours = self.pools, self.model.storage, prospect.slots.hours
+        at = np.flatnonzero(np.isin(self._pool_kind, [_BATTERY, _CARS]))
+        battery = self._pool_kind[at] == _BATTERY
+        return Stores(
+            pools=at,
+            first_mwh=pools.total(stored.der_mwh)[at],
+            limits_mwh=Range(*(pools.total(each)[:, at] for each in ders.limits_mwh)),
+            charge_efficiency=pools.mean(storage.charge_efficiency)[at],
+            discharge_efficiency=pools.mean(storage.discharge_efficiency)[at],
+            hold_h=np.where(battery, pools.mean(storage.sustain_s)[at] / 3600, hours[:, None]),
+            target_mwh=np.where(battery, pools.total(storage.target_mwh)[at], -np.inf),
+            end_price=np.where(battery, 0.0, np.average(prospect.energy_price, weights=hours)),
+            margin=np.where(battery, self._terms.store_margin, 1.0),
+        )
+
+    def _limits(self, ders: DerSlots, load_mw: Matrix, sigma_mw: Vector) -> Limits:
+        """A limit that the loads alone break must only get no worse, once PV has given way as far as it can."""
+        rows, usual_sigma_mw = self.rows, self._usual.loads.total_sigma_mw
+        margin_mw = np.outer(sigma_mw / usual_sigma_mw if usual_sigma_mw else sigma_mw, rows.margin_mw)
+        curtailed_mw = (ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
+        room_mw = np.maximum(rows.room_mw(ders.rest_mw, load_mw) - margin_mw, curtailed_mw)
+        return Limits(self._slopes, rows.loop_slopes, room_mw)
+
+    def outline(self, prospect: Prospect, stored: Stored, knows_arrivals: bool) -> Outline:
+        slots, load_model = prospect.slots, self.aggregator.load_model
+        loads = [self._usual.loads] * len(slots.hours)
+        if load_model.varies:
+            loads = [load_model.at(totals_mw) for totals_mw in load_model.totals_mw(slots.edges_s)]
+            sigma_mw = np.array([each.total_sigma_mw for each in loads])
+        else:
+            sigma_mw = np.full(len(loads), self._usual.loads.total_sigma_mw)
+        ders, metered_mw = self._ders(slots, stored, knows_arrivals), sigma_mw * (not self._usual.meters_ders)
+        sigmas = max(-float(ndtri(self._usual.capacity_risk)), 0.0)
+        return Outline(
+            ders=ders,
+            movers=self._movers(ders),
+            stores=self._stores(prospect, ders, stored),
+            margin_mw=UpDown(sigmas * np.hypot(metered_mw, ders.sun_sigma_mw.sum(axis=1)), sigmas * metered_mw),
+            limits=self._limits(ders, np.array([each.mean_mw for each in loads]), sigma_mw),
+        )

@@ -1,0 +1,226 @@
+"""A plan's columns and rows. docs/planning.md has them as formulae."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cosim.common.arrays import DOWN, SIGNS, UP, Array3D, Flags, Indices, Matrix, UpDown, Vector
+from cosim.planning.problem import Problem
+from cosim.solvers.linear import LinearProgramme, Optimum, Term
+
+_TOKEN_PRICE = 1e-5  # per MWh moved, so that a free DER rests unless moving gains something
+_PIECES = 4  # of a quadratic cost
+# Penalties, as multiples of the dearest MWh. Each outweighs those before it.
+_FOR_TARGET, _FOR_AWARD, _FOR_LIMITS = 2.0, 10.0, 1000.0
+_SLACK_MW = 1e-7
+
+Sum = list[Term]
+
+
+def _times(terms: Sum, factors: Vector | Matrix | float) -> Sum:
+    return [term.times(factors) for term in terms]
+
+
+def _part(terms: Sum, where: object) -> Sum:
+    return [term.part(where) for term in terms]
+
+
+def _dearest(problem: Problem) -> float:
+    """More than any MWh can gain or cost."""
+    movers, stores = problem.movers, problem.stores
+    round_trip = np.min(stores.charge_efficiency * stores.discharge_efficiency, initial=1.0)
+    cost = np.max(movers.wear_cost + movers.cost_linear)
+    return float((np.abs(problem.energy_price).max() + 2 * cost) / round_trip + np.abs(problem.sale.pay).max() + 1)
+
+
+class Model:
+    """Each pool has two columns at each level of each slot: its power above its rest, and that below."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.programme, self._dearest = problem, LinearProgramme(), _dearest(problem)
+        self._zero, self._slots = problem.levels.zero, len(problem.hours)
+        self.level_h: Matrix = problem.hours[:, None] * problem.levels.weights
+        self.most_mw = SIGNS.each(self._most_mw)
+        self.side = SIGNS.each(self._side)
+        self._hold_moves()
+        self._price_moves()
+        self.offer, self.sells = self._sale()
+        self._share_signal()
+        self.stored, self.energy_rows = self._storage()
+        self._hold_energy()
+        self._cases = self._limit_cases()
+        self._loops = self.programme.columns(
+            (len(self._cases), self._slots, problem.limits.loop_slopes.shape[1]), -np.inf, np.inf
+        )
+        self._excess = self.programme.columns((self._slots,), 0, np.inf, -_FOR_LIMITS * self._dearest * problem.hours)
+        self.limit_rows: dict[tuple[int, int], Indices] = {}  # by case and row of the limits
+
+    def _most_mw(self, sign: int) -> Array3D:
+        """Slot × level × pool. A fuelled pool moves only with the signal."""
+        movers = self.problem.movers
+        allowed = (sign * self.problem.levels.values[:, None] > 0) | ~movers.fuelled
+        return np.asarray(sign * movers.range_mw.end(sign)[:, None] * allowed)
+
+    def _side(self, sign: int) -> Indices:
+        movers, most_mw = self.problem.movers, self.most_mw.toward(sign)
+        price = np.outer(self.problem.energy_price, sign * movers.worth.toward(sign) * ~movers.fuelled)
+        gain = self.level_h[..., None] * (price - movers.wear_cost - _TOKEN_PRICE)[:, None]
+        return self.programme.columns(most_mw.shape, 0, most_mw, gain)
+
+    def _power(self, levels: int | slice | Indices) -> Sum:
+        return [Term(self.side.up[:, levels]), Term(self.side.down[:, levels], -1.0)]
+
+    def _move(self, sign: int) -> Sum:
+        """Slot × pool: from the baseline to a full signal, positive in its direction."""
+        return _times(self._power(_end(sign)), sign) + _times(self._power(self._zero), -sign)
+
+    def _at_most(self, terms: Sum, high: Matrix, where: Flags | bool = True) -> None:
+        """Rows of the shape of ``high``, where it is finite."""
+        if (kept := np.isfinite(high) & where).any():
+            self.programme.rows((int(kept.sum()),), _part(terms, kept), high=high[kept])
+
+    def _hold_moves(self) -> None:
+        movers = self.problem.movers
+        for sign in SIGNS:
+            self._at_most(self._move(sign), movers.swing_mw.toward(sign))
+        self._at_most(self._move(UP) + self._move(DOWN), movers.width_mw)
+        slots, levels, pools = self.side.up.shape
+        if pools > 1:  # the dispatch never moves a DER against the signal
+            rise = self._power(np.s_[1:]) + _times(self._power(np.s_[:-1]), -1.0)
+            self.programme.rows((slots, levels - 1, pools), rise, low=0)
+
+    def _price_moves(self) -> None:
+        """A move from the baseline is a sum of pieces, each dearer than the last."""
+        movers, values = self.problem.movers, self.problem.levels.values
+        levels, curved = np.flatnonzero(values), movers.cost_quadratic > 0
+        at_levels, at_zero = self._power(levels), self._power(np.full(len(levels), self._zero))
+        move = _times(at_levels + _times(at_zero, -1.0), np.sign(values[levels])[:, None])
+        for pools, count in ((curved, _PIECES), (~curved & (movers.cost_linear > 0), 1)):
+            reach_mw = np.where(movers.fuelled, np.maximum(-movers.range_mw.low, movers.range_mw.high), np.inf)
+            piece_mw = np.minimum(reach_mw, movers.range_mw.high - movers.range_mw.low)[:, None, pools, None] / count
+            chords = movers.cost_quadratic[pools, None] * piece_mw * (2 * np.arange(count) + 1)
+            gain = -self.level_h[:, levels, None, None] * (movers.cost_linear[pools, None] + chords)
+            pieces = self.programme.columns(gain.shape, 0, piece_mw, gain)
+            self.programme.rows(gain.shape[:3], [*_part(move, np.s_[..., pools]), Term(pieces, -1.0)], 0, 0)
+
+    def _product(self, sign: int) -> tuple[Indices, Indices]:
+        """By lot: the offer, and whether there is any. That is a share from 0 to 1 until it is decided."""
+        sale, movers, hours = self.problem.sale, self.problem.movers, self.problem.hours
+        award_mw = sale.award_mw.toward(sign)
+        awarded, lots = np.isfinite(award_mw), award_mw.shape
+        widest_mw = np.max((movers.range_mw.high - movers.range_mw.low) @ np.maximum(*movers.worth))
+        most_mw = np.where(awarded, award_mw, min(sale.most_mw.toward(sign), widest_mw))
+        pay = sale.pay.toward(sign) + _FOR_AWARD * self._dearest * awarded[sale.lot] - _TOKEN_PRICE
+        offer = self.programme.columns(lots, 0, most_mw, np.bincount(sale.lot, hours * pay))
+        sells = self.programme.columns(lots, 0, 1.0 * (most_mw > 0))
+        self.programme.rows(lots, [Term(offer), Term(sells, -most_mw)], high=0)
+        # A requirement under the least offer can only be part of a larger pool's.
+        least_mw = min(sale.least_mw, sale.most_mw.toward(sign)) * ~awarded * (np.arange(*lots) < sale.firm_lots)
+        self._at_most([Term(sells, least_mw), Term(offer, -1.0)], np.zeros(lots), least_mw > 0)
+        return offer, sells
+
+    def _sale(self) -> tuple[UpDown[Indices], UpDown[Indices]]:
+        up = self._product(UP)
+        down = up if self.problem.sale.symmetric else self._product(DOWN)
+        return UpDown(up[0], down[0]), UpDown(up[1], down[1])
+
+    def metered(self, levels: int | slice | Indices) -> Sum:
+        worth = self.problem.movers.worth
+        return [Term(self.side.up[:, levels], worth.up), Term(self.side.down[:, levels], -worth.down)]
+
+    def _share_signal(self) -> None:
+        """At each level the meter shows the baseline plus that share of the offer, and at the ends the margin too."""
+        sale, values = self.problem.sale, self.problem.levels.values
+        for sign in SIGNS:
+            levels = np.flatnonzero(sign * values > 0)
+            margin_mw = np.outer(sale.margin_mw.toward(sign), sign * values[levels] == 1)
+            terms = [
+                *self.metered(levels),
+                *_times(self.metered(np.array([self._zero])), -1.0),
+                Term(self.offer.toward(sign)[sale.lot, None], -values[levels]),
+                Term(self.sells.toward(sign)[sale.lot, None], -sign * margin_mw),
+            ]
+            self.programme.rows(margin_mw.shape, terms, 0, 0)
+
+    def _gained(self, levels: int | slice) -> Sum:
+        """The rate at which each store fills."""
+        stores = self.problem.stores
+        up, down = (side[:, levels][..., stores.pools] for side in self.side)
+        return [Term(down, stores.charge_efficiency), Term(up, -1 / stores.discharge_efficiency)]
+
+    def _storage(self) -> tuple[Indices, Indices]:
+        """Edge × store: the stored energy. Slot × store: the rows that carry it on."""
+        stores, programme = self.problem.stores, self.programme
+        count = len(stores.pools)
+        low, high = (np.vstack([stores.first_mwh, each]) for each in stores.limits_mwh)
+        stored = programme.columns(low.shape, low, high, np.outer(np.arange(len(low)) == self._slots, stores.end_price))
+        gained = [
+            Term(term.columns.transpose(0, 2, 1), -self.level_h[:, None] * term.factors[:, None])
+            for term in self._gained(np.s_[:])
+        ]
+        rows = programme.rows((self._slots, count), [Term(stored[1:]), Term(stored[:-1], -1.0), *gained], 0, 0)
+        short = programme.columns((count,), 0, np.inf, -_FOR_TARGET * self._dearest)
+        programme.rows((count,), [Term(stored[-1]), Term(short)], low=stores.target_mwh)
+        return stored, rows
+
+    @property
+    def _to_be_offered(self) -> Flags:
+        """By slot."""
+        sale = self.problem.sale
+        return np.asarray(np.isnan(sale.award_mw.up)[sale.lot])
+
+    def _hold_energy(self) -> None:
+        """The rule book's energy rule, and its margin for stores."""
+        stores, share = self.problem.stores, self.problem.last_check[:, None]
+        before, after = [Term(self.stored[:-1])], [Term(self.stored[1:])]
+        late = _times(before, 1 - share) + _times(after, share)
+        keeps_margin, offering = stores.margin > 1, self._to_be_offered[:, None]
+        for sign in SIGNS:
+            limit_mwh = -sign * stores.limits_mwh.end(-sign)
+            used = _times(self._gained(_end(sign)), -sign * stores.hold_h)
+            self._at_most(used + _times(before, -sign), limit_mwh)
+            self._at_most(
+                used + _times(late, -sign), limit_mwh, (share > 0) & stores.is_battery
+            )  # cars hold whole slots
+            if keeps_margin.any():
+                move = _times(_part(self._move(sign), np.s_[:, stores.pools]), stores.margin)
+                self._at_most(
+                    move, sign * self.problem.movers.range_mw.end(sign)[:, stores.pools], keeps_margin & offering
+                )
+                per_mwh = 1 / stores.discharge_efficiency if sign == UP else stores.charge_efficiency
+                used = _times(move, per_mwh * stores.hold_h)
+                self._at_most(used + _times(before, -sign), limit_mwh, keeps_margin & offering)
+                self._at_most(used + _times(after, -sign), limit_mwh, keeps_margin)
+
+    def _limit_cases(self) -> list[Sum]:
+        """Each slot × pool: the powers at which the feeder's limits must hold."""
+        stores, cases = self.problem.stores, [self._power(level) for level in (0, self._zero, -1)]
+        if (stores.margin > 1).any():  # the stores' part of an offer must also fit with its margin, from their rest
+            margin = np.ones((self._slots, len(self.problem.movers.fuelled)))
+            margin[np.ix_(self._to_be_offered, stores.pools)] = stores.margin
+            at_rest = _times(self._power(self._zero), -margin * (margin > 1))
+            cases += [_times(self._power(_end(sign)), margin) + at_rest for sign in SIGNS]
+        return cases
+
+    def hold_limits(self, pairs: Iterable[tuple[int, int]]) -> None:
+        """Add these cases and rows of the limits, for every slot."""
+        slopes, loop_slopes, room_mw = self.problem.limits
+        for case, row in sorted(pairs):
+            terms = [*_times(self._cases[case], slopes[row]), Term(self._loops[case], loop_slopes[row])]
+            terms.append(Term(self._excess, -1.0))
+            self.limit_rows[case, row] = self.programme.rows((self._slots,), terms, high=room_mw[:, row])
+
+    def broken_limits(self, optimum: Optimum) -> set[tuple[int, int]]:
+        """The worst of each case and slot. Most rows never bind, so each is added only once it is broken."""
+        slopes, loop_slopes, room_mw = self.problem.limits
+        broken = set()
+        for case, terms in enumerate(self._cases if len(slopes) else []):
+            used_mw = optimum.of(terms) @ slopes.T + optimum.values[self._loops[case]] @ loop_slopes.T
+            excess_mw = used_mw - room_mw - optimum.values[self._excess, None]
+            broken |= {(case, int(row)) for row in excess_mw.argmax(axis=1)[excess_mw.max(axis=1) > _SLACK_MW]}
+        return broken - set(self.limit_rows)
+
+
+def _end(sign: int) -> int:
+    """The level of a full signal."""
+    return -1 if sign == UP else 0

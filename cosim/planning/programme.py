@@ -1,0 +1,124 @@
+"""Solving a plan. Two of its rules are not linear, and each is met by solving again with some columns fixed:
+
+no battery charges and discharges at once, and an offer is either nothing or at least the least one.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cosim.common.arrays import SIGNS, UP, Flags, Indices, UpDown
+from cosim.planning.model import Model
+from cosim.planning.problem import Plan, Problem
+from cosim.solvers.linear import Optimum, Unsolved
+
+_ROUNDING = 1e-7  # MW
+
+
+def _within_limits(model: Model) -> Optimum:
+    while broken := model.broken_limits(optimum := model.programme.solve()):
+        model.hold_limits(broken)
+    return optimum
+
+
+def _without_burning(model: Model) -> Optimum:
+    """Where energy is a burden, a linear programme wastes it in a battery's losses. Only the larger flow may stay."""
+    barred: list[tuple[int, Flags]] = []
+    try:
+        while True:
+            optimum = _within_limits(model)
+            up_mw, down_mw = optimum.values[model.side.up], optimum.values[model.side.down]
+            if not (both := np.minimum(up_mw, down_mw) > _ROUNDING).any():
+                return optimum
+            for sign, smaller in zip(SIGNS, (both & (up_mw < down_mw), both & (up_mw >= down_mw)), strict=True):
+                model.programme.bound(model.side.toward(sign)[smaller], 0, 0)
+                barred.append((sign, smaller))
+    finally:
+        for sign, where in barred:
+            model.programme.bound(model.side.toward(sign)[where], 0, model.most_mw.toward(sign)[where])
+
+
+def _with(model: Model, sells: Indices, value: float) -> Optimum | None:
+    model.programme.bound(sells, value, value)
+    try:
+        return _without_burning(model)
+    except Unsolved:
+        return None
+
+
+def _products(model: Model) -> list[int]:
+    return [UP] if model.problem.sale.symmetric else list(SIGNS)
+
+
+def _decided(model: Model, relaxed: Optimum) -> Optimum:
+    """Each firm lot sells or does not. Where the answer is not plain, both are tried, one lot after another."""
+    sale, firm = model.problem.sale, np.arange(model.problem.sale.firm_lots)
+    unsold, sold, doubtful, settled = [], [], [], True
+    for sign in _products(model):
+        lots = firm[np.isnan(sale.award_mw.toward(sign)[firm])]
+        sells, offer_mw = model.sells.toward(sign)[lots], relaxed.values[model.offer.toward(sign)[lots]]
+        margin_mw = np.zeros(sale.lot[-1] + 1)
+        np.maximum.at(
+            margin_mw, sale.lot, np.maximum(*sale.margin_mw) if sale.symmetric else sale.margin_mw.toward(sign)
+        )
+        unkept_mw = margin_mw[lots] * (1 - relaxed.values[sells])
+        least_mw = min(sale.least_mw, sale.most_mw.toward(sign))
+        none, ample = offer_mw <= _ROUNDING, offer_mw >= least_mw + 2 * unkept_mw - _ROUNDING
+        unsold += sells[none].tolist()
+        sold += sells[ample & ~none].tolist()
+        doubtful += sells[~ample & ~none].tolist()
+        settled &= bool(np.all(none | (ample & (unkept_mw <= _ROUNDING))))
+    if settled:
+        return relaxed
+    model.programme.bound(np.array(unsold, dtype=np.int64), 0, 0)
+    best = _with(model, np.array(sold, dtype=np.int64), 1) if sold or not doubtful else relaxed
+    if best is None:
+        model.programme.bound(np.array(sold), 0, 1)
+        doubtful += sold
+    for column in doubtful:
+        sells = np.array([column])
+        without, best = _with(model, sells, 0), _with(model, sells, 1)
+        if best is None or (without is not None and without.gain >= best.gain):
+            model.programme.bound(sells, 0, 0)
+            best = without
+    if best is None:
+        raise Unsolved("infeasible")
+    return best
+
+
+def _plan_of(model: Model, relaxed: Optimum, optimum: Optimum) -> Plan:
+    movers, sale, values = model.problem.movers, model.problem.sale, optimum.values
+    power_mw = values[model.side.up] - values[model.side.down]
+    move_mw = np.abs(power_mw - power_mw[:, model.problem.levels.zero, None])
+    offer_mw = model.offer.each(lambda columns: np.where(values[columns] > _ROUNDING, values[columns], 0.0)[sale.lot])
+    room_price, binding = np.zeros(model.problem.limits.room_mw.shape), set()
+    for (case, row), numbers in model.limit_rows.items():
+        room_price[:, row] += optimum.duals[numbers]
+        if optimum.duals[numbers].any():
+            binding.add((case, row))
+
+    def too_small(sign: int) -> Flags:
+        wanted_mw = relaxed.values[model.offer.toward(sign)][sale.lot]
+        return np.asarray((wanted_mw > _ROUNDING) & (wanted_mw < sale.least_mw) & (offer_mw.toward(sign) == 0))
+
+    return Plan(
+        offer_mw=offer_mw,
+        too_small=UpDown(*map(too_small, SIGNS)),
+        power_mw=power_mw,
+        metered_mw=optimum.of(model.metered(np.s_[:])).sum(axis=2),
+        cost_per_h=np.abs(power_mw) @ movers.wear_cost
+        + move_mw @ movers.cost_linear
+        + move_mw**2 @ movers.cost_quadratic,
+        stored_mwh=values[model.stored],
+        stored_price=optimum.duals[model.energy_rows],
+        room_price=room_price,
+        binding=frozenset(binding),
+    )
+
+
+def solve(problem: Problem, likely: Iterable[tuple[int, int]] = ()) -> Plan:
+    """``likely`` is an earlier plan's ``binding``, which only saves time. Without a plan it raises ``Unsolved``."""
+    model = Model(problem)
+    model.hold_limits(likely)
+    relaxed = _without_burning(model)
+    return _plan_of(model, relaxed, _decided(model, relaxed))

@@ -1,0 +1,215 @@
+"""A solved plan, and what follows from it for each DER, for the offer's price and for the books."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.arrays import SIGNS, UP, Indices, Range, UpDown, Vector
+from cosim.planning.microgrid import Outline, PlannedMicrogrid
+from cosim.planning.problem import Plan, Problem, Sale
+from cosim.planning.programme import solve
+from cosim.planning.prospect import MarketView, Prospect
+from cosim.resources.schedule import Guidance
+from cosim.resources.storage import Stored
+
+_HAIR = 1e-9  # by this share an offer asks less than the price that it was planned for, so that rounding cannot lose it
+
+
+class Money(NamedTuple):
+    """By slot, per hour."""
+
+    revenue: Vector
+    energy_revenue: Vector
+    cost: Vector
+
+
+class Lots(NamedTuple):
+    """See ``Sale``."""
+
+    of: Indices  # by slot
+    award_mw: UpDown[Vector]
+    firm: int
+
+    @classmethod
+    def to_offer(cls, prospect: Prospect, until: int) -> "Lots":
+        """One for each block. Those that begin before the period ``until`` are firm."""
+        _, of = np.unique(prospect.slots.block, return_inverse=True)
+        return cls(of, SIGNS.each(lambda _: np.full(of[-1] + 1, np.nan)), int(of[prospect.slots.of(until - 1)]) + 1)
+
+    @classmethod
+    def awarded(cls, prospect: Prospect, award_mw: UpDown[Vector]) -> "Lots":
+        """With awards for its first slots. Each is a lot, so that what one cannot hold is not given up in all."""
+        block, count = prospect.slots.block, len(award_mw.up)
+        of = np.append(np.arange(count), count + np.unique(block[count:], return_inverse=True)[1])
+        return cls(of, award_mw.each(lambda mw: np.append(mw, np.full(of[-1] + 1 - count, np.nan))), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    microgrid: PlannedMicrogrid
+    prospect: Prospect
+    stored: Stored  # at its start
+    knows_arrivals: bool  # of cars
+    outline: Outline
+    problem: Problem
+    plan: Plan
+
+    @property
+    def _undisturbed_mw(self) -> Vector:
+        """By slot, at the meter."""
+        return np.asarray(self.outline.ders.undisturbed_mw @ self.microgrid.rows.worth.down)
+
+    @property
+    def baseline_mw(self) -> Vector:
+        """By slot: at the meter, from that of the DERs undisturbed."""
+        return np.asarray(self.plan.metered_mw[:, self.problem.levels.zero] - self._undisturbed_mw)
+
+    @property
+    def exported_mw(self) -> Vector:
+        """By slot: the same with the signal's mean."""
+        return np.asarray(np.sum(self.plan.metered_mw * self.problem.levels.weights, axis=1) - self._undisturbed_mw)
+
+    @property
+    def battery_mwh(self) -> Vector:
+        """At each edge of a slot."""
+        return np.asarray(self.plan.stored_mwh @ self.problem.stores.is_battery)
+
+    @property
+    def stored_gain_mw(self) -> Vector:
+        """By slot. Cars gain by being ahead of their undisturbed charging."""
+        gain_mw = np.diff(self.plan.stored_mwh.sum(axis=1)) / self.problem.hours
+        return np.asarray(gain_mw + self.outline.ders.undisturbed_mw.sum(axis=1))
+
+    @property
+    def discharge_mw(self) -> Vector:
+        """By slot: the mean rate at which energy is taken out of the batteries."""
+        stores = self.problem.stores
+        spent_mw = np.maximum(self.plan.power_mw[..., stores.pools], 0) @ (1 / stores.discharge_efficiency)
+        return np.asarray(np.sum(spent_mw * self.problem.levels.weights, axis=1))
+
+    def money(self, pay: UpDown[Vector], energy_price: Vector) -> Money:
+        offer_mw = self.plan.offer_mw
+        return Money(
+            revenue=pay.up * offer_mw.up + (0.0 if self.problem.sale.symmetric else pay.down * offer_mw.down),
+            energy_revenue=energy_price * self.exported_mw,
+            cost=np.sum(self.plan.cost_per_h * self.problem.levels.weights, axis=1),
+        )
+
+    def asked(self, sign: int) -> Vector:
+        """By lot, per MW and hour: what serving costs beyond its mileage pay, but no more than the price foreseen.
+
+        If the price turns out lower than that, the offer is better left unsold.
+        """
+        problem, plan, prospect = self.problem, self.plan, self.prospect
+        called = (sign * problem.levels.values > 0) | problem.sale.symmetric
+        extra_per_h = (plan.cost_per_h - plan.cost_per_h[:, problem.levels.zero, None]) * problem.levels.weights
+
+        def mean(by_slot: Vector) -> Vector:
+            return np.bincount(problem.sale.lot, problem.hours * by_slot) / np.bincount(problem.sale.lot, problem.hours)
+
+        cost = mean(extra_per_h @ called) / np.maximum(mean(plan.offer_mw.toward(sign)), 1e-12)
+        foreseen = mean(prospect.capacity_price.toward(sign))
+        return np.minimum(
+            np.maximum(cost - mean(prospect.mileage_pay.toward(sign)), 0), foreseen - _HAIR * np.abs(foreseen)
+        )
+
+    def _der_mwh(self, period: int, first_mwh: Vector | None) -> Vector:
+        """By DER: each pool's energy as that period begins, shared out from ``first_mwh``, or else evenly."""
+        slots, pool_mwh = self.prospect.slots, np.zeros(len(self.problem.movers.fuelled))
+        slot = min(slots.of(period), len(slots.hours) - 1)
+        before_mwh, after_mwh = self.plan.stored_mwh[slot : slot + 2]
+        share = (period - slots.edges[slot]) / slots.periods[slot]
+        pool_mwh[self.problem.stores.pools] = before_mwh + share * (after_mwh - before_mwh)
+        limits_mwh = self.outline.ders.limits_mwh.part(slot)
+        return self.microgrid.pools.shared(pool_mwh, limits_mwh.low if first_mwh is None else first_mwh, limits_mwh)
+
+    def stored_at(self, period: int) -> Stored:
+        """As it is expected when that period begins."""
+        model, slots = self.microgrid.model, self.prospect.slots
+        if period == slots.edges[0]:
+            return self.stored
+        der_mwh = self._der_mwh(period, self.stored.der_mwh)
+        stored, (from_s, to_s) = self.stored, slots.period_edges_s[[0, period - slots.edges[0]]]
+        if len(model.charging):
+            stored = model.charged(stored, from_s, to_s, der_mwh[model.charging], self.knows_arrivals)
+        return stored._replace(der_mwh=der_mwh * model.stores)
+
+    def der_base_mw(self, period: int, stored: Stored) -> Vector:
+        """By DER. A pool's baseline is shared by what each of its DERs can keep up."""
+        slot, model, ders = self.prospect.slots.of(period), self.microgrid.model, self.outline.ders
+        lasting_mw = model.storage.sustainable_mw(
+            stored.der_mwh, np.maximum(model.storage.sustain_s, model.clock.period_s)
+        )
+        range_mw, totals_mw = (
+            ders.range_mw.part(slot).within(lasting_mw),
+            self.plan.power_mw[slot, self.problem.levels.zero],
+        )
+        rest_mw: Vector = ders.rest_mw[slot]
+        return rest_mw + self.microgrid.pools.shared(totals_mw, np.zeros(len(stored.der_mwh)), range_mw)
+
+    def _premium(self, sign: int) -> Vector:
+        """By DER: what the energy of a move in the first slot is worth to the plan, above the least such worth."""
+        movers, stores, levels = self.problem.movers, self.problem.stores, self.problem.levels
+        power_mw, price = self.plan.power_mw[0], self.plan.stored_price[0]
+        worth = self.problem.energy_price[0] * movers.fuelled  # sunshine that is not used is lost
+        halfway_mw = (power_mw[levels.zero] + power_mw[-1 if sign == UP else 0])[stores.pools] / 2
+        towards_rest = sign * halfway_mw < -1e-9
+        discharging = towards_rest != (sign == UP)
+        worth[stores.pools] = np.where(
+            discharging, price / stores.discharge_efficiency, price * stores.charge_efficiency
+        )
+        premium = sign * worth
+        # A move towards rest saves the wear that the dispatch charges for it.
+        premium[stores.pools] -= 2 * movers.wear_cost[stores.pools] * towards_rest
+        can_move = sign * (movers.range_mw.end(sign)[0] - power_mw[levels.zero]) > 1e-9
+        by_der = self.microgrid.alike_for_like(premium[self.microgrid.pools.of])
+        least = float(np.min(by_der[can_move[self.microgrid.pools.of]], initial=by_der.max()))
+        return np.maximum(by_der - least, 0.0)
+
+    def guidance(self) -> Guidance:
+        """For its first period. The batteries of a pool are to be equally full."""
+        now = self.prospect.slots.edges[0]
+        return Guidance(self._der_mwh(now, None), self._der_mwh(now + 1, None), SIGNS.each(self._premium))
+
+
+class Planner:
+    """One microgrid's plans in one run."""
+
+    def __init__(
+        self, microgrid: PlannedMicrogrid, view: MarketView, least_mw: float, knows_arrivals: bool, limited: bool
+    ) -> None:
+        """``least_mw`` is its own least offer. Unless it is ``limited``, its feeder has no limits."""
+        self.microgrid, self._view, self.least_mw, self._limited = microgrid, view, least_mw, limited
+        self._knows_arrivals = knows_arrivals
+        self._binding: frozenset[tuple[int, int]] = frozenset()
+
+    def propose(self, prospect: Prospect, stored: Stored, lots: Lots, paid_share: float = 1.0) -> Proposal:
+        """It raises ``Unsolved`` if there is no plan."""
+        outline, slots, terms = (
+            self.microgrid.outline(prospect, stored, self._knows_arrivals),
+            prospect.slots,
+            self._view.terms,
+        )
+        pay, most_mw = prospect.pay.each(lambda each: paid_share * each), self._view.most_mw
+        problem = Problem(
+            hours=slots.hours,
+            last_check=np.ones(len(slots.hours)) if terms.watches_energy else 1 - 1 / slots.periods,
+            energy_price=prospect.energy_price,
+            levels=prospect.levels,
+            movers=outline.movers,
+            stores=outline.stores,
+            sale=Sale(
+                terms.symmetric, pay, lots.of, self.least_mw, most_mw, outline.margin_mw, lots.award_mw, lots.firm
+            ),
+            limits=outline.limits if self._limited else outline.limits.lifted(),
+        )
+        plan = solve(problem, self._binding)
+        self._binding = plan.binding
+        return Proposal(self.microgrid, prospect, stored, self._knows_arrivals, outline, problem, plan)
+
+
+def least_offers_mw(range_mw: list[Range], least_mw: float) -> Vector:
+    """By microgrid: what each must offer for the pool to reach its least offer, if all the others offer their most."""
+    widths_mw = np.array([np.sum(each.high - each.low) for each in range_mw])
+    return np.asarray(np.maximum(least_mw - (widths_mw.sum() - widths_mw), 0))

@@ -1,0 +1,57 @@
+"""A plan's horizon, cut into slots. Periods that need no plan of their own are joined into hours."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cosim.common.arrays import Flags, Indices, Matrix, Vector
+from cosim.common.clock import Clock
+from cosim.market.blocks import Blocks
+
+_HOUR_S = 3600
+
+
+class Slots(NamedTuple):
+    edges: Indices  # the first period of each, and then the period after the last
+    period_edges_s: Vector  # of those periods, from the start of the run
+    block: Indices  # by slot: the run's block in which it begins
+
+    @property
+    def edges_s(self) -> Vector:
+        return np.asarray(self.period_edges_s[self.edges - self.edges[0]])
+
+    @property
+    def hours(self) -> Vector:
+        return np.diff(self.edges_s) / _HOUR_S
+
+    @property
+    def periods(self) -> Indices:
+        """By slot: how many it has."""
+        return np.diff(self.edges)
+
+    def of(self, period: int) -> int:
+        return int(np.searchsorted(self.edges, period, side="right")) - 1
+
+    def means(self, by_period: Matrix) -> Matrix:
+        """From period × anything, over its periods, to slot × anything."""
+        sums = np.add.reduceat(by_period.T * np.diff(self.period_edges_s), self.edges[:-1] - self.edges[0], axis=-1)
+        return np.asarray((sums / np.diff(self.edges_s)).T)
+
+
+def periods_ahead(clock: Clock, blocks: Blocks, first: int, hours: float) -> range:
+    """From ``first`` for so many hours, to the end of that block. It ends with the run."""
+    last = min(first + max(int(np.ceil(hours * _HOUR_S / clock.period_s - 1e-9)), 1), clock.periods) - 1
+    return range(first, blocks.around(last).stop)
+
+
+def slots_of(clock: Clock, blocks: Blocks, horizon: range, apart: Flags) -> Slots:
+    """``apart`` is by period of the horizon: those that must begin a slot."""
+    periods = np.arange(horizon.start, horizon.stop + 1)
+    edges_s = np.minimum(periods * clock.period_s, clock.duration_s)
+    block = np.searchsorted(blocks.edges, periods[:-1], side="right") - 1
+    hour = (blocks.clock_s + edges_s[:-1] + 1e-6) // _HOUR_S
+    begins = apart | (np.diff(hour, prepend=-1) != 0)
+    block_s = (blocks.edges[block + 1] - blocks.edges[block]) * clock.period_s
+    # Short blocks share their hour's offer. A long one keeps its own.
+    begins[1:] |= (np.diff(block) != 0) & (np.maximum(block_s[1:], block_s[:-1]) > _HOUR_S)
+    return Slots(np.append(periods[:-1][begins], horizon.stop), edges_s, block[begins])

@@ -1,0 +1,121 @@
+"""A linear programme that is written in arrays of columns and rows, and solved by HiGHS.
+
+It can be changed after it is solved. The next solution then starts from the last basis.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cosim.common.arrays import Indices, Matrix, Vector
+
+_MOST_ITERATIONS = 1_000_000  # and no limit on time, which would make a result depend on the machine
+
+
+class Unsolved(Exception):
+    """It has no optimum, or HiGHS found none."""
+
+
+class Term(NamedTuple):
+    """Factors times columns. The first axes of the two are those of the rows, and any further ones are summed."""
+
+    columns: Indices
+    factors: Any = 1.0
+
+    def times(self, factors: ArrayLike) -> "Term":
+        return Term(self.columns, self.factors * np.asarray(factors))
+
+    def part(self, where: Any) -> "Term":
+        return Term(self.columns[where], np.broadcast_to(self.factors, self.columns.shape)[where])
+
+
+class Optimum(NamedTuple):
+    gain: float
+    values: Vector  # by column
+    duals: Vector  # by row: what raising its bounds by one would gain
+
+    def of(self, terms: Sequence[Term]) -> Matrix:
+        """The sum of terms of one shape."""
+        return np.asarray(sum(self.values[term.columns] * term.factors for term in terms))
+
+
+def _flat(values: ArrayLike, shape: tuple[int, ...]) -> Vector:
+    whole = np.empty(shape)
+    whole[...] = values
+    return whole.ravel()
+
+
+class _Rows(NamedTuple):
+    low: Vector
+    high: Vector
+    row: Indices  # by entry, like the next two
+    column: Indices
+    factor: Vector
+
+
+class LinearProgramme:
+    """It maximises its gain."""
+
+    def __init__(self) -> None:
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
+        self._highs.setOptionValue("presolve", "off")  # it costs more than it saves at this size
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        self._columns = self._rows = 0
+        self._waiting: list[_Rows] = []
+
+    def _check(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise Unsolved("it has numbers that HiGHS cannot take")
+
+    def columns(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, gain: ArrayLike = 0.0) -> Indices:
+        """New columns, as their numbers in an array of this shape."""
+        count, none = int(np.prod(shape)), np.zeros(0, dtype=np.int32)
+        gains, lows, highs = (_flat(each, shape) for each in (gain, low, high))
+        self._check(self._highs.addCols(count, gains, lows, highs, 0, none, none, np.zeros(0)))
+        self._columns += count
+        return np.arange(self._columns - count, self._columns).reshape(shape)
+
+    def rows(
+        self, shape: tuple[int, ...], terms: Sequence[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
+    ) -> Indices:
+        """New rows that bound the sum of ``terms``, as their numbers in an array of this shape."""
+        count = int(np.prod(shape))
+        numbers = np.arange(self._rows, self._rows + count).reshape(shape)
+        self._rows += count
+        if count:
+            entries = [
+                np.broadcast_arrays(numbers.reshape(shape + (1,) * (term.columns.ndim - len(shape))), *term)
+                for term in terms
+            ]
+            row, column, factor = (np.concatenate(parts, axis=None) for parts in zip(*entries, strict=True))
+            self._waiting.append(_Rows(_flat(low, shape), _flat(high, shape), row, column, factor))
+        return numbers
+
+    def bound(self, columns: Indices, low: ArrayLike, high: ArrayLike) -> None:
+        lows, highs, order = _flat(low, columns.shape), _flat(high, columns.shape), np.argsort(columns, axis=None)
+        numbers = columns.ravel()[order].astype(np.int32)
+        self._check(self._highs.changeColsBounds(len(numbers), numbers, lows[order], highs[order]))
+
+    def _pass_rows(self) -> None:
+        low, high, row, column, factor = map(np.concatenate, zip(*self._waiting, strict=True))
+        matrix = sparse.csr_array((factor, (row - (self._rows - len(low)), column)), (len(low), self._columns))
+        matrix.eliminate_zeros()
+        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
+        self._waiting = []
+        self._check(self._highs.addRows(len(low), low, high, matrix.nnz, starts, columns, matrix.data))
+
+    def solve(self) -> Optimum:
+        if self._waiting:
+            self._pass_rows()
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise Unsolved(self._highs.modelStatusToString(status).lower())
+        found = self._highs.getSolution()
+        return Optimum(self._highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))
