@@ -64,14 +64,6 @@ class PlannedMicrogrid:
         self._sun_sigma = model.outlook(np.ones(len(self._kind)), model.storage.initial_mwh, 1.0).sigma_mw
         storage = model.storage
         self._limits_mwh = Range(*np.where(model.stores, [storage.least_mwh, storage.most_mwh], 0.0))  # by DER
-        # The dispatch takes batteries with the same costs for like ones.
-        keys = np.where(model.stores, -1, self.pools.of), ders.cost_linear, ders.cost_quadratic
-        self._like = np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
-
-    def alike_for_like(self, by_der: Vector) -> Vector:
-        """With like batteries at their mean, so that the dispatch still holds them together."""
-        like, width_mw = self._like, self.pools.width_mw
-        return np.asarray(np.bincount(like, by_der * width_mw) / np.bincount(like, width_mw))[like]
 
     def _ders(self, slots: Slots, stored: Stored, knows_arrivals: bool) -> DerSlots:
         model, rated = self.model, self.model.rated

@@ -163,9 +163,9 @@ class Proposal:
         # A move towards rest saves the wear that the dispatch charges for it.
         premium[stores.pools] -= 2 * movers.wear_cost[stores.pools] * towards_rest
         can_move = sign * (movers.range_mw.end(sign)[0] - power_mw[levels.zero]) > 1e-9
-        by_der = self.microgrid.alike_for_like(premium[self.microgrid.pools.of])
-        least = float(np.min(by_der[can_move[self.microgrid.pools.of]], initial=by_der.max()))
-        return np.maximum(by_der - least, 0.0)
+        least = float(np.min(premium[can_move], initial=premium.max()))
+        # Rounding must not part like batteries, which the dispatch knows by their equal costs.
+        return np.asarray(np.round(np.maximum(premium - least, 0.0), 4)[self.microgrid.pools.of])
 
     def guidance(self) -> Guidance:
         """For its first period. The batteries of a pool are to be equally full."""

@@ -79,7 +79,7 @@ def _feeder(scenario: Scenario, valuation: Valuation, lost: Vector) -> dict[str,
     """``lost`` is by microgrid. It is shared among its limits by what one more megawatt at each would gain."""
     limits: list[dict[str, Any]] = []
     for config, total, gains, hours in zip(
-        scenario.experiment.microgrid, lost, valuation.limit_value, valuation.limit_h, strict=True
+        scenario.experiment.microgrid, lost.tolist(), valuation.limit_value, valuation.limit_h, strict=True
     ):
         for label, gain in gains.items() if total > _ROUNDING else ():
             share = gain / sum(gains.values())
