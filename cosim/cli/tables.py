@@ -9,8 +9,10 @@ from rich.table import Table
 
 from cosim.cli.terminal import Fields
 from cosim.common.currency import currency_sign, money
-from cosim.common.phrases import MIXED, counted, figure, market_name, price_label
-from cosim.reports.kinds import charge_lines, kind_table
+from cosim.common.phrases import counted, figure, foresight_label, market_name, price_label
+from cosim.reports.kinds import charge_lines, kind_table, session_lines
+from cosim.reports.study_tables import study_tables
+from cosim.reports.sweep import Sweep
 
 
 def columns(headers: Iterable[str], rows: Iterable[Iterable[str]], words: Iterable[int] = (0,)) -> Table:
@@ -151,7 +153,15 @@ def _money_lines(fields: Fields) -> dict[str, str]:
             f"{amount(fields['stored_energy_value'])} for {energy['stored_change_mwh']:+z,.3g} MWh stored, "
             f"at the mean price of {amount(energy['price'])}/MWh"
         )
-    return lines | {"Profit": amount(fields["profit"]) + ("" if energy else ", with energy left out")}
+    lines["Profit"] = amount(fields["profit"]) + ("" if energy else ", with energy left out")
+    if plan := fields["plan"]:
+        lines["Plan"] = (
+            f"{amount(plan['planned_profit'])} planned and {amount(plan['realised_profit'])} realised\n"
+            f"up to {plan['horizon_h']:g} h ahead, {foresight_label(plan['foresight'])}"
+        )
+        if plan["fallback_periods"]:
+            lines["Plan"] += f"\nno plan was found for {counted(plan['fallback_periods'], 'period')}"
+    return lines
 
 
 def _run_summary(fields: Fields) -> RenderableType:
@@ -176,6 +186,7 @@ def _run_summary(fields: Fields) -> RenderableType:
                 "Tracking": _tracking(fields),
                 **_money_lines(fields),
                 **({"Charge": "\n".join(charge_lines(fields))} if fields["charge"] else {}),
+                **({"Cars": "\n".join(session_lines(fields["ev"]))} if fields.get("ev") else {}),
                 "AC": _ac(fields["ac"]),
                 **(
                     {"Frequency": f"{_frequency(area)}; without the fleet {_frequency(area['without_fleet'])}"}
@@ -189,34 +200,18 @@ def _run_summary(fields: Fields) -> RenderableType:
     )
 
 
-def _estimate(statistic: Fields, spec: str) -> str:
-    half = "" if statistic["high"] is None else f"\n± {statistic['high'] - statistic['mean']:{spec}}"
-    return figure(statistic["mean"], spec) + half
-
-
 def _study_summary(fields: Fields) -> RenderableType:
-    shown = {"profit": ",.2f", "revenue": ",.2f", "cost": ",.2f", "score": ".4f", "missed_share": ".2%"}
-    coin = "" if fields["currency"] == MIXED else f" {currency_sign(fields['currency'])}"
-    rows = []
-    for case, settings in fields["cases"].items():
-        broke = fields["rates"][case]["violation"]
-        estimates = (_estimate(fields["metrics"][case][metric], spec) for metric, spec in shown.items())
-        chance = f"{broke['count']} of {broke['trials']}\n{broke['low']:.0%} to {broke['high']:.0%}"
-        rows.append((", ".join(map(str, settings.values())) or case, *estimates, chance))
-    keys = ", ".join(next(iter(fields["cases"].values())))
+    sweep = Sweep(fields["cases"])
+    keys = sweep.heading(*sweep.keys)
     failed = [f"FAILED: {each['case']}, run {each['run']}: {each['error']}" for each in fields["failed"]]
     return Group(
         *fields["verdict"],
         "",
-        f"{fields['runs']:,} of {len(rows) * fields['runs_per_case']:,} runs finished"
+        f"{fields['runs']:,} of {len(sweep.cases) * fields['runs_per_case']:,} runs finished"
         f"{f', sweeping {keys}' * bool(keys)}. "
-        "Means with 95% intervals:",
+        f"Means with 95% intervals{', over the starts' * sweep.has_starts}:",
         "",
-        columns(
-            ("Case", f"Profit{coin}", f"Revenue{coin}", f"Cost{coin}", "Score", "Steps missed", "Runs out of limits"),
-            rows,
-        ),
-        "",
+        *(part for header, *rows in study_tables(fields) for part in (columns(header, rows), "")),
         *failed[:10],
         *[f"and {len(failed) - 10} more failed runs"] * (len(failed) > 10),
         f"Study: {fields['study']}",

@@ -1,6 +1,8 @@
 """Numbers in words, for the terminal and the page."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 GIVEN, OWN_AUCTION = "given", "own auction"  # where prices come from
 MIXED = "mixed"  # of a study whose cases differ
@@ -66,6 +68,22 @@ def price_label(source: str | None, shortage_revenue: float) -> str:
 def foresight_phrase(foresight: str) -> str:
     """What must be said beside any result of a plan."""
     return _FORESIGHTS[foresight]
+
+
+def foresight_label(foresight: str) -> str:
+    """The same in a few words."""
+    labels = {
+        "perfect": "with perfect foresight",
+        "yesterday": "at yesterday's prices",
+        MIXED: "with foresight by case",
+    }
+    return labels[foresight]
+
+
+def case_label(settings: Mapping[str, Any]) -> str:
+    """Of a study's case. Stored studies are recognised by it, so it must not change."""
+    values = {key: value if isinstance(value, str) else json.dumps(value) for key, value in settings.items()}
+    return ", ".join(f"{key}={value}" for key, value in values.items()) or "all"
 
 
 def level_labels(buses: Iterable[str], branches: Iterable[str]) -> list[str]:

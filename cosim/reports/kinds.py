@@ -1,8 +1,8 @@
-"""A summary's totals by kind and its spread of charge in words, for the terminal and the page."""
+"""A summary's totals by kind, spread of charge and charging sessions in words, for the terminal and the page."""
 
 from typing import Any
 
-from cosim.common.phrases import figure
+from cosim.common.phrases import counted, figure, megawatts
 from cosim.traces.layout import KINDS
 
 
@@ -25,4 +25,19 @@ def charge_lines(run: dict[str, Any]) -> list[str]:
     if batteries["count"] > 1:
         middle = f"; four in five from {end['p10']} to {end['p90']}" * (batteries["count"] >= 10)
         lines.append(f"emptiest {end['lowest']}, median {end['median']}, fullest {end['highest']}{middle}")
-    return [*lines, f"between {figure(charge['lowest'], '.0%')} and {figure(charge['highest'], '.0%')} throughout"]
+    lines.append(f"between {figure(charge['lowest'], '.0%')} and {figure(charge['highest'], '.0%')} throughout")
+    if (cycles := charge["equivalent_full_cycles"]) is not None:
+        lines.append(f"{cycles:,.2f} equivalent full cycles")
+    return lines
+
+
+def session_lines(ev: dict[str, Any]) -> list[str]:
+    """For a run with charging sites."""
+    unmet = "no car left short of its energy"
+    if ev["unmet_sessions"]:
+        unmet = f"{counted(ev['unmet_sessions'], 'car')} left short, by {_energy(ev['unmet_mwh'])} in all"
+    return [f"{counted(ev['sessions'], 'session')}, with {_energy(ev['delivered_mwh'])} delivered", unmet]
+
+
+def _energy(mwh: float) -> str:
+    return f"{megawatts(mwh)}h"

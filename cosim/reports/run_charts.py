@@ -1,6 +1,6 @@
 """The charts of one run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,52 +8,36 @@ import numpy as np
 
 from cosim.common.arrays import Matrix
 from cosim.common.currency import currency_sign
-from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen, thinned
-from cosim.reports.palette import COLOURS, tint
-from cosim.traces.earnings import payments
+from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen
+from cosim.reports.palette import COLOURS, KIND_COLOURS, tint
+from cosim.reports.time_axis import TimeAxis
 from cosim.traces.layout import DIRECTIONS, KINDS
 from cosim.traces.trace import Trace
 
-_FULL_POINTS, _THIN_POINTS = 45_000, 2_400  # a day of 2 s steps stays whole in the first chart
+_FULL_POINTS = 45_000  # a day of 2 s steps stays whole in the chart of requests
 MOST_NAMED = 12
 
 
 class RunCharts:
     def __init__(self, trace: Trace) -> None:
         self._trace, self._coin = trace, currency_sign(trace.terms.currency)
-        self._unit_s, unit = (3600, "h") if trace.steps * trace.step_s > 4 * 3600 else (60, "min")
-        self._time = f"Time ({unit})"
+        self._time = TimeAxis(trace)
         awards_mw = sum(trace.array(f"market/award_{way}_mw") for way in DIRECTIONS)
         self._named = np.sort(np.argsort(-np.sum(awards_mw, axis=0), kind="stable")[:MOST_NAMED])
         self._names = [trace.microgrids[i] for i in self._named]
 
-    def _lines(
-        self,
-        read: Callable[[slice], Matrix],
-        names: Sequence[str],
-        pens: Sequence[Any] = (),
-        points: int = _THIN_POINTS,
-    ) -> list[dict[str, Any]]:
-        series = enumerate(zip(names, thinned(self._trace, read, points), strict=True))
-        return [line(name, t / self._unit_s, y, pens[n] if pens else pen(n)) for n, (name, (t, y)) in series]
-
     def _columns(self, *paths: str) -> Callable[[slice], Matrix]:
         return lambda rows: np.column_stack([self._trace.array(path, rows) for path in paths])
-
-    def _by_period(self, name: str, values: Any, style: dict[str, Any]) -> dict[str, Any]:
-        trace = self._trace
-        edges = np.minimum(np.arange(trace.periods + 1) * trace.period_steps, trace.steps) * trace.step_s
-        return line(name, edges / self._unit_s, np.append(values, values[-1]), style | {"shape": "hv"})
 
     def tracking(self) -> list[Chart]:
         read = self._columns("agc/request_mw", "agc/delivered_mw", "agc/metered_mw")
         pens = [{"color": GREY, "width": 5}, pen(0), pen(1, dash="dot")]
-        data = self._lines(read, ["Request", "Delivered (lossless)", "Metered (AC)"], pens, _FULL_POINTS)
-        return [chart("", data, self._time, "Regulation (MW, up is positive)", wide=True)]
+        data = self._time.by_step(read, ["Request", "Delivered (lossless)", "Metered (AC)"], pens, _FULL_POINTS)
+        return [chart("", data, self._time.title, "Regulation (MW, up is positive)", wide=True)]
 
     def shares(self) -> list[Chart]:
-        data = self._lines(lambda rows: self._trace.array("agc/setpoint_mw", rows)[:, self._named], self._names)
-        return [chart("", data, self._time, "Set point (MW)", wide=True)]
+        data = self._time.by_step(lambda rows: self._trace.array("agc/setpoint_mw", rows)[:, self._named], self._names)
+        return [chart("", data, self._time.title, "Set point (MW)", wide=True)]
 
     def _offers(self, way: str) -> Chart:
         trace = self._trace
@@ -92,32 +76,17 @@ class RunCharts:
         for number, way in enumerate(DIRECTIONS):
             for name, kind, dash in (("Offered", "offer", "dot"), ("Awarded", "award", "solid")):
                 total_mw = (1 - 2 * number) * trace.array(f"market/{kind}_{way}_mw").sum(axis=1)
-                sold.append(self._by_period(f"{name} {way}", total_mw, pen(number, dash=dash)))
+                sold.append(self._time.by_period(f"{name} {way}", total_mw, pen(number, dash=dash)))
             for name, kind, dash in kinds:
                 prices.append(
-                    self._by_period(f"{name} {way}", trace.array(f"market/{kind}_price_{way}"), pen(number, dash=dash))
+                    self._time.by_period(
+                        f"{name} {way}", trace.array(f"market/{kind}_price_{way}"), pen(number, dash=dash)
+                    )
                 )
         return [
             *map(self._offers, DIRECTIONS),
-            chart("The fleet's offers and awards", sold, self._time, "Capacity (MW, up is positive)"),
-            chart("Prices", prices, self._time, f"Price ({unit})", yaxis={"rangemode": "tozero"}),
-        ]
-
-    def energy(self) -> list[Chart]:
-        trace = self._trace
-        ends = np.append(0, np.cumsum(trace.steps_by_period)) * trace.step_s / self._unit_s
-        streams = {
-            "Regulation": payments(trace, "capacity") + payments(trace, "mileage"),
-            "Energy": trace.array("energy/payment"),
-        }
-        so_far = [
-            line(name, ends, np.append(0, np.cumsum(pay.sum(axis=1))), pen(n))
-            for n, (name, pay) in enumerate(streams.items())
-        ]
-        price = self._by_period("Energy price", trace.array("energy/price"), pen(1))
-        return [
-            chart("Energy price", [price], self._time, f"Price ({self._coin}/MWh)"),
-            chart("Pay so far", so_far, self._time, f"Pay ({self._coin})"),
+            chart("The fleet's offers and awards", sold, self._time.title, "Capacity (MW, up is positive)"),
+            chart("Prices", prices, self._time.title, f"Price ({unit})", yaxis={"rangemode": "tozero"}),
         ]
 
     def hourly(self, scores: Any, revenues: Any) -> list[Chart]:
@@ -134,17 +103,25 @@ class RunCharts:
 
     def kinds(self) -> list[Chart]:
         trace = self._trace
-        names = [KINDS.get(kind, kind) for kind in trace.array("ders/kind")]
+        kinds = trace.array("ders/kind")
+        names = [KINDS.get(kind, kind) for kind in kinds]
+        pens = [pen(0, color=KIND_COLOURS.get(kind, KIND_COLOURS["other"])) for kind in kinds]
         power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
-        moves = self._lines(lambda rows: (power(rows) - base(rows)).round(9), names)
+        moves = self._time.by_step(lambda rows: (power(rows) - base(rows)).round(9), names, pens)
         return [
-            chart("Power", self._lines(power, names), self._time, "Power (MW, injection is positive)"),
-            chart("Moves from the baselines", moves, self._time, "Move (MW, up is positive)"),
+            chart(
+                "Power", self._time.by_step(power, names, pens), self._time.title, "Power (MW, injection is positive)"
+            ),
+            chart("Moves from the baselines", moves, self._time.title, "Move (MW, up is positive)"),
         ]
 
     def _charge(self, data: list[dict[str, Any]]) -> list[Chart]:
         axis = {"range": [0, 1], "tickformat": ".0%"}
-        return [chart("", data, self._time, "State of charge", wide=True, yaxis=axis, showlegend=True)] if data else []
+        return (
+            [chart("", data, self._time.title, "State of charge", wide=True, yaxis=axis, showlegend=True)]
+            if data
+            else []
+        )
 
     def charge_of_each(self) -> list[Chart]:
         """Of the first few batteries, if the trace has their series."""
@@ -157,14 +134,14 @@ class RunCharts:
                 ]
                 names = [f"{name}: {der}" for der in trace.array(f"{group}/der")[columns]]
                 pens = [pen(len(data) + n) for n in range(len(names))]
-                data += self._lines(partial(trace.array, f"{group}/soc", columns=columns.tolist()), names, pens)
+                data += self._time.by_step(partial(trace.array, f"{group}/soc", columns=columns.tolist()), names, pens)
         return self._charge(data)
 
     def charge_spread(self) -> list[Chart]:
         series = ("lowest", "highest", "p10", "p90", "median", "mean")
         names = ("Emptiest", "Fullest", "10th percentile", "90th percentile", "Median", "Mean, by energy")
         pens = [pen(0, 0)] * 4 + [pen(0, 2), pen(1, 2, dash="dot")]
-        data = self._lines(self._columns(*(f"ders/soc_{name}" for name in series)), names, pens)
+        data = self._time.by_step(self._columns(*(f"ders/soc_{name}" for name in series)), names, pens)
         for low, band, opacity in ((0, "Emptiest to fullest", 0.13), (2, "10th to 90th percentile", 0.25)):
             # The legend names the band, and pointing at an edge names the edge.
             for edge in data[low : low + 2]:
@@ -176,17 +153,17 @@ class RunCharts:
     def frequency(self) -> list[Chart]:
         names, pens, twins = ["Without the fleet", "With the fleet"], [pen(1), pen(0)], ("_without_fleet", "")
         frequency, ace = (
-            self._lines(self._columns(*(path.format(t) for t in twins)), names, pens)
+            self._time.by_step(self._columns(*(path.format(t) for t in twins)), names, pens)
             for path in ("area/frequency{}_hz", "area/ace{}_mw")
         )
         cps1 = [
-            self._by_period(n, self._trace.array(f"area/cps1{t}_percent"), p)
+            self._time.by_period(n, self._trace.array(f"area/cps1{t}_percent"), p)
             for n, t, p in zip(names, twins, pens, strict=True)
         ]
         return [
-            chart("", frequency, self._time, "Frequency (Hz)", wide=True),
-            chart("Area control error", ace, self._time, "ACE (MW)"),
-            chart("CPS1 by period", cps1, self._time, "CPS1 (%, 100 passes)"),
+            chart("", frequency, self._time.title, "Frequency (Hz)", wide=True),
+            chart("Area control error", ace, self._time.title, "ACE (MW)"),
+            chart("CPS1 by period", cps1, self._time.title, "CPS1 (%, 100 passes)"),
         ]
 
     def cost(self) -> list[Chart]:
@@ -198,11 +175,11 @@ class RunCharts:
             return np.column_stack([optimal, actual.sum(axis=1)])
 
         pens = [{"color": GREY, "width": 5}, pen(0)]
-        rates = self._lines(read, ["Central optimum", self._trace.method], pens)
-        excess = self._lines(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
+        rates = self._time.by_step(read, ["Central optimum", self._trace.method], pens)
+        excess = self._time.by_step(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
         return [
-            chart("Cost rate", rates, self._time, f"Cost ({self._coin}/h)"),
-            chart("Cost above the optimum", excess, self._time, f"Excess ({self._coin}/h)"),
+            chart("Cost rate", rates, self._time.title, f"Cost ({self._coin}/h)"),
+            chart("Cost above the optimum", excess, self._time.title, f"Excess ({self._coin}/h)"),
         ]
 
     def negotiation(self) -> list[Chart]:
@@ -233,7 +210,9 @@ class RunCharts:
 
     def dc_error(self) -> list[Chart]:
         trace = self._trace
-        fleet = self._lines(lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)), ["Fleet"])
+        fleet = self._time.by_step(
+            lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)), ["Fleet"]
+        )
         bars = [
             {
                 "type": "bar",
@@ -245,6 +224,6 @@ class RunCharts:
         ]
         ticks = {"tickvals": list(range(len(self._names))), "ticktext": [label(name, 14) for name in self._names]}
         return [
-            chart("Metered less lossless regulation", fleet, self._time, "Difference (MW)"),
+            chart("Metered less lossless regulation", fleet, self._time.title, "Difference (MW)"),
             chart("Largest difference between AC and DC", bars, "Microgrid", "Difference (MW)", xaxis=ticks),
         ]

@@ -1,5 +1,6 @@
 """What the page of one run says."""
 
+from collections import Counter
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -8,10 +9,11 @@ import numpy as np
 
 from cosim.common.currency import money
 from cosim.common.errors import InputError
-from cosim.common.phrases import counted, figure, market_name, price_label
+from cosim.common.phrases import counted, duration, figure, foresight_label, market_name, price_label
 from cosim.reports.drawing import draw_feeder
-from cosim.reports.kinds import charge_lines, kind_table
+from cosim.reports.kinds import charge_lines, kind_table, session_lines
 from cosim.reports.page import Page, Section
+from cosim.reports.profit import profit_sections
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
 from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
@@ -21,18 +23,45 @@ from cosim.traces.trace import Trace
 _MOST_BUSES_DRAWN = 6_000
 
 
+def _sentences(lines: list[str]) -> str:
+    return " ".join(f"{line[0].upper()}{line[1:]}." for line in lines)
+
+
+def _planned_profit(run: dict[str, Any]) -> list[tuple[str, str, str]]:
+    if not (plan := run["plan"]):
+        return []
+    return [("Planned profit", money(plan["planned_profit"], run["currency"]), foresight_label(plan["foresight"]))]
+
+
+def _use_of_ders(run: dict[str, Any]) -> list[tuple[str, str, str]]:
+    figures = []
+    if run["charge"] and (cycles := run["charge"]["equivalent_full_cycles"]) is not None:
+        figures.append(("Battery cycles", figure(cycles), "equivalent full cycles"))
+    if ev := run.get("ev"):
+        figures.append(("Cars left short", f"{ev['unmet_sessions']:,}", f"of {counted(ev['sessions'], 'session')}"))
+    return figures
+
+
 def _figures(run: dict[str, Any]) -> list[tuple[str, str, str]]:
     ac, amount = run["ac"], partial(money, currency=run["currency"])
     for_mileage = f"; {amount(run['mileage_revenue'])} for mileage" * bool(run["mileage_revenue"])
     loading = "unrated" if ac["loading_max_percent"] is None else f"{ac['loading_max_percent']:.0f}%"
     return [
         ("Profit", amount(run["profit"]), "energy included" if run["energy"] else "energy left out"),
+        *_planned_profit(run),
         ("Score", figure(run["score"], ".3f"), f"{market_name(run['rules'])}, at the meter"),
         ("Revenue", amount(run["revenue"]), price_label(run["price_source"], run["shortage_revenue"]) + for_mileage),
         ("Cost", amount(run["cost"]), f"{figure(run['cost_gap'], '.2%')} above the optimum"),
+        *_use_of_ders(run),
         ("Lowest voltage", f"{figure(ac['vm_min_pu'], '.3f')} pu", f"highest {figure(ac['vm_max_pu'], '.3f')} pu"),
         ("Highest loading", loading, "of any branch, in AC"),
     ]
+
+
+def _limits(trace: Trace, way: str) -> list[str]:
+    """By microgrid: what limited its first offer, or since a plan's change through the day, most of them."""
+    reasons = trace.array(f"market/limited_by_{way}", slice(None if "plan" in trace else 1))
+    return [Counter(column).most_common(1)[0][0] for column in reasons.T]
 
 
 def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
@@ -48,7 +77,7 @@ def _microgrid_table(trace: Trace, run: dict[str, Any]) -> list[list[str]]:
             "Down limited by",
         ]
     ]
-    reasons = zip(*(trace.array(f"market/limited_by_{way}", slice(1))[0] for way in DIRECTIONS), strict=True)
+    reasons = zip(*(_limits(trace, way) for way in DIRECTIONS), strict=True)
     for (name, each), limits in zip(run["microgrids"].items(), reasons, strict=True):
         sold = [f"{each[f'award_{way}_mw']:.2f} of {each[f'offer_{way}_mw']:.2f}" for way in DIRECTIONS]
         amounts = [money(each[stream], run["currency"]) for stream in ("revenue", "cost", "profit")]
@@ -96,25 +125,6 @@ def _hours(trace: Trace, charts: RunCharts) -> Section:
     )
 
 
-def _profit(run: dict[str, Any], charts: RunCharts) -> list[Section]:
-    if not (energy := run["energy"]):
-        return []
-    streams = {
-        "Capacity": run["capacity_revenue"],
-        **({"Mileage": run["mileage_revenue"]} if run["mileage_revenue"] else {}),
-        f"Energy, {energy['exported_mwh']:+z,.3g} MWh exported": run["energy_revenue"],
-        f"Stored energy, {energy['stored_change_mwh']:+z,.3g} MWh": run["stored_energy_value"],
-        "Moving the DERs": -run["cost"],
-        "Profit": run["profit"],
-    }
-    text = (
-        "Energy is counted against the same site with its batteries idle and its PV uncurtailed. What the batteries "
-        f"gained or lost is valued at the run's mean price, {money(energy['price'], run['currency'])}/MWh."
-    )
-    table = [["Stream", "Amount"], *([name, money(amount, run["currency"])] for name, amount in streams.items())]
-    return [Section("Profit", text, charts.energy(), table)]
-
-
 def _kinds(run: dict[str, Any], charts: RunCharts) -> list[Section]:
     if not run["kinds"]:
         return []
@@ -131,7 +141,9 @@ def _batteries(run: dict[str, Any], charts: RunCharts) -> list[Section]:
         text = f"The first {MOST_NAMED} are shown." if each and len(each[0]["data"]) == MOST_NAMED else ""
         return [Section("Batteries", text, each)] if each else []
     each = charts.charge_of_each() if run["kinds"]["battery"]["count"] <= MOST_NAMED else []
-    text = " ".join(f"{line[0].upper()}{line[1:]}." for line in charge_lines(run))
+    text = _sentences(charge_lines(run))
+    if run["charge"]["equivalent_full_cycles"] is not None:
+        text += " A cycle is as much energy taken out of storage as the nameplates hold."
     return [Section("Batteries", text, each or charts.charge_spread())]
 
 
@@ -156,6 +168,7 @@ def run_page(trace: Trace) -> Page:
     run, charts, count = summarise(trace), RunCharts(trace), len(trace.microgrids)
     named = f" The charts show the {MOST_NAMED} with the largest awards." if count > MOST_NAMED else ""
     sections = [
+        *profit_sections(trace, run),
         Section("Request and delivery", "Drag to zoom, and double-click to return.", charts.tracking()),
         Section(
             "Shares",
@@ -168,10 +181,10 @@ def run_page(trace: Trace) -> Page:
             if "area" in run
             else []
         ),
-        *_profit(run, charts),
         _hours(trace, charts),
         *_kinds(run, charts),
         *_batteries(run, charts),
+        *([Section("Charging sessions", _sentences(session_lines(run["ev"])))] if run.get("ev") else []),
         Section("Offers and prices", charts=charts.market()),
         Section(
             "Cost against the optimum",
@@ -185,7 +198,7 @@ def run_page(trace: Trace) -> Page:
     if run["notes"]:
         sections.insert(0, Section("Notes", items=run["notes"]))
     subtitle = (
-        f"{counted(count, 'microgrid')}, {run['duration_s'] / 60:,.4g} minutes in {counted(trace.steps, 'step')}, "
+        f"{counted(count, 'microgrid')}, {duration(run['duration_s'])} in {counted(trace.steps, 'step')}, "
         f"method {trace.method}, seed {trace.experiment['seed']}"
     )
     return Page(f"Regulation run: {trace.path.name}", subtitle, run["verdict"], _figures(run), sections)

@@ -14,9 +14,10 @@ import pandas as pd
 from cosim.common import intervals
 from cosim.common.currency import DOLLARS
 from cosim.common.errors import InputError, suggestion
-from cosim.common.phrases import counted
-from cosim.reports.study_verdict import Caveats, comparison
-from cosim.traces.earnings import STREAMS
+from cosim.common.phrases import MIXED, counted
+from cosim.reports.starts import comparison_over_starts, means_by_start, spread
+from cosim.reports.study_verdict import MONEY, Caveats, comparison, shown_in
+from cosim.reports.sweep import Sweep
 from cosim.traces.folder import StudyFolder
 from cosim.traces.summary import number
 from cosim.traces.trace import Trace
@@ -24,6 +25,11 @@ from cosim.traces.trace import Trace
 
 def _share_of_flows(count: str) -> Callable[[dict[str, Any]], float]:
     return lambda run: float(run["ac"][count] / (run["steps"] * len(run["microgrids"])))
+
+
+def _part(section: str, name: str) -> Callable[[dict[str, Any]], Any]:
+    """A figure of a part of the summary that a run may lack."""
+    return lambda run: (run.get(section) or {}).get(name)
 
 
 METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
@@ -39,6 +45,13 @@ METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "unconverged_share": _share_of_flows("unconverged_steps"),
     "energy_revenue": lambda run: run.get("energy_revenue"),
     "stored_energy_value": lambda run: run.get("stored_energy_value"),
+    "capacity_revenue": lambda run: run.get("capacity_revenue"),
+    "mileage_revenue": lambda run: run.get("mileage_revenue"),
+    "planned_profit": _part("plan", "planned_profit"),
+    "realised_profit": _part("plan", "realised_profit"),
+    "fallback_share": lambda run: run["plan"]["fallback_periods"] / run["periods"] if run.get("plan") else None,
+    "equivalent_full_cycles": _part("charge", "equivalent_full_cycles"),
+    "ev_unmet_mwh": _part("ev", "unmet_mwh"),
 }
 EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "missed": lambda runs: runs.missed_share > 0,
@@ -74,6 +87,7 @@ class Study:
         self._folder = StudyFolder(self.path)
         self._manifest = self._folder.manifest()
         self.cases: dict[str, dict[str, Any]] = {case["label"]: case["settings"] for case in self._manifest["cases"]}
+        self._sweep = Sweep(self.cases)
 
     @cached_property
     def _records(self) -> _Records:
@@ -106,12 +120,17 @@ class Study:
     def currency_of(self, case: str) -> str:
         return self._records.caveats.currencies.get(case, DOLLARS)
 
+    def foresight_of(self, case: str) -> str:
+        """Empty for a case that makes no plan."""
+        return self._records.caveats.foresights.get(case, "")
+
     def runs(self) -> pd.DataFrame:
-        """A row for each finished run: its seed, its metrics, the swept keys and the currency."""
+        """A row for each finished run: its seed, its metrics, the swept keys, the currency and any plan's foresight."""
         runs, cases = self._records.runs.copy(), self._records.runs.index.get_level_values("case")
         for key in next(iter(self.cases.values())):
             runs[key] = [self.cases[case][key] for case in cases]
         runs["currency"] = list(map(self.currency_of, cases))
+        runs["foresight"] = list(map(self.foresight_of, cases))
         return runs
 
     def statistics(self) -> pd.DataFrame:
@@ -133,9 +152,30 @@ class Study:
         base = list(self.cases)[self._position(baseline)]
         paired = {case: self._of(case) - self._of(base) for case in self.cases if case != base}
         for case in (case for case in paired if self.currency_of(case) != self.currency_of(base)):
-            paired[case][list(STREAMS)] = float("nan")
+            paired[case][list(MONEY)] = float("nan")
         rows = {(case, name): intervals.mean(paired[case][name].to_numpy()) for case in paired for name in METRICS}
         return _table(rows, "metric")
+
+    def across_starts(self) -> pd.DataFrame:
+        """As :meth:`statistics`, with the cases that differ only in ``start`` as one, and each start as a sample."""
+        if not self._sweep.has_starts:
+            raise InputError(f"{self.path} has no sweep over several values of start.")
+        means = {name: means_by_start(self._records.runs, self._sweep, name) for name in METRICS}
+        cases = self._sweep.pooled().cases
+        return _table({(case, name): spread(means[name][case]) for case in cases for name in METRICS}, "metric")
+
+    def _comparison(self, statistics: pd.DataFrame, rates: pd.DataFrame) -> list[str]:
+        runs, _, caveats = self._records
+        if caveats.currency == MIXED:
+            return []
+        if self._sweep.has_starts:
+            profits = means_by_start(runs, self._sweep, "profit")
+            sentences = comparison_over_starts(profits, rates, shown_in(caveats.currency)["profit"])
+        else:
+            sentences = comparison(statistics, rates, self.differences, caveats.currency)
+        if sentences and any(map(self._sweep.is_size, self._sweep.keys)):
+            sentences.append("The profit is before what the DERs cost to buy, so a larger size need not be better.")
+        return sentences
 
     def trace(self, run: int, case: int | str = 0) -> Trace:
         """The trace of one run. The case is its label or its position."""
@@ -147,9 +187,7 @@ class Study:
         wanted = len(self.cases) * self._manifest["runs"]
         unfinished = [f"This study is incomplete: {len(runs):,} of {counted(wanted, 'run')} have finished."]
         return {
-            "verdict": unfinished * (len(runs) < wanted)
-            + comparison(statistics, rates, self.differences, caveats.currency)
-            + caveats.sentences(),
+            "verdict": unfinished * (len(runs) < wanted) + self._comparison(statistics, rates) + caveats.sentences(),
             "study": str(self.path),
             "complete": len(runs) == wanted,
             "runs": len(runs),
@@ -158,9 +196,11 @@ class Study:
             "failed": failures,
             "currency": caveats.currency,
             "price_source": caveats.price_source,
+            "foresight": caveats.foresight,
             "shortage_revenue": caveats.mean_shortage_revenue,
             "metrics": _nested(statistics),
             "rates": _nested(rates),
             "differences": _nested(self.differences()),
+            "across_starts": _nested(self.across_starts()) if self._sweep.has_starts else None,
             "notes": notes + caveats.notes_beyond(notes),
         }

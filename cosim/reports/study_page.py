@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cosim.common.errors import InputError
-from cosim.common.phrases import counted, price_label
+from cosim.common.phrases import MIXED, counted, foresight_label, price_label
 from cosim.reports.charts import Chart, chart, label, line, packed, pen
 from cosim.reports.page import Page, Section
 from cosim.reports.study import Study
 from cosim.reports.study_verdict import chance, shown_in
-from cosim.traces.earnings import STREAMS
+from cosim.reports.sweep import Sweep
+from cosim.reports.sweep_page import MOST_CURVES, sweep_sections
 
-_MOST_CURVES = 24
+_MONEY = ("profit", "revenue", "capacity_revenue", "mileage_revenue", "energy_revenue", "stored_energy_value", "cost")
+_PLAN = ("planned_profit", "realised_profit", "fallback_share")
+_USE = ("equivalent_full_cycles", "ev_unmet_mwh")
 _SERVICE = ("score", "shortfall_mwh", "missed_share", "violation_share")
 _EVENTS = {
     "missed": "Missed a step",
@@ -24,46 +27,61 @@ _EVENTS = {
 }
 
 
+def _heading(sweep: Sweep) -> str:
+    return sweep.heading(*sweep.keys) or "Case"
+
+
 class _StudyPage:
     def __init__(self, study: Study, currency: str) -> None:
         self._runs, self._statistics, self._rates = study.runs(), study.statistics(), study.rates()
         self._cases = list(self._runs.index.unique("case"))
         if not self._cases:
             raise InputError(f"{study.path} has no finished run to report.")
-        self._shown = shown_in(currency)
-        self._money = [metric for metric in STREAMS if self._runs[metric].notna().any()]
-        self._study, self._keys = study, list(study.cases[self._cases[0]])
-        self._short = {case: ", ".join(map(str, study.cases[case].values())) or "all runs" for case in self._cases}
-        self._heading = ", ".join(self._keys) or "Case"
+        self._study, self._sweep, self._shown = study, Sweep(study.cases), shown_in(currency)
+        self._one_currency = currency != MIXED
+        # The revenue is shown whole or in its two parts, but not twice.
+        left_out = ("revenue",) if self._runs["mileage_revenue"].any() else ("capacity_revenue", "mileage_revenue")
+        self._money = [metric for metric in self._known(_MONEY) if metric not in left_out]
+        self._keys = self._sweep.keys
+        self._short = {case: self._sweep.short(study.cases[case]) or "all runs" for case in self._cases}
 
-    def figures(self, prices: str) -> list[tuple[str, str, str]]:
+    def _known(self, metrics: Sequence[str]) -> list[str]:
+        return [metric for metric in metrics if self._runs[metric].notna().any()]
+
+    def figures(self, prices: str, foresight: str | None) -> list[tuple[str, str, str]]:
         rows, remark = (
             self._statistics.loc[self._cases],
             "mean" if len(self._cases) == 1 else "range of the cases' means",
         )
-        figures = []
+        figures, asides = (
+            [],
+            {"revenue": f", {prices}", "profit": f", {foresight_label(foresight)}" if foresight else ""},
+        )
         for metric in ("profit", "revenue", "cost", "score", "missed_share"):
             shown = self._shown[metric]
             means = rows.xs(metric, level="metric")["mean"].dropna()
             ends = dict.fromkeys(map(shown.written, (means.min(), means.max()))) if len(means) else ["n/a"]
-            figures.append((shown.name, " to ".join(ends), f"{remark}, {prices}" if metric == "revenue" else remark))
+            figures.append((shown.name, " to ".join(ends), remark + asides.get(metric, "")))
         return figures
 
-    def _metric_table(self, table: pd.DataFrame, metrics: Sequence[str]) -> list[list[str]]:
-        cases = [case for case in self._cases if case in table.index.get_level_values("case")]
+    def _metric_table(self, table: pd.DataFrame, metrics: Sequence[str], sweep: Sweep) -> list[list[str]]:
         rows = [
-            [self._short[case], *(self._shown[metric].estimate(table.loc[case, metric]) for metric in metrics)]
-            for case in cases
+            [
+                sweep.short(sweep.cases[case]) or "all runs",
+                *(self._shown[metric].estimate(table.loc[case, metric]) for metric in metrics),
+            ]
+            for case in table.index.unique("case")
+            if table.loc[case]["mean"].notna().any()
         ]
         # Other units stand in the cells.
         shown = [self._shown[metric] for metric in metrics]
         headings = [each.title if each.unit == "MWh" else each.name for each in shown]
-        return [[self._heading, *headings], *rows]
+        return [[_heading(sweep), *headings], *rows]
 
     def _distribution(self, metric: str) -> Chart:
         title, factor = self._shown[metric].title, self._shown[metric].chart_factor
         data = []
-        for number, case in enumerate(self._cases[:_MOST_CURVES]):
+        for number, case in enumerate(self._cases[:MOST_CURVES]):
             values = np.sort(self._runs.loc[case][metric].dropna().to_numpy()) * factor
             ranks = np.unique(np.linspace(0, len(values) - 1, min(len(values), 500)).round().astype(int))
             shares = np.append(0, 100 * (ranks + 1) / max(len(values), 1))
@@ -86,7 +104,7 @@ class _StudyPage:
         for case in self._cases:
             curves.setdefault(", ".join(map(str, list(self._study.cases[case].values())[:-1])), []).append(case)
         data = []
-        for number, (name, cases) in enumerate(list(curves.items())[:_MOST_CURVES]):
+        for number, (name, cases) in enumerate(list(curves.items())[:MOST_CURVES]):
             values = [self._study.cases[case][self._keys[-1]] for case in cases]
             ordered = all(isinstance(value, int | float) for value in values)
             look = {
@@ -106,37 +124,49 @@ class _StudyPage:
             title, data, self._shown[x].title, self._shown[y].title, margin={"l": 50, "r": 20, "t": 24, "b": 40}
         )
 
-    def sections(self) -> list[Section]:
-        chances = [
+    def _means(self) -> list[Section]:
+        sweep, statistics, sample = self._sweep.pooled(), self._statistics, "independent runs"
+        if self._sweep.has_starts:
+            statistics, sample = self._study.across_starts(), "the starts"
+        tables = (
+            ("Money", f"± gives the 95% confidence interval, over {sample}.", self._money),
+            ("Planned against realised", "Of the microgrids and periods that had a plan.", self._known(_PLAN)),
+            ("Use of the DERs", "Cycles are equivalent full cycles, in one run.", self._known(_USE)),
+            ("Service", "", _SERVICE),
+        )
+        return [
+            Section(title, text, table=self._metric_table(statistics, metrics, sweep))
+            for title, text, metrics in tables
+            if metrics
+        ]
+
+    def _chances(self) -> Section:
+        rows = [
             [self._short[case], *(chance(self._rates.loc[case, event]) for event in _EVENTS)] for case in self._cases
         ]
-        sections = [
-            Section(
-                "Money",
-                "± gives the 95% confidence interval, over independent runs.",
-                table=self._metric_table(self._statistics, self._money),
-            ),
-            Section("Service", table=self._metric_table(self._statistics, _SERVICE)),
-            Section(
-                "Chances",
-                "The share of runs in which it happened at all, with exact 95% intervals.",
-                table=[[self._heading, *_EVENTS.values()], *chances],
-            ),
-            Section(
-                "Distributions",
-                charts=[self._distribution(metric) for metric in ("profit", "revenue", "score", "shortfall_mwh")],
-            ),
+        text = "The share of runs in which it happened at all, with exact 95% intervals."
+        return Section("Chances", text, table=[[_heading(self._sweep), *_EVENTS.values()], *rows])
+
+    def _differences(self) -> list[Section]:
+        differences = self._study.differences(self._cases[0])
+        paired = f"Each case less {self._cases[0]}, run by run on the same draws."
+        money, service = (self._metric_table(differences, metrics, self._sweep) for metrics in (self._money, _SERVICE))
+        return [
+            Section("Paired differences in money", paired, table=money),
+            Section("Paired differences in service", table=service),
         ]
-        if len(self._cases) > 1:
+
+    def sections(self) -> list[Section]:
+        sweep, several = self._sweep, len(self._cases) > 1
+        sections = sweep_sections(self._runs, sweep, self._shown["profit"]) if self._one_currency else []
+        if sweep.has_starts:  # its cases are other days, and not choices to weigh against each other
+            return [*sections, *self._means(), self._chances()]
+        if several and not sweep.has_ders:
             trades = [self._trade_off("missed_share", "revenue"), self._trade_off("score", "cost")]
-            paired = f"Each case less {self._cases[0]}, run by run on the same draws."
             sections.insert(0, Section("Trade-offs", f"Points are labelled with {self._keys[-1]}.", trades))
-            differences = self._study.differences(self._cases[0])
-            sections += [
-                Section("Paired differences in money", paired, table=self._metric_table(differences, self._money)),
-                Section("Paired differences in service", table=self._metric_table(differences, _SERVICE)),
-            ]
-        return sections
+        spreads = [self._distribution(metric) for metric in ("profit", "revenue", "score", "shortfall_mwh")]
+        sections += [*self._means(), self._chances(), Section("Distributions", charts=spreads)]
+        return sections + (self._differences() if several else [])
 
 
 def study_page(study: Study) -> Page:
@@ -150,5 +180,5 @@ def study_page(study: Study) -> Page:
         if items
     ]
     subtitle = f"{counted(len(study.cases), 'case')} of {counted(summary['runs_per_case'], 'run')}"
-    figures = content.figures(price_label(summary["price_source"], summary["shortage_revenue"]))
+    figures = content.figures(price_label(summary["price_source"], summary["shortage_revenue"]), summary["foresight"])
     return Page(f"Regulation study: {study.path.resolve().name}", subtitle, summary["verdict"], figures, sections)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cosim.common.currency import DOLLARS, currency_sign, money
 from cosim.common.errors import listed
-from cosim.common.phrases import GIVEN, MIXED, OWN_AUCTION, WITHOUT_ENERGY, counted, price_caveat
+from cosim.common.phrases import GIVEN, MIXED, OWN_AUCTION, WITHOUT_ENERGY, counted, foresight_phrase, price_caveat
 from cosim.market.scores import PASS_SCORE
 from cosim.traces.layout import ERROR_CAUSES
 
@@ -46,12 +46,20 @@ _MONEY = {
     "energy_revenue": "Energy",
     "stored_energy_value": "Stored energy",
     "cost": "Cost",
+    "capacity_revenue": "Capacity",
+    "mileage_revenue": "Mileage",
+    "planned_profit": "Planned profit",
+    "realised_profit": "Realised profit",
 }
+MONEY = tuple(_MONEY)
 _OTHERS = {
     "score": Shown("Score", "", "{:z.4f}".format),
     "shortfall_mwh": Shown("Shortfall", "MWh", "{:z.3g}".format),
     "missed_share": Shown("Steps missed", "%", "{:z.2%}".format),
     "violation_share": Shown("AC flows out of limits", "%", "{:z.2%}".format),
+    "fallback_share": Shown("Periods without a plan", "%", "{:z.2%}".format),
+    "equivalent_full_cycles": Shown("Battery cycles", "", "{:z.2f}".format),
+    "ev_unmet_mwh": Shown("Cars left short", "MWh", "{:z.3g}".format),
 }
 
 
@@ -72,8 +80,6 @@ def comparison(
     statistics: pd.DataFrame, rates: pd.DataFrame, differences: Callable[[str], pd.DataFrame], currency: str
 ) -> list[str]:
     """What a run earns and risks; with several cases, in the most profitable and in the safest."""
-    if currency == MIXED:
-        return []
     shown = shown_in(currency)
 
     def outcome(case: str) -> str:
@@ -110,8 +116,10 @@ class Caveats:
     runs_out_of_limits: int = 0  # without the fleet's moves
     barred_runs: int = 0
     runs_without_energy: int = 0
+    runs_that_fell_back: int = 0
     currencies: dict[str, str] = field(default_factory=dict)  # by case
     pass_scores: dict[str, float] = field(default_factory=dict)  # by case
+    foresights: dict[str, str] = field(default_factory=dict)  # by case, of those that plan
     sources: set[str] = field(default_factory=set)
     causes: Counter[str] = field(default_factory=Counter)
     notes: dict[str, list[str]] = field(default_factory=dict)  # of each case's first run
@@ -130,6 +138,24 @@ class Caveats:
         self.sources.add(run.get("price_source", GIVEN if priced else OWN_AUCTION))
         self.causes.update(run["tracking"].get("missed_by_cause", {}))
         self.notes.setdefault(case, run["notes"])
+        if plan := run.get("plan"):
+            self.foresights[case] = plan["foresight"]
+            self.runs_that_fell_back += plan["fallback_periods"] > 0
+
+    @property
+    def foresight(self) -> str | None:
+        return MIXED if len(set(self.foresights.values())) > 1 else next(iter(self.foresights.values()), None)
+
+    def _plans(self) -> list[str]:
+        sentences = []
+        for foresight in dict.fromkeys(self.foresights.values()):
+            cases = [case for case, own in self.foresights.items() if own == foresight]
+            which = "" if len(cases) == len(self.notes) else f"{listed(cases, 2)}: "
+            sentences.append(which + foresight_phrase(foresight))
+        if self.runs_that_fell_back:
+            runs = counted(self.runs_that_fell_back, "run")
+            sentences.append(f'In {runs} some period had no plan, and fell back to the bid of strategy = "cost".')
+        return sentences
 
     @property
     def price_source(self) -> str | None:
@@ -152,6 +178,7 @@ class Caveats:
         if self.currency == MIXED:
             each = listed(f"{case} in {currency}" for case, currency in self.currencies.items())
             sentences.append(f"The cases are in different currencies, so their money is not compared: {each}.")
+        sentences += self._plans()
         if self.runs_without_energy:
             some = f"In {counted(self.runs_without_energy, 'run')} the profit leaves energy out."
             sentences.append(WITHOUT_ENERGY if self.runs_without_energy == self.runs else some)

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from cosim.common.errors import InputError, located
+from cosim.common.phrases import case_label
 from cosim.config.base import chosen
+from cosim.config.microgrid import DerConfig
 from cosim.coordination.choice import named_method
 from cosim.inputs.experiment.reading import ExperimentSource, read_experiment, with_overrides
 from cosim.inputs.files import limits
@@ -29,11 +31,6 @@ class Parcel:
     keep_traces: bool
 
 
-def label(settings: Mapping[str, Any]) -> str:
-    values = {key: value if isinstance(value, str) else json.dumps(value) for key, value in settings.items()}
-    return ", ".join(f"{key}={value}" for key, value in values.items()) or "all"
-
-
 def _combinations(sweep: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
     for key, values in sweep.items():
         if key.split(".")[0] in ("seed", "study"):
@@ -42,6 +39,17 @@ def _combinations(sweep: Mapping[str, list[Any]]) -> Iterator[dict[str, Any]]:
             raise InputError(f'study.sweep: "{key}" has the same value twice.')
     limits.at_most(math.prod(map(len, sweep.values())), limits.CASES, "cases")
     return (dict(zip(sweep, values, strict=True)) for values in itertools.product(*sweep.values()))
+
+
+def _overrides(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A table for a key that ends in a DER's name changes those of its keys together, as a size needs."""
+    overrides: dict[str, Any] = {}
+    for key, value in settings.items():
+        if isinstance(value, dict) and ".der." in key and key.rpartition(".")[2] not in DerConfig.model_fields:
+            overrides |= {f"{key}.{part}": each for part, each in value.items()}
+        else:
+            overrides[key] = value
+    return overrides
 
 
 def _texts_under(key: str, data: Any) -> Iterator[str]:
@@ -73,17 +81,17 @@ def plan_study(source: ExperimentSource, overrides: Mapping[str, Any] | None) ->
     experiments = []
     with located(path):
         for settings in _combinations(base.study.sweep):
-            with located(f"case {label(settings)}" if settings else None):
-                experiment = with_overrides(data, settings, typed=False, folder=files.folder)
+            with located(f"case {case_label(settings)}" if settings else None):
+                experiment = with_overrides(data, _overrides(settings), typed=False, folder=files.folder)
                 named_method(experiment.coordination, scenario_of(experiment, files, notes).links)
             experiments.append(experiment.model_dump(exclude_unset=True))
             settings = _as_stored(settings, experiments[-1])
-            if any(case["label"] == label(settings) for case in cases):
-                raise InputError(f"study.sweep: the case {label(settings)} comes twice.")
+            if any(case["label"] == case_label(settings) for case in cases):
+                raise InputError(f"study.sweep: the case {case_label(settings)} comes twice.")
             # Without the defaults, a key added in a later release does not make this a different study.
             essence = json.dumps(under_its_rules(experiment).model_dump(exclude_defaults=True), sort_keys=True)
             digest = hashlib.sha256(essence.encode()).hexdigest()
-            cases.append({"label": label(settings), "settings": settings, "digest": digest})
+            cases.append({"label": case_label(settings), "settings": settings, "digest": digest})
     contents = {name: (file.name, read_bytes(file)) for name, file in files.found.items()}
     inputs = {name: hashlib.sha256(content).hexdigest() for name, (_, content) in contents.items()}
     manifest = {"runs": base.study.runs, "cases": cases, "inputs": inputs, "experiment": data, "notes": notes.unique()}
