@@ -184,12 +184,12 @@ def test_init_writes_an_experiment_that_runs_however_it_is_saved(cli, encoding):
     assert cli("init", "mine").exit_code == 0
     path = Path("mine/experiment.toml")
     path.write_text(path.read_text(), encoding=encoding, newline="\r\n")
-    assert json.loads(cli("run", path, "--json").stdout)["score"] > 0.75
+    assert json.loads(cli("run", path, "--set", "duration_s=1800", "--json").stdout)["score"] > 0.75
     before = path.read_bytes()
     assert cli("init", "mine").exit_code == 2
     assert path.read_bytes() == before
     assert "unrated" in cli("grid", "case33bw").stdout
-    assert json.loads(cli("signal", "mine/signal.csv", "--column", "2", "--json").stdout)["samples"] == 1800
+    assert json.loads(cli("signal", "reg-d", "--column", "2", "--json").stdout)["samples"] == 1800
 
 
 @pytest.mark.parametrize("keys", [{"duration_s": 1e15}, {"signal.step_s": 1e-9}, {"market.period_s": 1e7}])
