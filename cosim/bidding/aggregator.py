@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.bidding.baselines import BaselineProblem
+from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import Indices, Matrix, Vector
+from cosim.resources.charging.period import SitePeriod
+from cosim.resources.charging.sites import with_sites
 from cosim.resources.der_model import DerModel
 from cosim.resources.ders import Ders
 from cosim.resources.loads import LoadForecast, LoadModel
@@ -16,6 +19,10 @@ from cosim.resources.microgrid import Microgrid, Moment
 from cosim.resources.resource import Outlook
 from cosim.resources.schedule import Schedule
 from cosim.resources.storage import Stored
+
+_CHARGING_SHARES = (1.0, 0.95, 0.75, 0.5, 0.25)  # of the way from even charging to a plan, tried in turn
+
+Charging = tuple[SitePeriod, ...]  # by site
 
 
 class Steering(NamedTuple):
@@ -25,6 +32,16 @@ class Steering(NamedTuple):
     periods: int = 1  # over at least so many
     planned_mw: Vector | None = None  # by DER: the mean baselines that a plan would like instead
     knows_arrivals: bool = True  # whether that plan counted the cars that are yet to come
+
+
+class _Stretched(NamedTuple):
+    """A period cut into stretches, before its baselines are solved."""
+
+    problem: BaselineProblem
+    starts: Indices  # the first step of each
+    steps: Indices
+    totals_mw: Matrix  # stretch × profile of loads
+    forecast_mw: Matrix  # stretch × DER
 
 
 def _as_planned(outlook: Outlook, profiled: Indices, sun: Vector, steering: Steering) -> Outlook:
@@ -85,18 +102,18 @@ class Aggregator:
     @property
     def follows_clock(self) -> bool:
         """Whether two periods can differ even at the same charge."""
-        return self.load_model.varies or len(self.der_model.profiled) > 0 or self.der_model.absences.any
+        model = self.der_model
+        return self.load_model.varies or len(model.profiled) > 0 or model.absences.any or len(model.sites) > 0
 
-    def schedule(self, period: int, stored: Stored, steering: Steering = Steering()) -> Schedule:
-        """Where nothing changes, periods share one object, and so its bids and its flows."""
+    def _stretched(
+        self, period: int, stored: Stored, steering: Steering, charging: Charging, other: Charging = ()
+    ) -> _Stretched:
+        """With these baselines at the charging sites. A stretch also ends wherever the ``other`` ones change."""
         model, clock = self.der_model, self.der_model.clock
-        if not (self.load_model.varies or model.varies):
-            count = len(clock.steps_of(period))
-            return self._usual_schedule if count == clock.period_steps else self._steady_schedule(count)
-
         edges_s = clock.step_edges_s(period)
         totals_mw, forecast_mw = self.load_model.totals_mw(edges_s), model.forecast_mw(edges_s)
-        profiles_mw = np.hstack([totals_mw, forecast_mw[:, model.profiled]])
+        sites_mw = [each.charging_mw for each in charging + other]
+        profiles_mw = np.column_stack([totals_mw, forecast_mw[:, model.profiled], *sites_mw])
         starts = _stretch_starts(profiles_mw)
         steps, totals_mw, forecast_mw = np.diff(starts, append=len(profiles_mw)), totals_mw[starts], forecast_mw[starts]
         loads = [self.load_model.at(row) for row in totals_mw]
@@ -107,7 +124,42 @@ class Aggregator:
             return _as_planned(own, model.profiled, row_mw[model.profiled] / mean_sun_mw, steering)
 
         outlooks = list(map(outlook, forecast_mw)) if len(model.profiled) else [outlook(forecast_mw[0])] * len(starts)
+        outlooks = with_sites(outlooks, charging, starts) if charging else outlooks
         problem = BaselineProblem(self.nominal, model, period, outlooks, loads, profiles_mw[starts])
+        return _Stretched(problem, starts, steps, totals_mw, forecast_mw)
+
+    def _charging(self, period: int, stored: Stored, steering: Steering) -> Charging:
+        """Cars charge evenly, or as near to a plan as the network bears."""
+        model, sites = self.der_model, self.der_model.sites
+        if not len(sites):
+            return ()
+        edges_s = model.clock.step_edges_s(period)
+        even = sites.periods(stored.session_mwh, edges_s)
+        for share in _CHARGING_SHARES if steering.planned_mw is not None and steering.share else ():
+            planned = sites.periods(
+                stored.session_mwh, edges_s, steering.planned_mw, share * steering.share, steering.knows_arrivals
+            )
+            shift_mw = np.column_stack(
+                [one.charging_mw - two.charging_mw for one, two in zip(even, planned, strict=True)]
+            )
+            if not (np.abs(shift_mw) > TOLERANCE_MW).any():
+                return planned
+            stretched = self._stretched(period, stored, steering, even, planned)
+            der_shift_mw = np.zeros(stretched.forecast_mw.shape)
+            der_shift_mw[:, sites.positions] = shift_mw[stretched.starts]
+            if stretched.problem.bears(der_shift_mw):
+                return planned
+        return even
+
+    def schedule(self, period: int, stored: Stored, steering: Steering = Steering()) -> Schedule:
+        """Where nothing changes, periods share one object, and so its bids and its flows."""
+        model, clock = self.der_model, self.der_model.clock
+        if not (self.load_model.varies or model.varies):
+            count = len(clock.steps_of(period))
+            return self._usual_schedule if count == clock.period_steps else self._steady_schedule(count)
+
+        charging = self._charging(period, stored, steering)
+        problem, _, steps, totals_mw, forecast_mw = self._stretched(period, stored, steering, charging)
         stretches, cut_mw = baselines = problem.solve()
 
         if len(stretches) == 1:
@@ -120,7 +172,7 @@ class Aggregator:
                 extremes=tuple(problem.hardest(baselines)),
             )
         curtailed_mwh = model.curtailed_mwh(period, np.repeat(cut_mw, steps, axis=0)) if cut_mw.any() else 0.0
-        return Schedule(microgrid, steps, stretches, forecast_mw, curtailed_mwh)
+        return Schedule(microgrid, steps, stretches, forecast_mw, curtailed_mwh, charging=charging)
 
     def unhedged(self, schedule: Schedule) -> list[Microgrid]:
         """The microgrid in each stretch, with certain loads and its DERs at their ratings."""

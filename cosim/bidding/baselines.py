@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.bids import region_of
-from cosim.common.arrays import UP, Matrix, Vector
+from cosim.common.arrays import UP, Indices, Matrix, Vector
 from cosim.resources.der_model import DerModel
 from cosim.resources.loads import LoadForecast
 from cosim.resources.microgrid import Microgrid, Moment
@@ -58,19 +58,21 @@ class BaselineProblem:
     period: int
     outlooks: list[Outlook]
     loads: list[LoadForecast]
-    profiles_mw: Matrix  # stretch × profile, of loads and of DERs
+    profiles_mw: Matrix  # stretch × profile, of loads, of PV and of charging sites
+
+    def _corners(self, baselines: Baselines) -> Indices:
+        """Lossless capacity is concave in loads and sunshine, so it is least at a corner of their convex hull."""
+        return hull_corners(np.hstack([self.profiles_mw, baselines.cut_mw[:, self.der_model.profiled]]))
 
     def hardest(self, baselines: Baselines) -> list[Moment]:
-        """Lossless capacity is concave in loads and sunshine, so it is least at a corner of their convex hull."""
-        corners = hull_corners(np.hstack([self.profiles_mw, baselines.cut_mw[:, self.der_model.profiled]]))
-        return [baselines.stretches[stretch] for stretch in corners]
+        return [baselines.stretches[stretch] for stretch in self._corners(baselines)]
 
     def _shifted(self, shift_mw: Matrix) -> list[Moment]:
         """With stretch × DER added to the baselines."""
         model, count = self.der_model, len(self.loads)
         if not model.varies:
             ders = [model.rated] * count
-        elif not len(model.profiled):
+        elif not (len(model.profiled) or len(model.sites)):
             ders = [model.ders_in(self.period, self.outlooks[0], shift_mw[0])] * count
         else:
             ders = [model.ders_in(self.period, *each) for each in zip(self.outlooks, shift_mw, strict=True)]
@@ -83,13 +85,27 @@ class BaselineProblem:
             cut_mw = np.array([_curtailment_mw(self.nominal.at(stretch)) for stretch in stretches])
         return Baselines(self._shifted(shift_mw - cut_mw) if cut_mw.any() else stretches, cut_mw)
 
+    def bears(self, shift_mw: Matrix) -> bool:
+        """Whether stretch × DER can be added to the baselines and break no limit, alone or with the steering."""
+        outlook, unsteered = self.outlooks[0], self._curtailed(np.zeros(shift_mw.shape[1]))
+        steering_mw = self._wanted_steering_mw(unsteered) if np.any(outlook.steering_mw) else 0.0
+        holds = [
+            region_of(self.nominal.at(unsteered.stretches[n])).holds(np.array([shift_mw[n], shift_mw[n] + steering_mw]))
+            for n in self._corners(unsteered)
+        ]
+        return bool(np.all(holds, axis=0).any())
+
+    def _wanted_steering_mw(self, unsteered: Baselines) -> Vector:
+        """A DER that is absent, or at a limit, cannot steer as it would like."""
+        outlook = self.outlooks[0]
+        steered = self.der_model.ders_in(self.period, outlook, outlook.steering_mw - unsteered.cut_mw[0])
+        return steered.p_base_mw - unsteered.stretches[0].ders.p_base_mw
+
     def solve(self) -> Baselines:
         outlook, unsteered = self.outlooks[0], self._curtailed(np.zeros(len(self.nominal.ders.names)))
         if not np.any(outlook.steering_mw):
             return unsteered
-        # A DER that is absent, or at a limit, cannot steer as it would like.
-        steered = self.der_model.ders_in(self.period, outlook, outlook.steering_mw - unsteered.cut_mw[0])
-        wanted_mw = steered.p_base_mw - unsteered.stretches[0].ders.p_base_mw
+        wanted_mw = self._wanted_steering_mw(unsteered)
         steering_mw = _safe_steering_mw([self.nominal.at(moment) for moment in self.hardest(unsteered)], wanted_mw)
         if unsteered.cut_mw.any():  # a battery that charges takes PV that would have been curtailed
             return self._curtailed(steering_mw)

@@ -73,7 +73,8 @@ class Bidder:
 
     def backing(self, period: int, stored: Stored, tender: Tender, award_mw: UpDown[float]) -> Backing:
         """For one of the periods of the tender's block."""
-        if tender.schedule is None and self._aggregator.der_model.storage.any and any(award_mw):
+        model = self._aggregator.der_model
+        if tender.schedule is None and (model.storage.any or len(model.sites)) and any(award_mw):
             trial = steered_within(self._aggregator, period, stored, award_mw, self._terms)
         else:
             trial = Trial(1.0, tender.schedule or self._schedule(period, stored), award_mw)

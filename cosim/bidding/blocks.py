@@ -1,6 +1,6 @@
 """An award that stands for a block of periods: what can be offered for it, and how the charge is steered meanwhile."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from cosim.bidding.bids import BindingBid, binding_bids
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import SIGNS, Flags, Range, UpDown
 from cosim.market.terms import Terms
+from cosim.resources.charging.sites import after
 from cosim.resources.ders import Ders
 from cosim.resources.microgrid import Microgrid
 from cosim.resources.schedule import Schedule
@@ -80,10 +81,18 @@ def least_of(each: Iterable[UpDown[BindingBid]]) -> UpDown[BindingBid]:
     return UpDown(*map(least, zip(*each, strict=True)))
 
 
+def _schedules(aggregator: Aggregator, periods: range, stored: Stored, steerings: list[Steering]) -> Iterator[Schedule]:
+    """Of each period under each steering. Cars go on charging at their baselines, so their range is used up in time."""
+    for period in periods:
+        for steering in steerings:
+            yield (schedule := aggregator.schedule(period, stored, steering))
+        stored = stored._replace(session_mwh=after(stored.session_mwh, schedule.charging))
+
+
 def block_bids(
     aggregator: Aggregator, block: range, stored: Stored, terms: Terms, bids_of: BidsOf = binding_bids
 ) -> UpDown[BindingBid]:
-    """The least of the bids of the block's periods, at the present charge.
+    """The least of the bids of the block's periods, at the batteries' present charge.
 
     Room is left to steer: the rule book's margin if it has one, or else what would reach the target by the block's end.
     """
@@ -96,7 +105,7 @@ def block_bids(
         both, stores = bids_on(aggregator, schedule, terms, bids_of), aggregator.der_model.stores
         return SIGNS.each(lambda sign: _with_margin(both.toward(sign), sign, stores, terms.store_margin))
 
-    return least_of(with_margin(aggregator.schedule(period, stored, each)) for period in periods for each in steerings)
+    return least_of(map(with_margin, _schedules(aggregator, periods, stored, steerings)))
 
 
 class Trial(NamedTuple):

@@ -76,6 +76,13 @@ _BATTERY_KEYS = (
 )
 
 
+class SessionsConfig(TableConfig):
+    """A log of charging sessions."""
+
+    start: Time | Name | None = None
+    time_zone: Name | None = None
+
+
 class DerConfig(Section):
     name: Name | None = None
     bus: int | str
@@ -103,6 +110,30 @@ class DerConfig(Section):
     profile: ProfileConfig | None = None
     forecast_sigma: Sigma = 0.0
     headroom: Share = 0.1
+    sessions: SessionsConfig | None = None
+    charger_mw: Annotated[float, Field(ge=1e-6, le=100)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _site_only_charges(cls, keys: Any) -> Any:
+        return {"p_max_mw": 0.0} | keys if isinstance(keys, dict) and keys.get("sessions") is not None else keys
+
+    @model_validator(mode="after")
+    def _site_fits(self) -> Self:
+        if self.sessions is None:
+            if self.charger_mw is not None:
+                raise ValueError("charger_mw needs sessions")
+            return self
+        if self.energy_mwh is not None or self.profile:
+            raise ValueError("a charging site has no energy_mwh or profile. Make its battery or PV a DER of its own")
+        if self.p_min_mw > -1e-6:
+            raise ValueError("a charging site needs its connection as a negative p_min_mw, such as -0.3 for 300 kW")
+        if self.p_max_mw != 0:
+            raise ValueError("cars only charge, so a charging site has p_max_mw = 0")
+        for key in ("p_base_mw", "p_unavailable_mw"):
+            if getattr(self, key):
+                raise ValueError(f"a charging site has no {key}, since its cars set its power")
+        return self
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:

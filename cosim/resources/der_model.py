@@ -10,6 +10,9 @@ import numpy as np
 from cosim.common.arrays import Flags, Indices, Matrix, Range, UpDown, Vector, row_blocks
 from cosim.common.clock import Clock
 from cosim.resources.absences import Absences
+from cosim.resources.charging.envelope import Envelope
+from cosim.resources.charging.period import SitePeriod
+from cosim.resources.charging.sites import Sites
 from cosim.resources.ders import DER_LIMITS, Ders
 from cosim.resources.resource import Outlook, Resource
 from cosim.resources.storage import Storage, Stored
@@ -52,6 +55,7 @@ class DerModel:
     lag_s: Vector
     compensates_lag: bool
     clock: Clock
+    sites: Sites  # each is a flexible load among the resources, whose cars narrow its range in every period
 
     def _gathered(self, parts: Sequence[Matrix | float], rows: tuple[int, ...] = ()) -> Matrix:
         """One part for each resource, put together along the DER axis."""
@@ -67,7 +71,24 @@ class DerModel:
 
     @property
     def initial_stored(self) -> Stored:
-        return Stored(self.storage.initial_mwh, np.zeros(0))
+        return Stored(self.storage.initial_mwh, np.zeros(self.sites.session_count))
+
+    @property
+    def charging(self) -> Indices:
+        """The DERs that are charging sites."""
+        return self.sites.positions
+
+    def charging_envelope(self, edges_s: Vector, stored: Stored, knows_arrivals: bool) -> Envelope:
+        """For the slots between these edges of periods, the first of which is now."""
+        return self.sites.envelope(stored.session_mwh, edges_s, self.clock.period_s, knows_arrivals)
+
+    def charged(
+        self, stored: Stored, from_s: float, to_s: float, site_mwh: Vector, knows_arrivals: bool = True
+    ) -> Stored:
+        """After each site has delivered this much in between. Cars that the amount does not know of charge evenly."""
+        return stored._replace(
+            session_mwh=self.sites.charged(stored.session_mwh, from_s, to_s, site_mwh, knows_arrivals)
+        )
 
     @cached_property
     def profiled(self) -> Indices:
@@ -80,9 +101,10 @@ class DerModel:
 
     @cached_property
     def kinds(self) -> list[str]:
-        """What a report calls each DER. Without stored energy or a profile, only the sign of its power tells."""
+        """What a report calls each DER. Without stored energy, cars or a profile, only the sign of its power tells."""
         signs = {
             "battery": self.stores,
+            "ev": np.isin(np.arange(len(self.lag_s)), self.charging),
             "pv": np.isin(np.arange(len(self.lag_s)), self.profiled),
             "generator": self.rated.p_min_mw >= 0,
             "load": self.rated.p_max_mw <= 0,
@@ -92,7 +114,7 @@ class DerModel:
     @cached_property
     def varies(self) -> bool:
         """Whether one period can differ from another."""
-        return self.storage.any or len(self.profiled) > 0 or self.absences.any
+        return self.storage.any or len(self.profiled) > 0 or self.absences.any or len(self.sites) > 0
 
     @property
     def lags_unknown(self) -> bool:
@@ -161,10 +183,12 @@ class DerModel:
         low_mw, high_mw = np.minimum(self.rated.p_min_mw, base_mw), np.maximum(forecast_mw, base_mw)
         return replace(self.rated, p_min_mw=low_mw, p_max_mw=high_mw, p_base_mw=base_mw)
 
-    def step_limits(self, period: int, base_mw: Matrix, forecast_mw: Matrix, sky: Vector) -> StepLimits:
+    def step_limits(
+        self, period: int, base_mw: Matrix, forecast_mw: Matrix, sky: Vector, charging: Sequence[SitePeriod]
+    ) -> StepLimits:
         """From step × DER baselines and forecasts, and each step's standard normal for the sky.
 
-        Stored energy plays no part, since it depends on the dispatch.
+        Stored energy plays no part, since it depends on the dispatch. What cars must have is a hard limit.
         """
         time_s = self.clock.times_s(period, len(sky))
         limits = StepLimits(*np.empty((4, *base_mw.shape)))
@@ -177,6 +201,10 @@ class DerModel:
             limits.soft_high_mw[steps] = np.where(np.isnan(forced_mw), self.rated.p_max_mw, forced_mw)
             limits.hard_low_mw[steps] = np.where(out, 0.0, -np.inf)
             limits.hard_high_mw[steps] = np.where(out, 0.0, self._gathered(parts, (len(out),)))
+        for each in charging:
+            at, (low_mw, high_mw) = each.site.position, each.power_range_mw(each.possible_mw)
+            limits.soft_low_mw[:, at] = limits.hard_low_mw[:, at] = low_mw
+            limits.soft_high_mw[:, at] = limits.hard_high_mw[:, at] = high_mw
         return limits
 
     def power_range_mw(self, limits: StepLimits, stored_mwh: Matrix) -> Range:
@@ -186,11 +214,17 @@ class DerModel:
             return range_mw.within(self.storage.sustainable_mw(stored_mwh, self.clock.step_s))
         return Range(np.broadcast_to(range_mw.low, stored_mwh.shape), np.broadcast_to(range_mw.high, stored_mwh.shape))
 
-    def undisturbed_mw(self, limits: StepLimits) -> Matrix:
-        """Step × DER, like the limits: the powers without any market. Batteries are idle, and PV gives all it can."""
+    def undisturbed_mw(self, period: int, limits: StepLimits) -> Matrix:
+        """Step × DER, like the limits: the powers without any market.
+
+        Batteries are idle, PV gives all it can, and cars are charged at once.
+        """
         wanted_mw = self.rated.p_base_mw.copy()
         wanted_mw[self.profiled] = np.inf
-        return np.where(self.stores, 0.0, limits.range_mw.clip(wanted_mw))
+        power_mw = np.where(self.stores, 0.0, limits.range_mw.clip(wanted_mw))
+        if len(self.sites):
+            power_mw[:, self.charging] = -self.sites.undisturbed_mw(self.clock.step_edges_s(period))
+        return power_mw
 
     def lag_share(self, span_s: float) -> Vector:
         """How much of a change in its command each DER has followed after this time."""

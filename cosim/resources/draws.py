@@ -48,4 +48,5 @@ class Sampler:
         # Limits that never change need only one row.
         sky = self._sky.draw(steps).ravel() if self._der_model.varies else np.zeros(1)
         base_mw, forecast_mw = schedule.base_mw[: len(sky)], schedule.by_step(schedule.der_forecast_mw)[: len(sky)]
-        return Draw(schedule, load_mw, self._der_model.step_limits(period, base_mw, forecast_mw, sky))
+        limits = self._der_model.step_limits(period, base_mw, forecast_mw, sky, schedule.charging)
+        return Draw(schedule, load_mw, limits)

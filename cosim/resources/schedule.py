@@ -10,6 +10,7 @@ import numpy as np
 from cosim.common.arrays import Indices, Matrix, UpDown, Vector
 from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
+from cosim.resources.charging.period import SitePeriod
 from cosim.resources.microgrid import Microgrid, Moment
 
 
@@ -23,7 +24,7 @@ class Guidance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A period is cut into *stretches*, within which no profile changes. Without profiles it is one stretch."""
+    """A period is cut into *stretches*, within which no profile and no charging site's baseline changes."""
 
     microgrid: Microgrid  # over the whole period, with its means
     steps: Indices  # how many each stretch has
@@ -31,6 +32,7 @@ class Schedule:
     der_forecast_mw: Matrix  # stretch × DER: the most power that each is expected to have
     curtailed_mwh: float = 0.0  # by which baselines were lowered to hold a limit
     guidance: Guidance | None = None
+    charging: tuple[SitePeriod, ...] = ()  # by charging site
     _flows: dict[AcSolver, AcFlows] = field(default_factory=dict, init=False)
 
     @cached_property

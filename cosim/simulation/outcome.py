@@ -63,6 +63,9 @@ def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel, watche
         up_mw[steps], down_mw[steps] = usable_mw(moves_mw, covered)
         if watches_energy:
             held_mw = range_mw.within(model.storage.sustainable_mw(before_mwh, model.storage.sustain_s))
+            for each in draw.schedule.charging:
+                at = each.site.position
+                held_mw.low[:, at], held_mw.high[:, at] = each.power_range_mw(each.offered_mw).part(steps)
             lasting_mw.up[steps], lasting_mw.down[steps] = usable_mw(held_mw.less(base_mw[steps]), covered)
     return DerPeriod(
         steps=DerSteps(power_mw, base_mw, stored_mwh, draw.limits.hard_high_mw),

@@ -20,6 +20,7 @@ from cosim.resources.draws import Sampler
 from cosim.resources.storage import Stored
 from cosim.simulation.audit import audit, steps_to_check
 from cosim.simulation.bidders import Bidders
+from cosim.simulation.charging import Cars
 from cosim.simulation.energy import energy_of
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
@@ -30,7 +31,7 @@ Progress = Callable[[int, int], None]
 
 
 class Run:
-    """It holds what lasts from one period to the next: the DERs' state, the random streams and the operator's books."""
+    """It holds what outlasts a period: the DERs' and cars' state, the random streams and the operator's books."""
 
     def __init__(
         self,
@@ -57,6 +58,7 @@ class Run:
         ]
         self._checks = steps_to_check(scenario.microgrids, clock.steps, experiment.ac.check_steps, experiment.seed)
         self._columns = der_columns([len(aggregator.nominal.ders.names) for aggregator in aggregators])
+        self._cars = Cars([aggregator.der_model for aggregator in aggregators], self._columns)
         self._dynamics = dynamics_of([aggregator.der_model for aggregator in aggregators], clock.step_s)
         base_mw = np.concatenate([aggregator.first_schedule.base_mw[0] for aggregator in aggregators])
         self._ders = initial_state(self._dynamics, base_mw)
@@ -67,7 +69,7 @@ class Run:
     def clear(self, number: int) -> Period:
         """Before a block the aggregators bid, and the operator awards. Before each period they make their schedules."""
         steps = self.scenario.clock.steps_of(number)
-        stored = [Stored(self._ders.stored_mwh[columns], np.zeros(0)) for columns in self._columns]
+        stored = [Stored(self._ders.stored_mwh[at], self._cars.session_mwh[n]) for n, at in enumerate(self._columns)]
         tenders = self._bidders.tenders(number, stored)
         offers = offers_of([tender.bids for tender in tenders])
         awards = self._rule_book.clear(number, offers)
@@ -142,6 +144,7 @@ class Run:
         recorder.write_fleet(period.number, fleet_steps(period, outcomes, self.rounds), findings)
         bases_mw = [draw.schedule.base_mw for draw in period.draws]
         recorder.write_totals(period.number, period.log.power_mw, period.log.stored_mwh, bases_mw)
+        self._cars.close(period, recorder)
         if period.requests.area:
             recorder.write_area(period.number, period.requests.area)
         if prices := self.scenario.market_data.energy_prices:

@@ -19,7 +19,14 @@ ERROR_CAUSES = {
     "ac_flow": "no AC flow was found that meets the set point",
 }
 # The kinds of DER, in the order of the scale ``kind``, as a table heads them.
-KINDS = {"battery": "Batteries", "pv": "PV", "generator": "Generators", "load": "Flexible loads", "other": "Others"}
+KINDS = {
+    "battery": "Batteries",
+    "pv": "PV",
+    "ev": "EV charging",
+    "generator": "Generators",
+    "load": "Flexible loads",
+    "other": "Others",
+}
 # The spread of the batteries' charge: the share of them that lies below each figure.
 QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.0}
 
@@ -85,7 +92,14 @@ ENERGY = {
     "price": Series(_PERIOD, "$/MWh", "The mean energy price"),
     "exported_mwh": Series(_PERIOD_EACH, "MWh", "Metered export, beyond that with the DERs undisturbed"),
     "payment": Series(_PERIOD_EACH, "$", "Pay for that energy, at the price of each step"),
-    "stored_change_mwh": Series(_PERIOD_EACH, "MWh", "What the batteries' stored energy gained"),
+    "stored_change_mwh": Series(_PERIOD_EACH, "MWh", "What batteries gained, and cars beyond charging at once"),
+}
+
+EV = {
+    "sessions": Series(_PERIOD_EACH, "1", "Cars that arrived, or were there when the run began", "i4"),
+    "delivered_mwh": Series(_PERIOD_EACH, "MWh", "The energy that cars were given"),
+    "unmet_sessions": Series(_PERIOD_EACH, "1", "Cars that left without all of their energy", "i4"),
+    "unmet_mwh": Series(_PERIOD_EACH, "MWh", "What those cars lacked"),
 }
 
 PLAN = {
@@ -167,7 +181,7 @@ MICROGRID_STEPS = {
 }
 
 MICROGRID_PERIODS = {
-    "der_base_mw": Series((*_PERIOD, "der"), "MW", "The DERs' baselines; for PV the mean"),
+    "der_base_mw": Series((*_PERIOD, "der"), "MW", "The DERs' baselines; for PV and charging sites the mean"),
     "baseline_import_mw": Series(_PERIOD, "MW", "Mean AC import at the baselines and forecast loads"),
     "bus_vm_min_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's lowest voltage"),
     "bus_vm_max_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's highest voltage"),
@@ -181,6 +195,14 @@ MICROGRID_FIXED = {
     "branch_nodes": Series(("branch", "end"), "1", "The nodes that each branch joins", "i8"),
     "der_node": Series(("der",), "1", "The node of each DER", "i8"),
     "kind": Series(("der",), "", "The kind of each DER, as text", "S16"),
+}
+
+MICROGRID_SESSIONS = {
+    "session_der": Series(("session",), "1", "The DER that is its charging site", "i4"),
+    "session_arrival_s": Series(("session",), "s", "When its car arrives; 0 if that was before the run"),
+    "session_departure_s": Series(("session",), "s", "When its car leaves, which may be after the run"),
+    "session_asked_mwh": Series(("session",), "MWh", "The energy that it needs from that arrival on"),
+    "session_delivered_mwh": Series(("session",), "MWh", "The energy that it has been given"),
 }
 
 CONSENSUS = {

@@ -12,14 +12,24 @@ import numpy as np
 from cosim.agc.area import AreaRecord
 from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bidder import Tender
-from cosim.common.arrays import SIGNS, Matrix, Vector, row_blocks
+from cosim.common.arrays import SIGNS, Indices, Matrix, Vector, row_blocks
 from cosim.common.clock import Clock
 from cosim.common.currency import DOLLARS
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
+from cosim.resources.charging.site import Site
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
-from cosim.traces.records import DerSteps, EnergyPeriod, Findings, FleetSteps, MicrogridPeriod, NetworkSteps, PlanPeriod
+from cosim.traces.records import (
+    ChargingPeriod,
+    DerSteps,
+    EnergyPeriod,
+    Findings,
+    FleetSteps,
+    MicrogridPeriod,
+    NetworkSteps,
+    PlanPeriod,
+)
 from cosim.traces.skeleton import Group, Regular
 from cosim.traces.totals import Totals
 from cosim.traces.writer import TraceWriter
@@ -63,11 +73,17 @@ def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bo
         "bus": microgrid.network.limits.bus_labels,
         "branch": microgrid.network.limits.branch_labels,
         "end": np.arange(2),
+        "session": [
+            f"{microgrid.ders.names[site.position]}, {name}"
+            for site in model.sites.each
+            for name in site.sessions.names
+        ],
     }
     no_pv = not len(model.profiled)
     absent = {"soc": not model.storage.any, "available_mw": no_pv, "pv_base_mw": no_pv}
     steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
     series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
+    series |= layout.MICROGRID_SESSIONS if model.sites.session_count else {}
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})
 
 
@@ -80,6 +96,18 @@ def _der_series(model: DerModel, ders: DerSteps, steps: slice) -> dict[str, Matr
         series["available_mw"] = np.where(is_pv, ders.available_mw[steps], np.nan)
         series["pv_base_mw"] = np.where(is_pv, ders.base_mw[steps], np.nan)
     return series
+
+
+def _session_series(site: Site) -> dict[str, Any]:
+    """As they stand before the run."""
+    sessions, count = site.sessions, len(site.sessions.names)
+    return {
+        "session_der": np.full(count, site.position),
+        "session_arrival_s": sessions.arrival_s,
+        "session_departure_s": sessions.departure_s,
+        "session_asked_mwh": sessions.asked_mwh,
+        "session_delivered_mwh": np.zeros(count),
+    }
 
 
 def _watched_steps(heading: Heading) -> list[int]:
@@ -110,6 +138,7 @@ class Recorder:
         fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
         fleet |= {"area": layout.AREA} if heading.has_area else {}
         fleet |= {} if experiment.market.energy_prices is None else {"energy": layout.ENERGY}
+        fleet |= {"ev": layout.EV} if "ev" in self._totals.kinds else {}
         fleet |= {"plan": layout.PLAN} if experiment.plans else {}
         groups = {
             path: Group(_in_currency(series, experiment.market.currency), scales) for path, series in fleet.items()
@@ -145,6 +174,8 @@ class Recorder:
                 "kind": aggregator.der_model.kinds,
             }
             self.writer.write(_path(aggregator), 0, fixed)
+            for site in (site for site in aggregator.der_model.sites.each if site.sessions.names):
+                self.writer.write(_path(aggregator), site.first_session, _session_series(site))
 
     def write_negotiation(self, step: int, setpoints_mw: Sequence[Vector], optimum_mw: Vector) -> None:
         """The set points after each round of a watched step."""
@@ -201,6 +232,15 @@ class Recorder:
 
     def write_energy(self, period: int, energy: EnergyPeriod) -> None:
         self._write_row("energy", period, energy._asdict())
+
+    def write_charging(self, period: int, charging: ChargingPeriod) -> None:
+        self._write_row("ev", period, charging._asdict())
+
+    def write_sessions(self, number: int, changed: Indices, delivered_mwh: Vector) -> None:
+        """``delivered_mwh`` is by session of one microgrid, and ``changed`` rises."""
+        if len(changed):
+            rows = {"session_delivered_mwh": delivered_mwh[changed[0] : changed[-1] + 1]}
+            self.writer.write(_path(self._aggregators[number]), int(changed[0]), rows)
 
     def write_plan(self, period: int, plans: Sequence[PlanPeriod | None]) -> None:
         """By microgrid, with None for one that makes no plan."""

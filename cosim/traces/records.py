@@ -68,6 +68,15 @@ class EnergyPeriod(NamedTuple):
     stored_change_mwh: Vector
 
 
+class ChargingPeriod(NamedTuple):
+    """By microgrid."""
+
+    sessions: Indices
+    delivered_mwh: Vector
+    unmet_sessions: Indices
+    unmet_mwh: Vector
+
+
 class PlanPeriod(NamedTuple):
     """What one microgrid's plan expected of a period when it began, at the prices that it saw."""
 

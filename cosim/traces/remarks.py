@@ -263,7 +263,7 @@ def _unpriced_fuel(trace: TraceReader) -> list[str]:
     """Where DERs without a store made more or less energy than their baselines, that has a cost or a use."""
     if "energy" not in trace or not trace.steps:
         return []
-    kinds = [n for n, kind in enumerate(trace.array("ders/kind")) if kind not in ("battery", "pv")]
+    kinds = [n for n, kind in enumerate(trace.array("ders/kind")) if kind not in ("battery", "pv", "ev")]
     power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
     net_mwh = sum((power(rows) - base(rows))[:, kinds].sum() for rows in trace.blocks()) * trace.step_s / 3600
     if abs(net_mwh) * np.abs(trace.array("energy/price")).max() < 0.005:

@@ -9,7 +9,7 @@ from cosim.common.phrases import GIVEN, OWN_AUCTION
 from cosim.market.scores import worst_record
 from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
 from cosim.traces.expectations import plan_figures
-from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, QUANTILES
+from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, EV, QUANTILES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
 from cosim.traces.verdict import verdict
@@ -183,6 +183,10 @@ def _charge(trace: TraceReader) -> dict[str, Any] | None:
     }
 
 
+def _ev(trace: TraceReader) -> dict[str, Any] | None:
+    return {name: trace.array(f"ev/{name}").sum().item() for name in EV} if "ev" in trace else None
+
+
 def summarise(trace: TraceReader) -> dict[str, Any]:
     """The fields are listed in docs/commands.md."""
     sums, worst_mw = _step_totals(trace)
@@ -243,6 +247,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         **_area(trace),
         "kinds": _kinds(trace),
         "charge": _charge(trace),
+        "ev": _ev(trace),
         "notes": trace.notes + remarks(trace),
         "microgrids": {
             name: {field: number(values[i]) for field, values in each.items()}

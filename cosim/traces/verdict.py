@@ -174,12 +174,21 @@ def _limits(trace: TraceReader, ac: Summary) -> list[str]:
     return sentences
 
 
+def _cars(ev: Summary | None) -> list[str]:
+    if not ev or not ev["unmet_sessions"]:
+        return []
+    return [
+        f"{ev['unmet_sessions']:,} of {counted(ev['sessions'], 'car')} could not be charged in full. The notes say why."
+    ]
+
+
 def verdict(trace: TraceReader, run: Summary) -> list[str]:
     sentences = [] if run["complete"] else ["This run is incomplete: it stopped early."]
     if not run["steps"]:
         return sentences
     sentences += _barring(trace, run) + _sale(run) + _profit(run) + _plan(trace, run) + _service(trace, run)
     sentences += _pay_floor(trace, run) + _short_delivery(trace, run) + _energy_rule(run) + _limits(trace, run["ac"])
+    sentences += _cars(run["ev"])
     if area := run.get("area"):
         sentences.append(
             f"The area's CPS1 was {figure(area['cps1_percent'], '.0f')}% with the fleet, "

@@ -24,7 +24,7 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import decode
 
 ExperimentSource = str | os.PathLike[str] | Mapping[str, Any]
-_FILE_KEYS = ("source", "grid", "ders", "profile", "covariance", "prices", "energy_prices", "rega_mileage")
+_FILE_KEYS = ("source", "grid", "ders", "profile", "sessions", "covariance", "prices", "energy_prices", "rega_mileage")
 
 
 def parse_override(text: str) -> tuple[str, Any]:

@@ -13,7 +13,9 @@ from cosim.inputs.tables.units import Unit, unit_named, units_in
 
 BUS_KEYS = ("bus", "bus_index", "bus_name")
 IN_SERVICE = "in_service"
-TEXT_KEYS = ("name", "profile", IN_SERVICE, *BUS_KEYS)
+FILE_KEYS = ("profile", "sessions")
+TEXT_KEYS = ("name", *FILE_KEYS, IN_SERVICE, *BUS_KEYS)
+_SITE_KEYS = ("sessions", "charger_mw")
 _UNIT_BY_ENDING = {"_mw_per_s": "MW/s", "_mwh": "MWh", "_mw": "MW", "_s": "s", "_h": "h"}
 _PRICE_UNITS = {"cost_quadratic": "$/MW²h", "cost_linear": "$/MWh", "wear_cost": "$/MWh"}
 # Everyday names. They count only where the table has no column under the key's own name.
@@ -34,6 +36,8 @@ _OTHER_NAMES = {
     "charge_efficiency": "charging efficiency, efficiency charge, charge eff",
     "discharge_efficiency": "discharging efficiency, efficiency discharge, discharge eff",
     "available_to_h": "available until",
+    "sessions": "session log, sessions file, session file, charging sessions",
+    "charger_mw": "charger power, charger rating",
 }
 
 
@@ -119,7 +123,10 @@ def _named_columns(table: Table) -> dict[int, Heading]:
             if heading.key in found and heading.key != IN_SERVICE:
                 raise InputError(f'columns {table.label(found[heading.key])} and "{header}" both give {heading.key}.')
             found[heading.key], columns[column] = column, heading
-    return columns
+    # Without logs, a column like "Charger (kW)" or a count of "Sessions" is about something else.
+    if any(each.key == "sessions" and not _has_numbers(table, column) for column, each in columns.items()):
+        return columns
+    return {column: heading for column, heading in columns.items() if heading.key not in _SITE_KEYS}
 
 
 def _likely_meaning(table: Table, column: int, given: set[str]) -> str:
@@ -152,7 +159,9 @@ def _likely_meaning(table: Table, column: int, given: set[str]) -> str:
 def _check_unknown(table: Table, column: int, given: set[str]) -> None:
     """Refuse a misspelt key, and point out another column that was evidently meant to count."""
     header, cells = table.headers[column], [as_text(cell) for cell in table.cells(column)]
-    absent = [key for key in DerConfig.model_fields if key not in given]
+    absent = [
+        key for key in DerConfig.model_fields if key not in given and ("sessions" in given or key not in _SITE_KEYS)
+    ]
     if _squashed(cells[0]) in _OWN and is_der_header(cells[0]):
         raise InputError(f"{table.place(0, column)}: {cells[0]} stands below the header. Give the header one row.")
     hint = suggestion(header, absent, likeness=0.75)
@@ -188,7 +197,7 @@ def der_columns(table: Table) -> dict[int, Heading]:
             _check_column_of_units(table, column, given.get("p_max_mw"))
         if table.headers[column]:
             _check_unknown(table, column, set(given))
-    if not given.keys() & set(BUS_KEYS) or "p_max_mw" not in given:
+    if not given.keys() & set(BUS_KEYS) or not given.keys() & {"p_max_mw", "sessions"}:
         raise InputError(
             f"a DER table needs the columns bus and p_max_mw. It has {listed(filter(None, table.headers), 12)}."
         )

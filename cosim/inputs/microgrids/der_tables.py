@@ -15,6 +15,7 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import folded
 from cosim.inputs.microgrids.der_headers import (
     BUS_KEYS,
+    FILE_KEYS,
     IN_SERVICE,
     TEXT_KEYS,
     Heading,
@@ -98,7 +99,7 @@ def _texts(table: Table, column: int, key: str) -> list[str | None]:
     texts = [as_text(cell) for cell in table.cells(column)]
     if key == "bus_index":
         texts = [re.sub(r"[.,]0$", "", text) for text in texts]
-    return [None if not text or (key == "profile" and text in _BLANK) else text for text in texts]
+    return [None if not text or (key in FILE_KEYS and text in _BLANK) else text for text in texts]
 
 
 def _leave_out_idle(table: Table, column: int) -> None:
@@ -121,8 +122,8 @@ def _leave_out_total(table: Table, columns: dict[int, Heading]) -> None:
     if len(table.body) < 2 or not _TOTALS & set(last.values()):
         return
     buses = {last[column] for column, heading in columns.items() if heading.key in BUS_KEYS}
-    power = next(column for column, heading in columns.items() if heading.key == "p_max_mw")
-    if buses <= {*_TOTALS, *_BLANK} or _ends_in_sum(table.amounts(power).values):
+    powers = [column for column, heading in columns.items() if heading.key == "p_max_mw"]
+    if buses <= {*_TOTALS, *_BLANK} or any(_ends_in_sum(table.amounts(power).values) for power in powers):
         table.notes.add(f"skipped row {table.body.pop().number}, which is a total.")
 
 

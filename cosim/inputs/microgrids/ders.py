@@ -126,7 +126,9 @@ def resources_of(configs: Sequence[DerConfig], sustain_s: float, read: ReadProfi
 
 
 def absences_of(configs: Sequence[DerConfig], clock_s: float) -> Absences:
-    """``clock_s`` is the time of day at which the run starts."""
+    """``clock_s`` is the time of day at which the run starts. A charging site's are in its cars' schedules instead."""
+    always = DerConfig(bus=0, p_max_mw=0.0)
+    configs = [der if der.sessions is None else always for der in configs]
     start_s, end_s = _column(configs, "outage_start_s"), _column(configs, "outage_end_s")
     open_end_s = np.where(np.isnan(start_s), 0.0, np.inf)  # with neither key there is no outage
     return Absences(

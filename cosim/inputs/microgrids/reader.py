@@ -14,7 +14,7 @@ from cosim.common.errors import InputError, located
 from cosim.common.piecewise import Scaled
 from cosim.config.base import CONTROLLABLE
 from cosim.config.experiment import Experiment
-from cosim.config.microgrid import DerRow, MicrogridConfig
+from cosim.config.microgrid import DerRow, MicrogridConfig, SessionsConfig
 from cosim.config.sources import ProfileConfig
 from cosim.inputs.files.finding import Files
 from cosim.inputs.files.notes import Notes
@@ -26,11 +26,15 @@ from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.microgrids.der_tables import read_der_table
 from cosim.inputs.microgrids.ders import absences_of, ders_of, placed_ders, resources_of
 from cosim.inputs.microgrids.loads import load_model_of
+from cosim.inputs.microgrids.sites import sites_of
 from cosim.inputs.series.profiles import ProfileFile
+from cosim.inputs.sessions.log import read_log
+from cosim.inputs.sessions.placing import sessions_in_run
 from cosim.inputs.tables.times import WrittenTime, parse_moment
 from cosim.market.rule_book import terms_of
 from cosim.network.balanced import BalancedNetwork
 from cosim.network.line_limits import LineLimits
+from cosim.resources.charging.site import Sessions
 from cosim.resources.der_model import DerModel
 from cosim.resources.microgrid import Microgrid
 
@@ -55,7 +59,7 @@ class MicrogridReader:
     ) -> None:
         """``nets`` are pandapower networks that are already in memory, by name."""
         self._experiment, self._clock, self._files, self._notes = experiment, clock, files, notes
-        self._nets, self._sustain_s = nets or {}, terms_of(experiment.market.model_dump()).sustain_s
+        self._nets, self._terms = nets or {}, terms_of(experiment.market.model_dump())
         self._made: dict[tuple[object, ...], Any] = {}
 
     def _once(self, make: Callable[[], Value], *key: object) -> Value:
@@ -90,6 +94,18 @@ class MicrogridReader:
 
         reading = config.model_dump_json(exclude={"scale", "fit", "loads"})
         return self._once(read, "profile", type(config), reading).in_mw(config, rated_mw)
+
+    def _sessions(self, config: SessionsConfig, charger_mw: float | None) -> Sessions:
+        path = self._files.find(config.source)
+        notes, start = self._notes.at(path.name), self._experiment.start if config.start is None else config.start
+        with located(path):
+            log = self._once(lambda: read_log(path, config, notes), "log", config.model_dump_json(exclude={"start"}))
+            return sessions_in_run(log, start, self._clock.duration_s, charger_mw, notes)
+
+    def _hold_s(self, sustain_s: float) -> float:
+        """How long a charging site's range must last. A watched energy rule holds in a period's last step too."""
+        period_s = self._clock.period_s
+        return sustain_s + period_s if self._terms.watches_energy else max(sustain_s, period_s)
 
     def _network(self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector) -> BalancedNetwork:
         notes = self._notes.at(Path(config.grid).name)
@@ -147,12 +163,15 @@ class MicrogridReader:
             soc_band=config.soc_band,
             meters_ders=config.meter == "ders",
         )
+        sustain_s, clock_s = config.sustain_s or self._terms.sustain_s, start.clock_s or 0.0
+        notes = self._notes.at(f'microgrid "{config.name}"')
         der_model = DerModel(
             rated=ders,
-            resources=resources_of(placed, config.sustain_s or self._sustain_s, self._profile),
-            absences=absences_of(placed, start.clock_s or 0.0),
+            resources=resources_of(placed, sustain_s, self._profile),
+            absences=absences_of(placed, clock_s),
             lag_s=np.array([der.lag_s for der in placed], dtype=float),
             compensates_lag=config.compensate_lag,
             clock=self._clock,
+            sites=sites_of(placed, self._clock, clock_s, self._hold_s(sustain_s), self._sessions, notes),
         )
         return Aggregator(nominal, load_model, der_model)
