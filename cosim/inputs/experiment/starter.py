@@ -21,7 +21,7 @@ start = "$start"     # the made-up prices run from $first_day to $last_day
 duration_s = 86400
 
 [signal]
-source = $source # or your own file. Check it with: cosim signal FILE
+source = $source # a stand-in. Name the market's own record, and check it with: cosim signal FILE
 scale_mw = 3.0                 # the fleet sells at most this much
 step_s = $step_s                     # the AGC step
 
@@ -71,12 +71,13 @@ class _Starter(NamedTuple):
 _PJM = _Starter("regulation", "synthetic-regd", 2, "PJM's Data Miner", made_up.PJM_CAPACITY, made_up.PJM_ENERGY)
 _EUROPE = "regelleistung.net, and SMARD for energy"
 _POOL = "# minimum_offer_mw = 0       # offers under 1 MW are not sold, unless you are part of a larger pool\n"
+# RegD also stands in for the slower signals, since RegA's strong downward bias would rule a battery's plan.
 _STARTERS = {
     "pjm-2025": _PJM,
     "pjm": _PJM,
-    "caiso": _Starter("regulation", "synthetic-rega", 4, "gridstatus", made_up.CAISO_CAPACITY, made_up.CAISO_ENERGY),
+    "caiso": _Starter("regulation", "synthetic-regd", 4, "gridstatus", made_up.CAISO_CAPACITY, made_up.CAISO_ENERGY),
     "fcr": _Starter("FCR", "synthetic-frequency", 2, _EUROPE, made_up.FCR_CAPACITY, made_up.GERMAN_ENERGY, 4, _POOL),
-    "afrr": _Starter("aFRR", "synthetic-rega", 4, _EUROPE, made_up.AFRR_CAPACITY, made_up.GERMAN_ENERGY, 4, _POOL),
+    "afrr": _Starter("aFRR", "synthetic-regd", 4, _EUROPE, made_up.AFRR_CAPACITY, made_up.GERMAN_ENERGY, 4, _POOL),
 }
 
 
