@@ -186,7 +186,7 @@ def _run_summary(fields: Fields) -> RenderableType:
                 "Tracking": _tracking(fields),
                 **_money_lines(fields),
                 **({"Charge": "\n".join(charge_lines(fields))} if fields["charge"] else {}),
-                **({"Cars": "\n".join(session_lines(fields["ev"]))} if fields.get("ev") else {}),
+                **({"Cars": "\n".join(session_lines(fields["ev"]))} if fields["ev"] else {}),
                 "AC": _ac(fields["ac"]),
                 **(
                     {"Frequency": f"{_frequency(area)}; without the fleet {_frequency(area['without_fleet'])}"}

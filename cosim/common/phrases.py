@@ -74,7 +74,7 @@ def foresight_label(foresight: str) -> str:
     """The same in a few words."""
     labels = {
         "perfect": "with perfect foresight",
-        "yesterday": "at yesterday's prices",
+        "yesterday": "planning on yesterday's prices",
         MIXED: "with foresight by case",
     }
     return labels[foresight]

@@ -37,7 +37,7 @@ def _use_of_ders(run: dict[str, Any]) -> list[tuple[str, str, str]]:
     figures = []
     if run["charge"] and (cycles := run["charge"]["equivalent_full_cycles"]) is not None:
         figures.append(("Battery cycles", figure(cycles), "equivalent full cycles"))
-    if ev := run.get("ev"):
+    if ev := run["ev"]:
         figures.append(("Cars left short", f"{ev['unmet_sessions']:,}", f"of {counted(ev['sessions'], 'session')}"))
     return figures
 
@@ -184,7 +184,7 @@ def run_page(trace: Trace) -> Page:
         _hours(trace, charts),
         *_kinds(run, charts),
         *_batteries(run, charts),
-        *([Section("Charging sessions", _sentences(session_lines(run["ev"])))] if run.get("ev") else []),
+        *([Section("Charging sessions", _sentences(session_lines(run["ev"])))] if run["ev"] else []),
         Section("Offers and prices", charts=charts.market()),
         Section(
             "Cost against the optimum",

@@ -6,6 +6,7 @@ import json
 import re
 from pathlib import Path
 
+import cars
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +14,6 @@ from markets import battery, fleet, wave
 from pytest import approx
 
 import cosim
-from cosim.reports.kinds import session_lines
 
 ENERGY_PRICES = [10, 10, 200, 200]  # by hour
 
@@ -101,6 +101,14 @@ def test_thousands_of_periods_keep_their_peaks_in_few_points(tmp_path):
     assert (shown.max(), shown.min()) == (900, -50)
 
 
-def test_cars_that_left_short_are_counted():
-    ev = {"sessions": 12, "unmet_sessions": 1, "unmet_mwh": 0.0042, "delivered_mwh": 0.31}
-    assert session_lines(ev) == ["12 sessions, with 0.31 MWh delivered", "1 car left short, by 4.2 kWh in all"]
+def test_cars_that_left_short_are_counted(tmp_path, cli):
+    sessions = [(0, 3600, 5, 10), (0, 1800, 9, 10)]  # the second can take only 5 of its 9 kWh
+    experiment = cars.experiment(tmp_path, [cars.site(tmp_path, sessions), battery(0.1, 1)], wave(3600, 60))
+    run = cosim.run(experiment, tmp_path / "run.h5")
+    text, charts = page_of(run)
+    for shown in (text, " ".join(cli("summary", run["trace"]).stdout.split())):
+        assert "2 sessions, with 10 kWh delivered" in shown and "1 car left short, by 4 kWh in all" in shown
+    batteries, sites = next(chart for chart in charts if chart["title"] == "Power")["data"]
+    assert batteries["line"]["color"] != sites["line"]["color"]
+    cosim.export(run["trace"], "out")
+    assert pd.read_csv("out/ev-by-period-microgrid.csv").unmet_mwh.sum() == approx(0.004)

@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import cars
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +126,14 @@ def test_every_result_of_a_planned_study_names_its_foresight(tmp_path, cli):
         assert "plan.foresight=yesterday: The plan has no foresight" in text
     cosim.export("study", "out")
     assert set(pd.read_csv("out/statistics.csv").foresight) == {"perfect", "yesterday"}
+
+
+def test_a_larger_connection_leaves_fewer_cars_short(tmp_path):
+    experiment = cars.experiment(tmp_path, [cars.site(tmp_path, [(0, 1800, 5, 10)])], wave(3600, 60))
+    sweep = {"microgrid.der.site.p_min_mw": [-0.004, -0.02]}
+    cosim.study(experiment | {"study": {"runs": 1, "sweep": sweep}}, tmp_path / "study", workers=1)
+    assert cosim.open_study(tmp_path / "study").runs().ev_unmet_mwh.tolist() == approx([0.003, 0], abs=1e-9)
+    assert "Cars left short" in text_of(tmp_path / "study")
 
 
 def test_the_bundled_study_finds_the_far_end_of_the_feeder_poorer(tmp_path):
