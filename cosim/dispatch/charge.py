@@ -115,6 +115,15 @@ def _rationed(draw: Draw, sustained_mw: Range, spare_mw: UpDown[float]) -> UpDow
     return SIGNS.each(toward)
 
 
+def _premiums(draws: Sequence[Draw], columns: Sequence[slice]) -> UpDown[Vector]:
+    """By DER of the fleet. Only their order counts, so each direction's least is taken off, and moving never pays."""
+    premium = np.zeros((2, columns[-1].stop))
+    for draw, at in zip(draws, columns, strict=True):
+        if draw.schedule.guidance:
+            premium[:, at] = draw.schedule.guidance.premium
+    return UpDown(*(premium - premium.min(axis=1, keepdims=True)))
+
+
 class ChargedCosts:
     """The whole fleet's costs in one period. :meth:`update` brings them, and every part of them, up to a step."""
 
@@ -132,13 +141,15 @@ class ChargedCosts:
         count, stores = len(stored_mwh), np.isfinite(storage.size_mwh)
         group, rationed = np.full(count, _ALONE), UpDown(np.zeros(count, bool), np.zeros(count, bool))
         sustained_mw, own = storage.sustainable_mw(stored_mwh, storage.sustain_s), []
-        target_mwh, drift_mwh, tilt = storage.target_mwh.copy(), np.zeros(count), np.zeros(count)
+        up, down = _premiums(draws, columns)
+        target_mwh, drift_mwh, tilt = storage.target_mwh.copy(), np.zeros(count), _FIRM * (up - down) / 2
         for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
             ders = draw.schedule.microgrid.ders
+            if (premium := (up[at] + down[at]) / 2).any():
+                ders = replace(ders, cost_linear=ders.cost_linear + premium)
             if guidance := draw.schedule.guidance:
-                first_mwh, last_mwh, (up, down) = guidance
-                target_mwh[at], drift_mwh[at] = first_mwh, (last_mwh - first_mwh) / len(base_mw)
-                ders, tilt[at] = replace(ders, cost_linear=ders.cost_linear + (up + down) / 2), _FIRM * (up - down) / 2
+                target_mwh[at] = guidance.first_mwh
+                drift_mwh[at] = (guidance.last_mwh - guidance.first_mwh) / len(base_mw)
             if stores[at].any():
                 group[at] = _like_groups(ders, stores[at], at.start)
                 own_spare_mw = UpDown(float(spare_mw.up[number]), float(spare_mw.down[number]))

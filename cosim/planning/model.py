@@ -9,7 +9,7 @@ from cosim.planning.problem import Problem
 from cosim.solvers.linear import LinearProgramme, Optimum, Term
 
 _TOKEN_PRICE = 1e-5  # per MWh moved, so that a free DER rests unless moving gains something
-_PIECES = 4  # of a quadratic cost
+_PIECE_ENDS = np.linspace(0, 1, 9) ** 2  # of a quadratic cost, as shares of the longest move. Most moves are short
 # Penalties, as multiples of the dearest MWh. Each outweighs those before it.
 _FOR_TARGET, _FOR_AWARD, _FOR_LIMITS = 2.0, 10.0, 1000.0
 _SLACK_MW = 1e-7
@@ -33,6 +33,14 @@ def _dearest(problem: Problem) -> float:
     return float((np.abs(problem.energy_price).max() + 2 * cost) / round_trip + np.abs(problem.sale.pay).max() + 1)
 
 
+def _counterflow_helps(problem: Problem) -> bool:
+    """Whether a limit can bind on which the pools bear unequally, so that one can make room for more of another."""
+    (slopes, _, room_mw), (low_mw, high_mw) = problem.limits, problem.movers.range_mw
+    can_bind = (high_mw @ np.maximum(slopes, 0).T + low_mw @ np.minimum(slopes, 0).T > room_mw).any(axis=0)
+    unequal = (np.abs(slopes - slopes.round()) > 1e-6).any(axis=1) | (np.ptp(slopes, axis=1) > 1.5)
+    return bool((can_bind & unequal).any())
+
+
 class Model:
     """Each pool has two columns at each level of each slot: its power above its rest, and that below."""
 
@@ -40,6 +48,7 @@ class Model:
         self.problem, self.programme, self._dearest = problem, LinearProgramme(), _dearest(problem)
         self._zero, self._slots = problem.levels.zero, len(problem.hours)
         self.level_h: Matrix = problem.hours[:, None] * problem.levels.weights
+        self._makes_room = problem.movers.fuelled & _counterflow_helps(problem)  # by pool
         self.most_mw = SIGNS.each(self._most_mw)
         self.side = SIGNS.each(self._side)
         self._hold_moves()
@@ -56,10 +65,12 @@ class Model:
         self.limit_rows: dict[tuple[int, int], Indices] = {}  # by case and row of the limits
 
     def _most_mw(self, sign: int) -> Array3D:
-        """Slot × level × pool. A fuelled pool moves only with the signal."""
-        movers = self.problem.movers
-        allowed = (sign * self.problem.levels.values[:, None] > 0) | ~movers.fuelled
-        return np.asarray(sign * movers.range_mw.end(sign)[:, None] * allowed)
+        """Slot × level × pool. A fuelled pool moves only with the signal, unless that makes room at its ends."""
+        movers, values = self.problem.movers, self.problem.levels.values[:, None]
+        allowed = (sign * values > 0) | ~movers.fuelled | ((np.abs(values) == 1) & self._makes_room)
+        most_mw = sign * movers.range_mw.end(sign)
+        most_mw = np.where(movers.fuelled, np.minimum(most_mw, movers.swing_mw.toward(sign)), most_mw)
+        return np.asarray(most_mw[:, None] * allowed)
 
     def _side(self, sign: int) -> Indices:
         movers, most_mw = self.problem.movers, self.most_mw.toward(sign)
@@ -85,22 +96,25 @@ class Model:
             self._at_most(self._move(sign), movers.swing_mw.toward(sign))
         self._at_most(self._move(UP) + self._move(DOWN), movers.width_mw)
         slots, levels, pools = self.side.up.shape
-        if pools > 1:  # the dispatch never moves a DER against the signal
-            rise = self._power(np.s_[1:]) + _times(self._power(np.s_[:-1]), -1.0)
-            self.programme.rows((slots, levels - 1, pools), rise, low=0)
+        if pools > 1:  # otherwise the dispatch never moves a DER against the signal
+            fall = self._power(np.s_[:-1]) + _times(self._power(np.s_[1:]), -1.0)
+            outermost = np.isin(np.arange(levels - 1), [0, levels - 2])[:, None]
+            self._at_most(fall, np.zeros((slots, levels - 1, pools)), ~(outermost & self._makes_room))
 
     def _price_moves(self) -> None:
         """A move from the baseline is a sum of pieces, each dearer than the last."""
         movers, values = self.problem.movers, self.problem.levels.values
-        levels, curved = np.flatnonzero(values), movers.cost_quadratic > 0
-        at_levels, at_zero = self._power(levels), self._power(np.full(len(levels), self._zero))
-        move = _times(at_levels + _times(at_zero, -1.0), np.sign(values[levels])[:, None])
-        for pools, count in ((curved, _PIECES), (~curved & (movers.cost_linear > 0), 1)):
-            reach_mw = np.where(movers.fuelled, np.maximum(-movers.range_mw.low, movers.range_mw.high), np.inf)
-            piece_mw = np.minimum(reach_mw, movers.range_mw.high - movers.range_mw.low)[:, None, pools, None] / count
-            chords = movers.cost_quadratic[pools, None] * piece_mw * (2 * np.arange(count) + 1)
+        levels, curved, (low_mw, high_mw) = np.flatnonzero(values), movers.cost_quadratic > 0, movers.range_mw
+        way = np.sign(values[levels])[:, None]
+        (up, down), at_zero = self._power(levels), self._power(np.full(len(levels), self._zero))
+        move = [up.times(np.where(movers.fuelled, 1, way)), down.times(np.where(movers.fuelled, -1, way))]
+        move += _times(at_zero, -way)
+        reach_mw = np.where(movers.fuelled, np.maximum(-low_mw, high_mw), high_mw - low_mw)
+        for pools, shares in ((curved, _PIECE_ENDS), (~curved & (movers.cost_linear > 0), np.array([0, 1]))):
+            ends_mw = reach_mw[:, None, pools, None] * shares
+            chords = movers.cost_quadratic[pools, None] * (ends_mw[..., :-1] + ends_mw[..., 1:])
             gain = -self.level_h[:, levels, None, None] * (movers.cost_linear[pools, None] + chords)
-            pieces = self.programme.columns(gain.shape, 0, piece_mw, gain)
+            pieces = self.programme.columns(gain.shape, 0, np.diff(ends_mw), gain)
             self.programme.rows(gain.shape[:3], [*_part(move, np.s_[..., pools]), Term(pieces, -1.0)], 0, 0)
 
     def _product(self, sign: int) -> tuple[Indices, Indices]:

@@ -149,7 +149,7 @@ class Proposal:
         return rest_mw + self.microgrid.pools.shared(totals_mw, np.zeros(len(stored.der_mwh)), range_mw)
 
     def _premium(self, sign: int) -> Vector:
-        """By DER: what the energy of a move in the first slot is worth to the plan, above the least such worth."""
+        """By DER: what the energy of a move in the first slot is worth to the plan, beyond its price."""
         movers, stores, levels = self.problem.movers, self.problem.stores, self.problem.levels
         power_mw, price = self.plan.power_mw[0], self.plan.stored_price[0]
         worth = self.problem.energy_price[0] * movers.fuelled  # sunshine that is not used is lost
@@ -159,13 +159,13 @@ class Proposal:
         worth[stores.pools] = np.where(
             discharging, price / stores.discharge_efficiency, price * stores.charge_efficiency
         )
-        premium = sign * worth
+        premium = sign * (worth - self.problem.energy_price[0])
         # A move towards rest saves the wear that the dispatch charges for it.
         premium[stores.pools] -= 2 * movers.wear_cost[stores.pools] * towards_rest
         can_move = sign * (movers.range_mw.end(sign)[0] - power_mw[levels.zero]) > 1e-9
-        least = float(np.min(premium[can_move], initial=premium.max()))
+        least = float(np.min(premium[can_move], initial=premium.max()))  # one that cannot move undercuts nobody
         # Rounding must not part like batteries, which the dispatch knows by their equal costs.
-        return np.asarray(np.round(np.maximum(premium - least, 0.0), 4)[self.microgrid.pools.of])
+        return np.asarray(np.round(np.maximum(premium, least), 4)[self.microgrid.pools.of])
 
     def guidance(self) -> Guidance:
         """For its first period. The batteries of a pool are to be equally full."""

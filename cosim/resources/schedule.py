@@ -19,7 +19,7 @@ class Guidance(NamedTuple):
 
     first_mwh: Vector  # the charge to hold at its start
     last_mwh: Vector  # and at its end
-    premium: UpDown[Vector]  # per MWh moved, on top of its cost: what the plan loses by that. Never negative
+    premium: UpDown[Vector]  # per MWh moved, on top of its cost: what the plan loses by that, beside the energy price
 
 
 @dataclass(frozen=True, eq=False)
