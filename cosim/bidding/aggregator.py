@@ -11,7 +11,7 @@ from cosim.bidding.baselines import BaselineProblem
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.resources.charging.period import SitePeriod
-from cosim.resources.charging.sites import with_sites
+from cosim.resources.charging.sites import moved, with_sites
 from cosim.resources.der_model import DerModel
 from cosim.resources.ders import Ders
 from cosim.resources.loads import LoadForecast, LoadModel
@@ -32,6 +32,7 @@ class Steering(NamedTuple):
     periods: int = 1  # over at least so many
     planned_mw: Vector | None = None  # by DER: the mean baselines that a plan would like instead
     knows_arrivals: bool = True  # whether that plan counted the cars that are yet to come
+    sites_mw: float = 0.0  # added to the charging sites' planned baselines, to give one direction more range
 
 
 class _Stretched(NamedTuple):
@@ -135,10 +136,13 @@ class Aggregator:
             return ()
         edges_s = model.clock.step_edges_s(period)
         even = sites.periods(stored.session_mwh, edges_s)
-        for share in _CHARGING_SHARES if steering.planned_mw is not None and steering.share else ():
+        for share in (
+            _CHARGING_SHARES if steering.planned_mw is not None and (steering.share or steering.sites_mw) else ()
+        ):
             planned = sites.periods(
                 stored.session_mwh, edges_s, steering.planned_mw, share * steering.share, steering.knows_arrivals
             )
+            planned = moved(planned, share * steering.sites_mw)
             shift_mw = np.column_stack(
                 [one.charging_mw - two.charging_mw for one, two in zip(even, planned, strict=True)]
             )

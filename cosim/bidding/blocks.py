@@ -122,6 +122,17 @@ def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
     return less.share + (more.share - less.share) * min(max((award_mw - less_mw) / (more_mw - less_mw), 0.0), 1.0)
 
 
+def _short(trial: Trial, award_mw: UpDown[float]) -> list[int]:
+    return [sign for sign in SIGNS if trial.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]
+
+
+def _sites_move_mw(trial: Trial, award_mw: UpDown[float]) -> float:
+    """The move of the baselines that would make up one direction from what the other has to spare."""
+    spare_mw = SIGNS.each(lambda sign: trial.capacity_mw.toward(sign) - award_mw.toward(sign))
+    signs = _short(trial, award_mw)
+    return sum(-sign * max(min(-spare_mw.toward(sign), spare_mw.toward(-sign)), 0.0) for sign in signs)
+
+
 def steered_within(
     aggregator: Aggregator,
     period: int,
@@ -130,31 +141,42 @@ def steered_within(
     terms: Terms,
     steering: Steering = Steering(),
 ) -> Trial:
+    """Baselines as near to the steering as leave the award whole.
+
+    A plan knows only each charging site's total, some of which goes to cars that offer nothing. So where it leaves one
+    direction short, the other cars' baselines move first.
+    """
+
+    def trial(share: float, sites_mw: float) -> Trial:
+        schedule = aggregator.schedule(period, stored, steering._replace(share=share, sites_mw=sites_mw))
+        return Trial(share, schedule, bids_on(aggregator, schedule, terms).each(lambda each: each.bid.capacity_mw))
+
+    def balanced(share: float) -> Trial:
+        first = trial(share, 0.0)
+        has_planned_sites = steering.planned_mw is not None and len(aggregator.der_model.sites)
+        return trial(share, move_mw) if has_planned_sites and (move_mw := _sites_move_mw(first, award_mw)) else first
+
+    return _furthest_trial(balanced, award_mw)
+
+
+def _furthest_trial(trial: Callable[[float], Trial], award_mw: UpDown[float]) -> Trial:
     """Steer as far as leaves the award whole, by false position.
 
     Steer further only where the charge no longer backs the award in one direction. That costs capacity in the other,
     but a battery that runs empty would lose more.
     """
-
-    def trial(share: float) -> Trial:
-        schedule = aggregator.schedule(period, stored, steering._replace(share=share))
-        return Trial(share, schedule, bids_on(aggregator, schedule, terms).each(lambda each: each.bid.capacity_mw))
-
-    def short(one: Trial) -> list[int]:
-        return [sign for sign in SIGNS if one.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]
-
     steered = trial(1.0)
-    if not short(steered):
+    if not _short(steered, award_mw):
         return steered
     unsteered = trial(0.0)
 
     def gain_mw(sign: int) -> float:
         return steered.capacity_mw.toward(sign) - unsteered.capacity_mw.toward(sign)
 
-    helped = [sign for sign in short(unsteered) if gain_mw(sign) > TOLERANCE_MW]
+    helped = [sign for sign in _short(unsteered, award_mw) if gain_mw(sign) > TOLERANCE_MW]
     needed = max((_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in helped), default=0.0)
     for _ in range(_MOST_TRIALS):
-        hurt = [sign for sign in short(steered) if gain_mw(sign) < -TOLERANCE_MW]
+        hurt = [sign for sign in _short(steered, award_mw) if gain_mw(sign) < -TOLERANCE_MW]
         if not hurt or steered.share <= needed:
             break
         share = max(needed, min(_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in hurt))

@@ -10,9 +10,12 @@ from scipy.optimize import linprog
 
 import cosim
 from cosim.bidding.aggregator import Steering
-from cosim.bidding.blocks import block_bids
+from cosim.bidding.blocks import block_bids, steered_within
+from cosim.common.arrays import UpDown
 from cosim.inputs.scenario import load_scenario
-from cosim.resources.charging.sites import after
+from cosim.resources.charging.opening import opening_of
+from cosim.resources.charging.site import Sessions, Site
+from cosim.resources.charging.sites import Sites, after, moved
 
 STEPS = 240  # of a minute
 SIGNALS = {
@@ -122,6 +125,7 @@ def test_those_that_cannot_be_charged_are_counted_and_named(tmp_path, simulate):
         "Because other cars fill the site's connection: row 5 (3 kWh). "
         "Because the site is out or outside its hours: row 6 (2 kWh)."
     ) in summary["notes"]
+    assert any("row 8 will leave short after the run ends" in note for note in summary["notes"])
     assert any("5 of 7 cars" in sentence for sentence in summary["verdict"])
 
 
@@ -246,6 +250,53 @@ def test_a_plan_that_looks_ahead_stays_within_the_envelope_and_charges_all(seed,
     assert stored.session_mwh == approx(np.concatenate([each.granted_mwh for each in model.sites.each]))
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_any_plan_and_any_power_within_the_limits_charge_every_car(seed):
+    """Stays, the outage and the hours begin and end within steps, and the connection is tight."""
+    rng = np.random.default_rng(seed)
+    arrival_s, departure_s, energy_kwh, power_kw = random_sessions(seed, 20, 4).T
+    sessions = Sessions(("",) * 20, arrival_s, departure_s, energy_kwh / 2000, power_kw / 1000)
+    opening = opening_of((5000.5, rng.uniform(5001, 7000)), (rng.uniform(0, 0.5), 24), 0.0, 5 * HOUR_S)
+    one = Site(0, 0, sessions, rng.choice([0.03, 0.06, 0.1, 0.15]), opening, rng.choice([600, 1800]))
+    given_mwh = np.zeros(20)
+    for edges_s in 600.0 * np.arange(24)[:, None] + np.arange(0, 601, 20):
+        planned_mw = rng.choice([0, -1, rng.uniform(-0.1, 0)], 1)
+        periods = Sites((one,)).periods(given_mwh, edges_s, planned_mw, 1.0, rng.random() < 0.5)
+        (period,) = moved(periods, rng.choice([0, 0, -1, 1, -0.005, 0.005]))
+        low_mw, high_mw = period.power_range_mw(period.possible_mw)
+        power_mw = np.where(rng.random(30) < rng.choice([0, 0.5, 1]), low_mw, high_mw)
+        gained_mwh = after(given_mwh, [period], power_mw[:, None]) - given_mwh
+        there_h = np.diff(np.clip(edges_s[[0, -1], None], arrival_s, departure_s), axis=0)[0] / HOUR_S
+        assert -one.connection_mw <= low_mw.min() <= high_mw.max() <= 0
+        assert gained_mwh.sum() == approx(-power_mw.sum() * 20 / HOUR_S, abs=1e-9)
+        assert (np.abs(gained_mwh - sessions.power_mw * there_h / 2) <= sessions.power_mw * there_h / 2 + 1e-12).all()
+        given_mwh += gained_mwh
+    assert given_mwh == approx(one.granted_mwh, abs=1e-9)
+
+
+@pytest.mark.parametrize("foresight", ["perfect", "yesterday"])
+@pytest.mark.parametrize(("rules", "signal"), [("caiso", "up"), ("pjm", "down"), ("pjm-2025", "slow square")])
+def test_cars_are_charged_under_the_profit_strategy_too(rules, signal, foresight, tmp_path, simulate):
+    sessions = np.vstack([(0, 4 * HOUR_S, 60, 50), random_sessions(len(rules), 8, 4)])
+    sessions[:, :2] = np.round(sessions[:, :2] / 60) * 60
+    market = {"rules": rules, "energy_prices": 40} | ({"period_s": 300} if rules == "pjm-2025" else {})
+    settings = experiment(
+        tmp_path, [BATTERY, site(tmp_path, sessions, 120)], SIGNALS[signal], market=market, strategy="profit"
+    )
+    summary, data = simulate(settings | {"plan": {"foresight": foresight}})
+    assert_charged(data, 1, sessions, 120)
+    assert summary["plan"]["fallback_periods"] == 0 < summary["revenue"]
+
+
+def test_a_plan_charges_in_the_cheap_hours(tmp_path, simulate):
+    """12 kWh move from $100 to $20."""
+    (tmp_path / "prices.csv").write_text("time_s,price ($/MWh)\n0,100\n7200,20\n")
+    market = {"energy_prices": str(tmp_path / "prices.csv"), "prices": 0}
+    ders = [site(tmp_path, [(0, 4 * HOUR_S, 12, 10)])]
+    summary = simulate(experiment(tmp_path, ders, IDLE, market=market, meter="ders", strategy="profit"))[0]
+    assert summary["profit"] == approx(12 * 0.08)
+
+
 def planned_kwh(aggregator, planned_kw, **keys):
     """By car, in the first period."""
     stored = aggregator.der_model.initial_stored
@@ -265,6 +316,16 @@ def test_a_planned_baseline_goes_to_the_most_urgent_first(tmp_path):
     assert planned_kwh(aggregator, 99) == approx([2.5, 2.5, 1.25])
     assert planned_kwh(aggregator, 12, knows_arrivals=False) == approx([0.5, 2.5, 0.5])
     assert planned_kwh(aggregator, 0, share=0.5) == approx([0.25, 0.75, 0.25])
+
+
+def test_an_award_stays_whole_where_a_plan_counted_on_a_car_that_offers_nothing(tmp_path):
+    """All of the planned 5 kW goes to the car that is leaving, so the other must be raised from rest."""
+    scenario = load_scenario(experiment(tmp_path, [site(tmp_path, [(0, 450, 1.25, 20), (0, 4 * HOUR_S, 8, 10)])], IDLE))
+    (aggregator,), steering = scenario.aggregators, Steering(planned_mw=np.array([-0.005]))
+    stored = aggregator.der_model.initial_stored
+    trial = steered_within(aggregator, 0, stored, UpDown(0.004, 0.004), scenario.terms, steering)
+    assert trial.capacity_mw == approx((0.004, 0.006))
+    assert 1000 * after(stored.session_mwh, trial.schedule.charging) == approx([1.25, 1])
 
 
 def test_a_planned_baseline_does_not_overload_a_line(tmp_path):

@@ -18,6 +18,7 @@ KINDS = {
     "flexible load": der(1, -1.5, -0.1, -1, RAMP_MW_PER_S),
     "battery": der(1, -1, 2, 0, RAMP_MW_PER_S, energy_mwh=0.05, soc_min=0.1, soc_max=0.9, charge_efficiency=0.8),
     "pv": der(1, 0, 2, 0, RAMP_MW_PER_S, profile="sun.csv", forecast_sigma=0.02, headroom=0.3),
+    "charging site": der(1, -2.5, 0, 0, RAMP_MW_PER_S, sessions="cars.csv"),
 }
 EDGES_S = np.arange(0, 481, 60.0)
 
@@ -27,6 +28,7 @@ def experiment_of(tmp_path, monkeypatch):
     """Eight minutes of requests that no DER can meet, first upward and then downward."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sun.csv").write_text("time_s,pv_mw\n0,1.5\n120,1.6\n240,2.5\n360,1.9\n")
+    (tmp_path / "cars.csv").write_text("arrival_s,departure_s,energy_mwh,power_mw\n0,36000,5,1\n0,36000,4,1\n")
     net, source = feeder([(0, 1, 50)], {1: 2.0}), signal_file(tmp_path, [1] * 100 + [-1] * 140)
     return lambda *ders, **keys: {
         "signal": {"source": source, "scale_mw": 9},

@@ -85,6 +85,5 @@ def test_within_a_slot_it_waits_until_the_capacity_is_needed():
 def test_pacing_gives_way_to_what_is_needed_and_then_catches_up():
     wanted = np.outer(np.arange(1.0, 5), [1, 1])
     needed = np.array([[2.0, 0], [4, 0], [4, 0], [4, 0]])
-    assert approx(
-        np.array([[2, 2, 0, 0], [0.5, 0.5, 2, 1]])
-    ) == paced(wanted, needed, np.full((4, 2), 2.0), np.full(4, 2.5)).T
+    amounts = paced(wanted, needed, np.full((4, 2), 2.0), np.full(4, 2.5))
+    assert amounts.T == approx(np.array([[2, 2, 0, 0], [0.5, 0.5, 2, 1]]))

@@ -42,6 +42,8 @@ def _cause(site: Site, car: int) -> str:
 
 def _note_unmet(site: Site, duration_s: float, notes: Notes) -> None:
     sessions = site.sessions
+    if later := [sessions.names[car] for car in np.flatnonzero(site.unmet & (sessions.departure_s > duration_s))]:
+        notes.add(f"{listed(later, _MOST_NAMED)} will leave short after the run ends, which ev does not count.")
     cars = np.flatnonzero(site.unmet & (sessions.departure_s <= duration_s))
     if not len(cars):
         return

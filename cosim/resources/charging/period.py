@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import SIGNS, Indices, Matrix, Range, UpDown, Vector
+from cosim.common.arrays import SIGNS, UP, Indices, Matrix, Range, UpDown, Vector
 from cosim.resources.charging.sharing import Needs
 from cosim.resources.charging.site import Site
 from cosim.solvers.deadlines import paced
@@ -31,6 +31,24 @@ class SitePeriod(NamedTuple):
         """By step: the site's power as a DER, which is negative, with its cars making these moves."""
         most_mw = np.minimum(self.charging_mw + moves_mw.down.sum(), self.site.connection_mw)
         return Range(0.0 - most_mw, 0.0 - np.maximum(self.charging_mw - moves_mw.up.sum(), 0))
+
+    def room_mw(self, sign: int) -> float:
+        """How far the site's baseline could move this way at every step, within the offered ranges."""
+        room_mw = float(self.offered_mw.toward(sign).sum())
+        return room_mw if sign == UP else min(room_mw, self.site.connection_mw - float(self.charging_mw.max()))
+
+    def moved(self, sign: int, share: float) -> "SitePeriod":
+        """With its baseline moved by this share of that room. What one range loses, the other gains."""
+        if not (share and (room_mw := self.room_mw(sign))):
+            return self
+        offered_mw = self.offered_mw.toward(sign)
+        more_mw = -sign * share * room_mw * offered_mw / offered_mw.sum()
+        return self._replace(
+            charging_mw=np.maximum(self.charging_mw + more_mw.sum(), 0),
+            base_mwh=self.base_mwh + more_mw * self.step_h * len(self.charging_mw),
+            offered_mw=UpDown(self.offered_mw.up + more_mw, self.offered_mw.down - more_mw).each(_noticeable),
+            possible_mw=UpDown(self.possible_mw.up + more_mw, self.possible_mw.down - more_mw).each(_noticeable),
+        )
 
     def given_mwh(self, power_mw: Vector) -> Vector:
         """By car, from the site's power as a DER at each step. A move is shared by the offered ranges first."""

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix, Range, UpDown, Vector
+from cosim.common.arrays import DOWN, UP, Indices, Matrix, Range, UpDown, Vector
 from cosim.resources.charging.envelope import Envelope, envelope_of
 from cosim.resources.charging.period import SitePeriod, site_period
 from cosim.resources.charging.sharing import needs_of, shared_mwh
@@ -85,6 +85,14 @@ def after(session_mwh: Vector, periods: Sequence[SitePeriod], power_mw: Matrix |
         given_mwh = period.base_mwh if power_mw is None else period.given_mwh(power_mw[:, site.position])
         session_mwh[site.first_session + period.cars] += given_mwh
     return session_mwh
+
+
+def moved(periods: tuple[SitePeriod, ...], move_mw: float) -> tuple[SitePeriod, ...]:
+    """With as much of this move in their baselines as the cars that regulate can make. Upward is less charging."""
+    sign = UP if move_mw > 0 else DOWN
+    if not (move_mw and (room_mw := sum(period.room_mw(sign) for period in periods))):
+        return periods
+    return tuple(period.moved(sign, min(abs(move_mw) / room_mw, 1.0)) for period in periods)
 
 
 def with_sites(outlooks: Sequence[Outlook], periods: Sequence[SitePeriod], starts: Indices) -> list[Outlook]:
