@@ -1,6 +1,7 @@
 """ACN-Data's JSON, or any other list of flat records, as the table that its CSV would be."""
 
 import json
+import re
 from typing import Any
 
 from cosim.common.errors import InputError
@@ -11,9 +12,14 @@ from cosim.inputs.tables.cells import Cell, numbered
 from cosim.inputs.tables.table import Table
 
 
+def _bare(text: str) -> str:
+    """Without the lines of a code fence or a comment, which come with text that was copied from a page."""
+    return re.sub(r"(?m)^[ \t]*(?:```|//).*", "", text)
+
+
 def is_json(text: str) -> bool:
     """A CSV file may begin with a bracket too, as in ``[Export]``."""
-    start = "".join(text[:1000].split())
+    start = "".join(_bare(text[:2000]).split())
     return start.startswith(("{", "[{", "[[", "[]", '["', "[null")) or start == "["
 
 
@@ -37,7 +43,7 @@ def _records(text: str) -> list[Any]:
 
 def json_table(text: str, config: TableConfig, notes: Notes) -> Table:
     """Each record is a row, counted from 1, and each of their keys a column."""
-    records = _records(text)
+    records = _records(_bare(text))
     if not records:
         raise InputError("it has no sessions.")
     for number, record in enumerate(records, 1):

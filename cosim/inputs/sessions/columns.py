@@ -78,7 +78,7 @@ _DIMENSIONS = {Role.ENERGY: ENERGY, Role.POWER: POWER, Role.ARRIVAL: TIME, Role.
 
 def _spaced(header: str) -> str:
     """With spaces between the words of ``kWhDelivered`` or ``UTCTransactionStart``."""
-    parts = re.split(r"([kKM]W[hH]?)", header)
+    parts = re.split(r"([kKM]W[hH]?)", re.sub(r"(?i)(?<![a-z])k[ _-]wh", "kWh", header))
     return " ".join(
         part if number % 2 else re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", part)
         for number, part in enumerate(parts)

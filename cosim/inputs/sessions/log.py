@@ -67,7 +67,7 @@ def _check_stays(table: Table, stays: Stays) -> None:
     for row in np.flatnonzero((stay_s < 0) | (stay_s > LONGEST_RUN_S))[:1]:
         how = f"{-stay_s[row] / 60:,.4g} min before" if stay_s[row] < 0 else f"{stay_s[row] / 86_400:,.0f} days after"
         may_repeat = -3600 <= stay_s[row] < 0 and stays.zones[row] is None
-        hint = " If the clocks went back meanwhile, set time_zone." * may_repeat
+        hint = " If the clocks went back meanwhile, set time_zone." if may_repeat else ""
         raise InputError(f"row {table.body[row].number}: the departure is {how} the arrival.{hint}")
 
 
