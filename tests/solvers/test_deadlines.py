@@ -86,4 +86,4 @@ def test_pacing_gives_way_to_what_is_needed_and_then_catches_up():
     wanted = np.outer(np.arange(1.0, 5), [1, 1])
     needed = np.array([[2.0, 0], [4, 0], [4, 0], [4, 0]])
     amounts = paced(wanted, needed, np.full((4, 2), 2.0), np.full(4, 2.5))
-    assert amounts.T == approx(np.array([[2, 2, 0, 0], [0.5, 0.5, 2, 1]]))
+    assert amounts == approx(np.array([[2, 0.5], [2, 0.5], [0, 2], [0, 1]]))
