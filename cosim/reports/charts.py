@@ -14,6 +14,7 @@ from cosim.traces.trace import Trace
 Chart = dict[str, Any]
 GREY = "#c5ccd4"
 AXIS = {"gridcolor": "#e9edf1", "zerolinecolor": "#c9d0d8", "automargin": True, "exponentformat": "power"}
+MONEY_AXIS = {"exponentformat": "none", "separatethousands": True}
 _DASHES = ("solid", "dot", "dash")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cosim.common import intervals
-from cosim.reports.charts import Chart, chart, label, packed, pen
+from cosim.reports.charts import MONEY_AXIS, Chart, chart, label, packed, pen
 from cosim.reports.page import Section
 from cosim.reports.starts import means_by_start, spread
 from cosim.reports.study_verdict import Shown
@@ -15,6 +15,7 @@ from cosim.reports.sweep import START, Sweep, without
 MOST_CURVES = 24
 _LOG_SPAN = 100  # values that span this factor get a logarithmic axis
 _MOST_TICKS = 12
+_PROFIT_AXIS = MONEY_AXIS | {"rangemode": "tozero"}
 
 
 def _categories(texts: list[str]) -> dict[str, Any]:
@@ -67,7 +68,7 @@ class _Profits:
             xaxis = {"type": "log" if 0 < min(values) * _LOG_SPAN <= max(values) else "linear"}
             xaxis |= {"tickvals": values, "ticktext": texts} if len(values) <= _MOST_TICKS else {}
         layout = self._legend([other for other in sweep.keys if other != key])
-        name, yaxis = sweep.heading(key), {"rangemode": "tozero"}
+        name, yaxis = sweep.heading(key), _PROFIT_AXIS
         return chart(f"Profit against {name}", data, name, self._shown.title, xaxis=xaxis, yaxis=yaxis, **layout)
 
     def gains(self, key: str) -> list[list[str]]:
@@ -98,7 +99,7 @@ class _Profits:
             lines.append(_points(name, number, joined=True) | values | {"marker": {"size": 6}})
             dots = {"type": "box", "x0": number, "boxpoints": "all", "pointpos": 0, "jitter": 0.5, "hoveron": "points"}
             boxes.append(values | dots | {"name": label(name), "line": {"color": pen(number)["color"], "width": 1}})
-        heading, title, yaxis = sweep.heading(*sweep.keys), self._shown.title, {"rangemode": "tozero"}
+        heading, title, yaxis = sweep.heading(*sweep.keys), self._shown.title, _PROFIT_AXIS
         cases = _categories([*names.values()][:MOST_CURVES])
         charts = [
             chart(

@@ -99,7 +99,7 @@ def timeline(trace: Trace, time: TimeAxis) -> Chart:
             AXIS
             | {"title": {"text": f"<b>{panel.name}</b><br>{label(panel.unit)}", "font": {"size": 12}}}
             | {"domain": [number * pitch, min(1.0, (number + 1) * pitch - _GAP)], "fixedrange": True}
-            | {"hoverformat": panel.axis.get("tickformat", ",.2f")}
+            | {"hoverformat": panel.axis.get("tickformat", ",.4~r")}
             | panel.axis
         )
     whole = chart("", data, time.title, "", wide=True, xaxis={"range": [0, time.end]}, **axes)

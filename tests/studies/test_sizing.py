@@ -137,7 +137,7 @@ def test_a_larger_connection_leaves_fewer_cars_short(tmp_path):
 
 
 def test_the_bundled_study_finds_the_far_end_of_the_feeder_poorer(tmp_path):
-    overrides = {"duration_s": 1800, "signal.step_s": 10, "study.runs": 1}
+    overrides = {"duration_s": 1800, "study.runs": 1}
     summary = cosim.study("study-sizing", tmp_path, workers=1, overrides=overrides)
     profits = cosim.open_study(tmp_path).runs().profit.to_numpy().reshape(3, 3)  # size × bus
     assert summary["foresight"] == "perfect"
