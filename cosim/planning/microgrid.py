@@ -10,9 +10,10 @@ from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.blocks import activation_steps
 from cosim.common.arrays import SIGNS, Matrix, Range, UpDown, Vector
 from cosim.market.terms import Terms
+from cosim.planning.cars import visits_of
 from cosim.planning.feeder_rows import feeder_rows
 from cosim.planning.pools import pools_of, traits_of
-from cosim.planning.problem import Limits, Movers, Stores
+from cosim.planning.problem import Limits, Movers, Stores, Visits
 from cosim.planning.prospect import Prospect
 from cosim.planning.slots import Slots
 from cosim.resources.storage import Stored
@@ -27,7 +28,6 @@ class DerSlots(NamedTuple):
 
     rest_mw: Matrix
     range_mw: Range  # from the rest
-    width_mw: Matrix  # between a full signal up and one down; infinite if only its range counts
     undisturbed_mw: Matrix  # from the rest: its power without any market
     limits_mwh: Range  # of what it stores, at the slot's end; 0 if nothing
     sun_sigma_mw: Matrix
@@ -41,6 +41,7 @@ class Outline(NamedTuple):
     stores: Stores
     margin_mw: UpDown[Vector]  # by slot: for errors in the loads and the sunshine
     limits: Limits
+    visits: Visits | None
 
 
 class PlannedMicrogrid:
@@ -79,14 +80,14 @@ class PlannedMicrogrid:
             rest_mw = slots.means(np.where(np.isnan(first_mw), by_period_mw, first_mw))
         sigma_mw = self._sun_sigma * forecast_mw * present
         range_mw = Range(range_mw.low * present, range_mw.high * present)
-        width_mw, undisturbed_mw = np.full(rest_mw.shape, np.inf), np.zeros(rest_mw.shape)
+        undisturbed_mw = np.zeros(rest_mw.shape)
         limits_mwh = Range(*(np.tile(each, (len(rest_mw), 1)) for each in self._limits_mwh))
         if len(sites := model.charging):
             cars = model.charging_envelope(slots.edges_s, stored, knows_arrivals)
             rest_mw[:, sites], range_mw.low[:, sites], range_mw.high[:, sites] = 0.0, -cars.most_mw, 0.0
             limits_mwh.low[:, sites], limits_mwh.high[:, sites] = cars.least_mwh, cars.most_mwh
-            width_mw[:, sites], undisturbed_mw[:, sites] = cars.swing_mw, -cars.undisturbed_mw
-        return DerSlots(rest_mw, range_mw, width_mw, undisturbed_mw, limits_mwh, sigma_mw)
+            undisturbed_mw[:, sites] = -cars.undisturbed_mw
+        return DerSlots(rest_mw, range_mw, undisturbed_mw, limits_mwh, sigma_mw)
 
     def _movers(self, ders: DerSlots) -> Movers:
         pools, rated = self.pools, self.model.rated
@@ -100,7 +101,6 @@ class PlannedMicrogrid:
         return Movers(
             range_mw=range_mw,
             swing_mw=sides_mw.each(lambda side_mw: np.where(slow, pools.total(np.minimum(ramp_mw, side_mw)), np.inf)),
-            width_mw=np.where(self._pool_kind == _CARS, pools.total(np.nan_to_num(ders.width_mw, posinf=0)), np.inf),
             worth=self.rows.worth.each(pools.mean),
             wear_cost=pools.mean(wear_cost),
             cost_linear=pools.mean(np.maximum(rated.cost_linear - wear_cost, 0)),
@@ -119,7 +119,7 @@ class PlannedMicrogrid:
             limits_mwh=Range(*(pools.total(each)[:, at] for each in ders.limits_mwh)),
             charge_efficiency=pools.mean(storage.charge_efficiency)[at],
             discharge_efficiency=pools.mean(storage.discharge_efficiency)[at],
-            hold_h=np.where(battery, pools.mean(storage.sustain_s)[at] / 3600, hours[:, None]),
+            hold_h=pools.mean(storage.sustain_s)[at] / 3600,
             target_mwh=np.where(battery, pools.total(storage.target_mwh)[at], -np.inf),
             end_price=np.where(battery, 0.0, np.average(prospect.energy_price, weights=hours)),
             margin=np.where(battery, self._terms.store_margin, 1.0),
@@ -132,6 +132,13 @@ class PlannedMicrogrid:
         curtailed_mw = (ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
         room_mw = np.maximum(rows.room_mw(ders.rest_mw, load_mw) - margin_mw, curtailed_mw)
         return Limits(self._slopes, rows.loop_slopes, room_mw)
+
+    def _visits(self, slots: Slots, stored: Stored, knows_arrivals: bool) -> Visits | None:
+        each = [
+            visits_of(site, stored.session_mwh[site.own], slots, self.pools.of[site.position], knows_arrivals)
+            for site in self.model.sites.each
+        ]
+        return Visits(*map(np.concatenate, zip(*each, strict=True))) if each else None
 
     def outline(self, prospect: Prospect, stored: Stored, knows_arrivals: bool) -> Outline:
         slots, load_model = prospect.slots, self.aggregator.load_model
@@ -149,4 +156,5 @@ class PlannedMicrogrid:
             stores=self._stores(prospect, ders, stored),
             margin_mw=UpDown(sigmas * np.hypot(metered_mw, ders.sun_sigma_mw.sum(axis=1)), sigmas * metered_mw),
             limits=self._limits(ders, np.array([each.mean_mw for each in loads]), sigma_mw),
+            visits=self._visits(slots, stored, knows_arrivals),
         )

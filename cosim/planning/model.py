@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cosim.common.arrays import DOWN, SIGNS, UP, Array3D, Flags, Indices, Matrix, UpDown, Vector
-from cosim.planning.problem import Problem
+from cosim.planning.problem import Problem, Visits
 from cosim.solvers.linear import LinearProgramme, Optimum, Term
 
 _TOKEN_PRICE = 1e-5  # per MWh moved, so that a free DER rests unless moving gains something
@@ -57,6 +57,8 @@ class Model:
         self._share_signal()
         self.stored, self.energy_rows = self._storage()
         self._hold_energy()
+        if problem.visits:
+            self._charge_cars(problem.visits)
         self._cases = self._limit_cases()
         self._loops = self.programme.columns(
             (len(self._cases), self._slots, problem.limits.loop_slopes.shape[1]), -np.inf, np.inf
@@ -94,7 +96,6 @@ class Model:
         movers = self.problem.movers
         for sign in SIGNS:
             self._at_most(self._move(sign), movers.swing_mw.toward(sign))
-        self._at_most(self._move(UP) + self._move(DOWN), movers.width_mw)
         slots, levels, pools = self.side.up.shape
         if pools > 1:  # otherwise the dispatch never moves a DER against the signal
             fall = self._power(np.s_[:-1]) + _times(self._power(np.s_[1:]), -1.0)
@@ -190,12 +191,10 @@ class Model:
         late = _times(before, 1 - share) + _times(after, share)
         keeps_margin, offering = stores.margin > 1, self._to_be_offered[:, None]
         for sign in SIGNS:
-            limit_mwh = -sign * stores.limits_mwh.end(-sign)
+            limit_mwh = np.where(stores.is_battery, -sign * stores.limits_mwh.end(-sign), np.inf)
             used = _times(self._gained(_end(sign)), -sign * stores.hold_h)
             self._at_most(used + _times(before, -sign), limit_mwh)
-            self._at_most(
-                used + _times(late, -sign), limit_mwh, (share > 0) & stores.is_battery
-            )  # cars hold whole slots
+            self._at_most(used + _times(late, -sign), limit_mwh, share > 0)
             if keeps_margin.any():
                 move = _times(_part(self._move(sign), np.s_[:, stores.pools]), stores.margin)
                 self._at_most(
@@ -205,6 +204,32 @@ class Model:
                 used = _times(move, per_mwh * stores.hold_h)
                 self._at_most(used + _times(before, -sign), limit_mwh, keeps_margin & offering)
                 self._at_most(used + _times(after, -sign), limit_mwh, keeps_margin)
+
+    def _charge_cars(self, visits: Visits) -> None:
+        """A site's energy is that of its cars, and it can move only as far as each of them can."""
+        programme, stores, shape = self.programme, self.problem.stores, visits.slot.shape
+        given = programme.columns(shape, visits.least_mwh, visits.lacking_mwh)
+        in_slot = [Term(given), Term(np.roll(given, 1), -1.0 * ~visits.first)]
+        programme.rows(shape, in_slot, 0, visits.power_mw * visits.present_h)
+        offered_mw = _times(in_slot, visits.staying / np.maximum(visits.present_h, 1e-6))
+        up, down = moves = SIGNS.each(lambda _: programme.columns(shape, 0, visits.staying * visits.power_mw))
+        held = Term(given, visits.staying)  # the moves are means over the slot
+        programme.rows(shape, [Term(up), *_times(offered_mw, -1.0)], high=0)
+        programme.rows(shape, [Term(down), *offered_mw], high=visits.staying * visits.power_mw)
+        programme.rows(shape, [held, Term(up, -visits.hold_h)], low=visits.staying * visits.least_mwh)
+        programme.rows(shape, [held, Term(down, visits.fill_h)], high=visits.staying * visits.lacking_mwh)
+        for store in np.flatnonzero(~stores.is_battery):
+            pool = stores.pools[store]
+            own = (visits.pool == pool) & (visits.slot == np.arange(self._slots)[:, None])  # slot × visit
+
+            def total(term: Term, own: Flags = own) -> Term:
+                return Term(np.broadcast_to(term.columns, own.shape), own * term.factors)
+
+            gained = [Term(self.stored[1:, store], -1.0), Term(self.stored[:-1, store])]
+            programme.rows((self._slots,), [*gained, *map(total, in_slot)], 0, 0)
+            for sign in SIGNS:
+                move = _part(self._move(sign), np.s_[:, pool])
+                programme.rows((self._slots,), [*move, total(Term(moves.toward(sign), -1.0))], high=0)
 
     def _limit_cases(self) -> list[Sum]:
         """Each slot × pool: the powers at which the feeder's limits must hold."""

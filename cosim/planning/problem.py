@@ -28,7 +28,6 @@ class Movers(NamedTuple):
 
     range_mw: Range  # from its rest
     swing_mw: UpDown[Matrix]  # the most that it may move from its baseline; infinite if only its range counts
-    width_mw: Matrix  # the same for both directions together
     worth: UpDown[Vector]  # at the meter, of a megawatt above and below its rest
     wear_cost: Vector  # per MWh from its rest
     cost_linear: Vector  # of moves from its baseline, without wear
@@ -44,7 +43,7 @@ class Stores(NamedTuple):
     limits_mwh: Range  # at the end of each slot
     charge_efficiency: Vector
     discharge_efficiency: Vector
-    hold_h: Matrix  # for how long its charge must be able to hold a full signal
+    hold_h: Vector  # for how long its charge must be able to hold a full signal
     target_mwh: Vector  # the least at the end, if it can be reached
     end_price: Vector  # what each MWh is worth then
     margin: Vector  # it must have so many times its part of an offer
@@ -53,6 +52,21 @@ class Stores(NamedTuple):
     def is_battery(self) -> Flags:
         """The others are charging sites, which have no target."""
         return np.isfinite(self.target_mwh)
+
+
+class Visits(NamedTuple):
+    """A *visit* is one car in one slot. Those of a car follow each other, and its energies count from now."""
+
+    pool: Indices
+    slot: Indices
+    first: Flags  # of its car
+    least_mwh: Vector  # by the slot's end
+    lacking_mwh: Vector  # to be full
+    power_mw: Vector
+    present_h: Vector  # of the slot
+    staying: Vector  # the share of the slot's periods in which it stays long enough to be offered
+    hold_h: Vector  # how long that is
+    fill_h: Vector  # the same downward, with its baseline going on after the period, about as large as the move
 
 
 class Sale(NamedTuple):
@@ -88,6 +102,7 @@ class Problem(NamedTuple):
     stores: Stores
     sale: Sale
     limits: Limits
+    visits: Visits | None = None
 
 
 class Plan(NamedTuple):

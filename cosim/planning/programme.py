@@ -12,7 +12,7 @@ from cosim.planning.model import Model
 from cosim.planning.problem import Plan, Problem
 from cosim.solvers.linear import Optimum, Unsolved
 
-_ROUNDING = 1e-7  # MW
+_ROUNDING = 1e-6  # MW: ten times the tolerance of HiGHS
 
 
 def _within_limits(model: Model) -> Optimum:

@@ -203,6 +203,7 @@ class Planner:
                 terms.symmetric, pay, lots.of, self.least_mw, most_mw, outline.margin_mw, lots.award_mw, lots.firm
             ),
             limits=outline.limits if self._limited else outline.limits.lifted(),
+            visits=outline.visits,
         )
         plan = solve(problem, self._binding)
         self._binding = plan.binding

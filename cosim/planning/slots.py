@@ -14,7 +14,12 @@ _HOUR_S = 3600
 class Slots(NamedTuple):
     edges: Indices  # the first period of each, and then the period after the last
     period_edges_s: Vector  # of those periods, from the start of the run
-    block: Indices  # by slot: the run's block in which it begins
+    period_block: Indices  # by period: its block of the run
+
+    @property
+    def block(self) -> Indices:
+        """By slot: that in which it begins."""
+        return np.asarray(self.period_block[self.edges[:-1] - self.edges[0]])
 
     @property
     def edges_s(self) -> Vector:
@@ -54,4 +59,4 @@ def slots_of(clock: Clock, blocks: Blocks, horizon: range, apart: Flags) -> Slot
     block_s = (blocks.edges[block + 1] - blocks.edges[block]) * clock.period_s
     # Short blocks share their hour's offer. A long one keeps its own.
     begins[1:] |= (np.diff(block) != 0) & (np.maximum(block_s[1:], block_s[:-1]) > _HOUR_S)
-    return Slots(np.append(periods[:-1][begins], horizon.stop), edges_s, block[begins])
+    return Slots(np.append(periods[:-1][begins], horizon.stop), edges_s, block)

@@ -80,7 +80,7 @@ class DerModel:
 
     def charging_envelope(self, edges_s: Vector, stored: Stored, knows_arrivals: bool) -> Envelope:
         """For the slots between these edges of periods, the first of which is now."""
-        return self.sites.envelope(stored.session_mwh, edges_s, self.clock.period_s, knows_arrivals)
+        return self.sites.envelope(stored.session_mwh, edges_s, knows_arrivals)
 
     def charged(
         self, stored: Stored, from_s: float, to_s: float, site_mwh: Vector, knows_arrivals: bool = True

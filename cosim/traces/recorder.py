@@ -17,6 +17,7 @@ from cosim.common.clock import Clock
 from cosim.common.currency import DOLLARS
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
+from cosim.planning.bidder import PlanPeriod
 from cosim.resources.charging.site import Site
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
@@ -28,7 +29,6 @@ from cosim.traces.records import (
     FleetSteps,
     MicrogridPeriod,
     NetworkSteps,
-    PlanPeriod,
 )
 from cosim.traces.skeleton import Group, Regular
 from cosim.traces.totals import Totals

@@ -77,19 +77,6 @@ class ChargingPeriod(NamedTuple):
     unmet_mwh: Vector
 
 
-class PlanPeriod(NamedTuple):
-    """What one microgrid's plan expected of a period when it began, at the prices that it saw."""
-
-    baseline_mw: float  # the DERs' planned total, less their undisturbed total
-    offer_up_mw: float  # before the chance-constrained bid cut it
-    offer_down_mw: float
-    revenue: float
-    energy_revenue: float
-    cost: float
-    stored_change_mwh: float
-    fallback: bool  # the programme failed, so the period had the bid of "cost". The others are then NaN
-
-
 class Findings(NamedTuple):
     """Of one microgrid in one period."""
 

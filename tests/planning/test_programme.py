@@ -24,12 +24,12 @@ def one_battery(energy_price, pay, levels, wear_cost):
     """±1 MW and 2 MWh, between 10% and 90%, half full, 90% each way, and able to hold an offer for half an hour."""
     hours, each_hour, one = len(pay), np.ones((len(pay), 1)), np.ones(1)
     movers = Movers(
-        Range(-each_hour, each_hour), both(np.inf * each_hour), np.inf * each_hour, both(one),
+        Range(-each_hour, each_hour), both(np.inf * each_hour), both(one),
         wear_cost * one, 0 * one, 0 * one, np.array([False]),
     )  # fmt: skip
     stores = Stores(
         np.array([0]), one, Range(0.2 * each_hour, 1.8 * each_hour), 0.9 * one, 0.9 * one,
-        0.5 * each_hour, one, 0 * one, one,
+        0.5 * one, one, 0 * one, one,
     )  # fmt: skip
     sale = Sale(
         True, both(pay), np.arange(hours), 0.0, both(9.0), both(np.zeros(hours)), both(np.full(hours, np.nan)), hours
@@ -152,6 +152,15 @@ def test_an_engine_offers_only_what_it_can_ramp_in_time(tmp_path):
     engine = {"bus": 1, "p_max_mw": 4.0, "p_base_mw": 2.0, "ramp_mw_per_s": 0.005}
     figures = cosim.plan(site(tmp_path, "afrr", [10] * 4, [50] * 4, [engine]))
     assert (figures["offer_up_mw"], figures["offer_down_mw"]) == pytest.approx((1.5, 1.5))
+
+
+def test_a_car_that_stays_long_is_not_given_the_energy_of_one_that_does_not(tmp_path):
+    """Added up, they could take 10 kWh before the dear hour and 10 after it. But the second is there only then."""
+    stays = "2024-03-05 00:00,2024-03-05 03:00,10,50\n2024-03-05 01:00,2024-03-05 02:00,10,50\n"
+    (tmp_path / "cars.csv").write_text("arrival,departure,energy_kwh,power_kw\n" + stays)
+    cars = {"bus": 1, "sessions": str(tmp_path / "cars.csv"), "p_min_mw": -0.1}
+    figures = cosim.plan(site(tmp_path, "pjm", [0] * 3, [30, 200, 20], [cars]))
+    assert figures["profit"] == pytest.approx(0.01 * (30 - 20))
 
 
 def test_unpriced_fuel_is_no_reason_to_sell(tmp_path):

@@ -225,10 +225,9 @@ def test_the_envelope_of_two_cars(tmp_path):
     assert found[0] == approx([2, 12, 17, 27])
     assert found[1] == approx([10, 17, 27, 27])
     assert found[2] == approx([10, 13, 10, 10])
-    assert found[3] == approx([10, (10 + 10 + 16 + 10) / 4, 10, 7.5])
-    assert found[4] == approx([10, 7, 10, 0])
+    assert found[3] == approx([10, 7, 10, 0])
     present = 1000 * np.array(model.charging_envelope(edges_s, model.initial_stored, False))[:, :, 0]
-    assert present == approx(np.array([[2, 12, 12, 12], [10, 12, 12, 12], [10, 10, 0, 0], [10, 7.5, 0, 0], found[4]]))
+    assert present == approx(np.array([[2, 12, 12, 12], [10, 12, 12, 12], [10, 10, 0, 0], found[3]]))
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -237,10 +236,10 @@ def test_a_plan_that_looks_ahead_stays_within_the_envelope_and_charges_all(seed,
     model, rng = aggregator_of(tmp_path, ders, IDLE).der_model, np.random.default_rng(seed)
     stored, edges_s = model.initial_stored, 1800 * np.arange(9.0)
     for slot in range(8):
-        least_mwh, most_mwh, most_mw, swing_mw, _ = model.charging_envelope(edges_s[slot:], stored, True)
+        least_mwh, most_mwh, most_mw, _ = model.charging_envelope(edges_s[slot:], stored, True)
         assert (np.diff(least_mwh, axis=0, prepend=0) <= most_mw / 2 + 1e-12).all()
         assert (least_mwh <= most_mwh).all()
-        assert (np.maximum(most_mw, swing_mw) <= [0.06 + 1e-12, 1]).all()
+        assert (most_mw <= [0.06 + 1e-12, 1]).all()
         assert least_mwh[-1] == approx(most_mwh[-1])
         site_mwh = rng.uniform(-0.5, 1.5, 2) * most_mwh[0]
         later = model.charged(stored, edges_s[slot], edges_s[slot + 1], site_mwh)

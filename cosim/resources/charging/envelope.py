@@ -14,7 +14,6 @@ class Envelope(NamedTuple):
     least_mwh: Matrix  # that must be delivered from now to the slot's end
     most_mwh: Matrix  # that can be
     most_mw: Matrix  # the mean of the greatest power
-    swing_mw: Matrix  # the mean over its periods of the widest range of power that a bid could count on
     undisturbed_mw: Matrix  # the mean power if every car were charged at once
 
 
@@ -28,23 +27,7 @@ def _pairs(first: Indices, end: Indices) -> tuple[Indices, Indices]:
     return owner, np.arange(len(owner)) + (first + counts - np.cumsum(counts))[owner]
 
 
-def _swing_mw(site: Site, cars: Indices, lacking_mwh: Vector, edges_s: Vector, period_s: float) -> Vector:
-    """By slot. A car's range is bounded by its power, its energy, its slack, and the time that it would have left."""
-    starts_s, hold_h = np.arange(edges_s[0], edges_s[-1] - 1e-6, period_s), site.hold_s / 3600
-    first = np.searchsorted(starts_s, site.sessions.arrival_s[cars])
-    end = np.searchsorted(starts_s, site.sessions.departure_s[cars] - site.hold_s, side="right")
-    owner, period = _pairs(first, end)
-    open_s, power_mw, deadline_s = site.opening.open_s(starts_s), site.power_mw[cars], site.jobs.deadline[cars]
-    slack_mwh = power_mw * (deadline_s - site.within_stay_s(cars, float(open_s[0]))) / 3600 - lacking_mwh
-    widest_mw = np.minimum(power_mw, np.minimum(lacking_mwh, slack_mwh) / hold_h)
-    afterwards_mw = power_mw[owner] * ((deadline_s[owner] - open_s[period]) / site.hold_s - 1)
-    swing_mw = np.bincount(period, np.maximum(np.minimum(widest_mw[owner], afterwards_mw), 0), len(starts_s))
-    swing_mw = np.minimum(swing_mw, site.connection_mw) * site.is_open(starts_s, site.hold_s)
-    slot, slots = np.searchsorted(edges_s, starts_s + 1e-6) - 1, len(edges_s) - 1
-    return np.asarray(np.bincount(slot, swing_mw, slots) / np.maximum(np.bincount(slot, minlength=slots), 1))
-
-
-def envelope_of(site: Site, given_mwh: Vector, edges_s: Vector, period_s: float, knows_arrivals: bool) -> Envelope:
+def envelope_of(site: Site, given_mwh: Vector, edges_s: Vector, knows_arrivals: bool) -> Envelope:
     """By slot, for one site. ``given_mwh`` is by car, at the first edge."""
     now_s, slots, slot_h = float(edges_s[0]), len(edges_s) - 1, np.diff(edges_s) / 3600
     cars = site.cars_between(now_s, float(edges_s[-1]) if knows_arrivals else np.nextafter(now_s, np.inf))
@@ -75,6 +58,5 @@ def envelope_of(site: Site, given_mwh: Vector, edges_s: Vector, period_s: float,
         least_mwh=np.cumsum(least_mwh),
         most_mwh=np.maximum(most_mwh, np.cumsum(least_mwh)),
         most_mw=slot_mwh / slot_h,
-        swing_mw=_swing_mw(site, cars, lacking_mwh, edges_s, period_s),
         undisturbed_mw=site.undisturbed_mw(edges_s),
     )

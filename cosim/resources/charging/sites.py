@@ -36,17 +36,17 @@ class Sites:
         """Interval × site: the mean power of charging, if every car were charged at once."""
         return np.column_stack([site.undisturbed_mw(edges_s) for site in self.each])
 
-    def envelope(self, session_mwh: Vector, edges_s: Vector, period_s: float, knows_arrivals: bool) -> Envelope:
+    def envelope(self, session_mwh: Vector, edges_s: Vector, knows_arrivals: bool) -> Envelope:
         tables = np.empty((len(Envelope._fields), len(edges_s) - 1, len(self)))
         for number, site in enumerate(self.each):
-            tables[:, :, number] = envelope_of(site, session_mwh[site.own], edges_s, period_s, knows_arrivals)
+            tables[:, :, number] = envelope_of(site, session_mwh[site.own], edges_s, knows_arrivals)
         return Envelope(*tables)
 
     def charged(
         self, session_mwh: Vector, from_s: float, to_s: float, site_mwh: Vector, knows_arrivals: bool
     ) -> Vector:
         """After each site has delivered this much in between, or the nearest that it can."""
-        most_mwh = self.envelope(session_mwh, np.array([from_s, to_s]), to_s - from_s, knows_arrivals).most_mwh[0]
+        most_mwh = self.envelope(session_mwh, np.array([from_s, to_s]), knows_arrivals).most_mwh[0]
         session_mwh = session_mwh.copy()
         for site, total_mwh in zip(self.each, np.minimum(site_mwh, most_mwh), strict=True):
             needs = needs_of(site, session_mwh[site.own], from_s, to_s)
