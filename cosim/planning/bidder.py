@@ -82,12 +82,17 @@ class ProfitBidder:
         each_mw = bids.each(lambda each: each.bid.capacity_mw)
         return UpDown(min(each_mw), min(each_mw)) if self._view.terms.symmetric else each_mw
 
-    def _disposed(self, proposal: Proposal, bids: UpDown[BindingBid]) -> UpDown[BindingBid]:
+    def _disposed(self, proposal: Proposal, bids: UpDown[BindingBid], stored: Stored) -> UpDown[BindingBid]:
         plan, safe_mw = proposal.plan, self._capacity_mw(bids)
+
+        def could_sell(sign: int) -> bool:
+            """Whether the planned baselines are all that leave it no room."""
+            unplanned = self._aggregator.schedule(proposal.prospect.slots.edges[0], stored, Steering(share=0.0))
+            return self._capacity_mw(bids_on(self._aggregator, unplanned, self._view.terms)).toward(sign) > 0
 
         def one_way(sign: int) -> BindingBid:
             binding, wanted_mw = bids.toward(sign), float(plan.offer_mw.toward(sign)[0])
-            if wanted_mw >= _NEARLY * safe_mw.toward(sign):
+            if wanted_mw >= _NEARLY * safe_mw.toward(sign) and (wanted_mw or not could_sell(sign)):
                 reason = binding.bid.limited_by
             elif wanted_mw >= self._view.most_mw.toward(sign) * (1 - 1e-9):
                 reason = REQUIREMENT_LIMIT
@@ -116,7 +121,7 @@ class ProfitBidder:
             bids, lost = (
                 (usual, True) if sum(self._capacity_mw(usual)) > sum(self._capacity_mw(bids)) else (bids, False)
             )
-        return Offer(proposal, schedules[0], self._disposed(proposal, bids), on_plan=not lost)
+        return Offer(proposal, schedules[0], self._disposed(proposal, bids, stored), on_plan=not lost)
 
     def tender(self, block: range, stored: Stored) -> Tender:
         self._offer = self.offer(block, stored)

@@ -10,8 +10,9 @@ from cosim.solvers.linear import LinearProgramme, Optimum, Term
 
 _TOKEN_PRICE = 1e-5  # per MWh moved, so that a free DER rests unless moving gains something
 _PIECE_ENDS = np.linspace(0, 1, 9) ** 2  # of a quadratic cost, as shares of the longest move. Most moves are short
-# Penalties, as multiples of the dearest MWh. Each outweighs those before it.
-_FOR_TARGET, _FOR_AWARD, _FOR_LIMITS = 2.0, 10.0, 1000.0
+# Penalties, as multiples of the dearest MWh. An award outweighs the first two, and the feeder's limits outweigh all.
+_FOR_ENERGY_RULE, _FOR_TARGET, _FOR_AWARD, _FOR_LIMITS = 1.5, 2.0, 10.0, 1000.0
+_MOST_LACKING = 0.5  # of the energy that an award should have behind it
 _SLACK_MW = 1e-7
 
 Sum = list[Term]
@@ -57,6 +58,7 @@ class Model:
         self._share_signal()
         self.stored, self.energy_rows = self._storage()
         self._hold_energy()
+        self._hold_without_calls()
         if problem.visits:
             self._charge_cars(problem.visits)
         self._cases = self._limit_cases()
@@ -184,26 +186,57 @@ class Model:
         sale = self.problem.sale
         return np.asarray(np.isnan(sale.award_mw.up)[sale.lot])
 
+    def _lacking_energy(self, sign: int) -> Term:
+        """Slot × store: by how much the energy rule may be missed while an award stands.
+
+        Recharging would take power that was sold, and so turn a risk of falling short into a certainty.
+        """
+        sale, hold_h = self.problem.sale, self.problem.stores.hold_h
+        most_mwh = np.outer(np.nan_to_num(sale.award_mw.toward(sign))[sale.lot], _MOST_LACKING * hold_h)
+        gain = -_FOR_ENERGY_RULE * self._dearest * self.problem.hours[:, None]
+        return Term(self.programme.columns(most_mwh.shape, 0, most_mwh, gain), -1.0)
+
     def _hold_energy(self) -> None:
         """The rule book's energy rule, and its margin for stores."""
         stores, share = self.problem.stores, self.problem.last_check[:, None]
-        before, after = [Term(self.stored[:-1])], [Term(self.stored[1:])]
-        late = _times(before, 1 - share) + _times(after, share)
         keeps_margin, offering = stores.margin > 1, self._to_be_offered[:, None]
         for sign in SIGNS:
             limit_mwh = np.where(stores.is_battery, -sign * stores.limits_mwh.end(-sign), np.inf)
-            used = _times(self._gained(_end(sign)), -sign * stores.hold_h)
-            self._at_most(used + _times(before, -sign), limit_mwh)
-            self._at_most(used + _times(late, -sign), limit_mwh, share > 0)
+            before, after = Term(self.stored[:-1], -sign), Term(self.stored[1:], -sign)
+            used, lacking = _times(self._gained(_end(sign)), -sign * stores.hold_h), self._lacking_energy(sign)
+            self._at_most([*used, before, lacking], limit_mwh)
+            # The margin is also what keeps a rule that holds at every moment from being lost to the signal's drift.
+            late = [*_times(used, stores.margin), before.times(1 - share), after.times(share), lacking]
+            self._at_most(late, limit_mwh, share > 0)
             if keeps_margin.any():
                 move = _times(_part(self._move(sign), np.s_[:, stores.pools]), stores.margin)
-                self._at_most(
-                    move, sign * self.problem.movers.range_mw.end(sign)[:, stores.pools], keeps_margin & offering
-                )
+                most_mw = sign * self.problem.movers.range_mw.end(sign)[:, stores.pools]
                 per_mwh = 1 / stores.discharge_efficiency if sign == UP else stores.charge_efficiency
-                used = _times(move, per_mwh * stores.hold_h)
-                self._at_most(used + _times(before, -sign), limit_mwh, keeps_margin & offering)
-                self._at_most(used + _times(after, -sign), limit_mwh, keeps_margin)
+                self._at_most(move, most_mw, keeps_margin & offering)
+                self._at_most([*_times(move, per_mwh * stores.hold_h), before], limit_mwh, keeps_margin & offering)
+
+    def _hold_without_calls(self) -> None:
+        """A battery can offer more than its power one way, from a baseline that goes the other.
+
+        It must be able to keep that up for the whole block, even if no call comes to make room.
+        """
+        sale, stores, hours = self.problem.sale, self.problem.stores, self.problem.hours[:, None]
+        offering, now = self._to_be_offered[:, None], np.arange(self._slots)[:, None] == 0
+        # Once it is awarded, the baseline that is chosen now must leave room for the rest of the block.
+        span_h = np.where(offering, np.bincount(sale.lot, hours[:, 0])[sale.lot, None], sale.later_h)
+        period_h = hours * (1 - self.problem.last_check[:, None])
+        span_h = span_h + np.maximum(stores.hold_h - period_h, 0)  # the energy rule bounds its last baseline too
+        at_start = [
+            Term(self.stored[np.searchsorted(sale.lot, sale.lot)]),
+            *_times(self._gained(self._zero), hours * ~offering),
+        ]
+        for sign in SIGNS if not sale.symmetric else ():
+            mwh_per_mw = span_h * (stores.charge_efficiency if sign == UP else 1 / stores.discharge_efficiency)
+            move = _times(_part(self._move(sign), np.s_[:, stores.pools]), mwh_per_mw)
+            most_mwh = (
+                stores.limits_mwh.end(sign) + self.problem.movers.range_mw.end(sign)[:, stores.pools] * mwh_per_mw
+            )
+            self._at_most(move + _times(at_start, sign), sign * most_mwh, (offering | now) & stores.is_battery)
 
     def _charge_cars(self, visits: Visits) -> None:
         """A site's energy is that of its cars, and it can move only as far as each of them can."""

@@ -80,6 +80,7 @@ class Sale(NamedTuple):
     margin_mw: UpDown[Vector]  # by slot: what any offer must keep back for load errors
     award_mw: UpDown[Vector]  # by lot; NaN where it is still to be offered
     firm_lots: int  # the first so many will be acted on. Later ones may be smaller than the least offer
+    later_h: float = 0.0  # how long the present block lasts after the first slot
 
 
 class Limits(NamedTuple):

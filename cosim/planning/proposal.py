@@ -191,7 +191,17 @@ class Planner:
             prospect.slots,
             self._view.terms,
         )
-        pay, most_mw = prospect.pay.each(lambda each: paid_share * each), self._view.most_mw
+        sale = Sale(
+            symmetric=terms.symmetric,
+            pay=prospect.pay.each(lambda each: paid_share * each),
+            lot=lots.of,
+            least_mw=self.least_mw,
+            most_mw=self._view.most_mw,
+            margin_mw=outline.margin_mw,
+            award_mw=lots.award_mw,
+            firm_lots=lots.firm,
+            later_h=float(slots.hours[slots.block == slots.block[0]][1:].sum()),
+        )
         problem = Problem(
             hours=slots.hours,
             last_check=np.ones(len(slots.hours)) if terms.watches_energy else 1 - 1 / slots.periods,
@@ -199,9 +209,7 @@ class Planner:
             levels=prospect.levels,
             movers=outline.movers,
             stores=outline.stores,
-            sale=Sale(
-                terms.symmetric, pay, lots.of, self.least_mw, most_mw, outline.margin_mw, lots.award_mw, lots.firm
-            ),
+            sale=sale,
             limits=outline.limits if self._limited else outline.limits.lifted(),
             visits=outline.visits,
         )

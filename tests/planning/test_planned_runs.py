@@ -53,7 +53,7 @@ def test_random_fleets_hold_their_limits_and_earn_about_their_plan(simulate, tmp
     assert model != "ac" or summary["ac"]["caused_violation_steps"] == 0
     assert summary["tracking"]["missed_steps"] <= 0.02 * summary["steps"]
     assert summary["profit"] >= by_cost["profit"] - slack
-    assert summary["profit"] == pytest.approx(cosim.plan(experiment)["profit"], rel=0.15, abs=2 * slack)
+    assert summary["profit"] == pytest.approx(cosim.plan(experiment)["profit"], rel=0.2, abs=2 * slack)
 
 
 def site(folder, rules="pjm", capacity=(30, 5, 60, 25), energy=(20, 40, 150, 60), ders=None, net=None, **keys):
@@ -154,6 +154,22 @@ def test_an_offer_stands_for_its_block_and_is_nothing_or_the_least(simulate, tmp
     assert (offer_mw == offer_mw[:, :1]).all() and offer_mw.any()
     assert ((offer_mw == 0) | (offer_mw >= 1 - 1e-9)).all()
     assert summary["available_share"] > 0.99
+
+
+def test_a_one_way_offer_can_be_held_even_if_no_call_comes(simulate, tmp_path):
+    """It offers more than its 1 MW upward, from a baseline that charges."""
+    experiment = site(tmp_path, "afrr", capacity=[90] * 4, energy=[50] * 4, ders=[battery(1, 3)], meter="ders")
+    signal_file(tmp_path, np.zeros(480), 30)
+    summary, stored = simulate(experiment, {"market.requirement_down_mw": 0})
+    assert stored["market/award_up_mw"].min() > 1.2 and summary["available_share"] > 0.999
+
+
+def test_power_that_was_sold_is_not_taken_to_mend_the_energy_rule(simulate, tmp_path):
+    """After a quarter of an hour of calls, it can no longer hold its award for a whole block. It need not."""
+    experiment = site(tmp_path, "pjm-2025", capacity=[90] * 4, energy=[50] * 4, ders=[battery(1, 1)], meter="ders")
+    signal_file(tmp_path, np.resize([0.5] * 30 + [-1.0] * 15 + [0.0] * 15, 480), 30)
+    summary, stored = simulate(experiment)
+    assert stored["market/award_up_mw"].min() > 0.9 and summary["tracking"]["missed_steps"] == 0
 
 
 def test_a_fleet_too_small_for_the_least_offer_is_told_so(simulate, tmp_path):

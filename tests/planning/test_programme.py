@@ -98,7 +98,7 @@ def random_plan(folder, seed, rules, energy_mean=60.0, quadratic=0.0, kinds=("ba
 
 @pytest.mark.parametrize("seed", range(12))
 def test_random_plans_agree_with_cvxpy(tmp_path, seed):
-    """Batteries are cheap enough to burn energy only where it is a burden, which these prices and lines seldom make it."""
+    """At positive prices, where no battery would burn energy."""
     experiment, oracle = random_plan(tmp_path, seed, ["pjm", "caiso", "afrr"][seed % 3])
     assert cosim.plan(experiment)["profit"] == pytest.approx(best_profit(**oracle), rel=1e-4)
 

@@ -37,6 +37,10 @@ def best_profit(
             rules += [power == out - into, stored >= 0, stored <= size, stored[0] == der["soc_initial"] * size]
             rules += [cp.diff(stored) == (eta_in * into - out / eta_out) @ weights, stored[-1] >= stored[0]]
             rules += [hold_h * out[:, -1] / eta_out <= stored[:-1], hold_h * eta_in * into[:, 0] <= size - stored[:-1]]
+            if not symmetric:  # a baseline that an offer needs must last its block without any call
+                at_start = stored[np.arange(hours) // block_h * block_h]
+                rules += [(move[:, -1] - der["p_max_mw"]) * block_h * eta_in <= size - at_start]
+                rules += [(der["p_min_mw"] - move[:, 0]) * block_h / eta_out <= at_start]
             if exact:
                 way = cp.Variable(power.shape, boolean=True)
                 rules += [out <= der["p_max_mw"] * way, into <= -der["p_min_mw"] * (1 - way)]
