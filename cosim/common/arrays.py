@@ -65,6 +65,11 @@ class UpDown(NamedTuple, Generic[Value]):
 SIGNS = UpDown(UP, DOWN)
 
 
+def number(value: Any) -> float | None:
+    """For JSON, which has no NaN."""
+    return float(value) if np.isfinite(value) else None
+
+
 def trailing_range(values: Vector, count: int) -> Range:
     """The least and the greatest of each value and those just before it, ``count`` in all or as many as there are."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d  # slow to load, and a summary needs none

@@ -43,10 +43,10 @@ def _outer_edge_mw(setpoint_mw: Vector, last_mw: float) -> Vector:
 class Channel:
     """One pool's. It goes on from each call to the next."""
 
-    def __init__(self, setpoint_mw: float = 0.0) -> None:
-        """The set point has stood there for long."""
-        self._earlier_mw: Vector = np.full(_WAIT_S + _RAMP_S, setpoint_mw)
-        self._outer_mw = SIGNS.each(lambda sign: sign * setpoint_mw)
+    def __init__(self) -> None:
+        """The set point has long been 0."""
+        self._earlier_mw: Vector = np.zeros(_WAIT_S + _RAMP_S)
+        self._outer_mw = UpDown(0.0, 0.0)
         self._was_short = SIGNS.each(lambda _: np.zeros(_WINDOW_S, dtype=bool))
 
     def judge(self, setpoint_mw: Vector, response_mw: Vector) -> UpDown[Verdict]:

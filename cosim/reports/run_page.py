@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.common.arrays import number
 from cosim.common.currency import money
 from cosim.common.errors import InputError
 from cosim.common.phrases import counted, duration, figure, foresight_label, market_name, price_label
@@ -17,7 +18,7 @@ from cosim.reports.profit import profit_sections
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
 from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
-from cosim.traces.summary import mean_score, number, summarise
+from cosim.traces.summary import mean_score, summarise
 from cosim.traces.trace import Trace
 
 _MOST_BUSES_DRAWN = 6_000

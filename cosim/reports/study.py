@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cosim.common import intervals
+from cosim.common.arrays import number
 from cosim.common.currency import DOLLARS
 from cosim.common.errors import InputError, suggestion
 from cosim.common.phrases import MIXED, counted
@@ -19,7 +20,6 @@ from cosim.reports.starts import comparison_over_starts, means_by_start, spread
 from cosim.reports.study_verdict import MONEY, Caveats, comparison, shown_in
 from cosim.reports.sweep import Sweep
 from cosim.traces.folder import StudyFolder
-from cosim.traces.summary import number
 from cosim.traces.trace import Trace
 
 

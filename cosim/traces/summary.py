@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.common.arrays import number
 from cosim.common.phrases import GIVEN, OWN_AUCTION
 from cosim.market.scores import worst_record
 from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
@@ -18,11 +19,6 @@ _REACH_MW = 1e-9
 _MISS = 0.01  # of what was sold
 _SLIVER = 0.1  # of the other direction's award
 _ROUNDING_PRICE = 1e-6  # per MW awarded and hour: a cost below it is rounding, and has no gap
-
-
-def number(value: Any) -> float | None:
-    """JSON has no NaN."""
-    return float(value) if np.isfinite(value) else None
 
 
 def _ratio(top: float, bottom: float) -> float:

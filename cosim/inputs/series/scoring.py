@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cosim.common.arrays import number
 from cosim.common.errors import InputError, located
 from cosim.config.sources import TelemetryConfig
 from cosim.inputs.files.finding import find
@@ -15,10 +16,6 @@ from cosim.market.scores import PASS_SCORE, SAMPLE_S, Scores, hours_of, mean_of,
 
 _PJM_SCORES = {"classic": "classic", "pjm": "classic", "2025": "2025", "pjm-2025": "2025"}  # by the option rules
 _RULE_BOOKS = {"classic": "pjm", "2025": "pjm-2025"}
-
-
-def _number(value: float) -> float | None:
-    return None if np.isnan(value) else value
 
 
 def _pjm_fields(scores: Scores) -> dict[str, Any]:
@@ -44,7 +41,7 @@ def _both_pjm_scores(telemetry: Telemetry, chosen: str, notes: Notes) -> dict[st
 def _by_hour(judgement: Judgement, step_s: float) -> dict[str, Any]:
     samples = round(3600 / step_s)
     hours = [
-        {"start_s": first * step_s, "score": _number(judgement.score(slice(first, first + samples)))}
+        {"start_s": first * step_s, "score": number(judgement.score(slice(first, first + samples)))}
         for first in range(0, len(judgement.lost), samples)
     ]
     return {"score": judgement.score(), "hours": hours}
@@ -59,7 +56,7 @@ def score_file(config: TelemetryConfig) -> dict[str, Any]:
         scores = _both_pjm_scores(telemetry, pjm_score, notes) if pjm_score else _by_hour(judgement, telemetry.step_s)
         if np.isnan(scores["score"]):
             raise InputError(f"the request never lasts long enough for {terms.product} to require a response.")
-    figures: dict[str, Any] = {name: _number(value) for name, value in judgement.figures.items()}
+    figures: dict[str, Any] = {name: number(value) for name, value in judgement.figures.items()}
     if terms.barring_score:
         hourly = np.array([hour["score"] for hour in scores["hours"]])
         lengths_h = np.diff([hour["start_s"] for hour in scores["hours"]], append=len(judgement.lost) * SAMPLE_S) / 3600
