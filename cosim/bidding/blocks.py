@@ -64,6 +64,10 @@ def _with_margin(binding: BindingBid, sign: int, stores: Flags, margin: float) -
     return binding._replace(bid=bid)
 
 
+def with_store_margin(bids: UpDown[BindingBid], stores: Flags, margin: float) -> UpDown[BindingBid]:
+    return SIGNS.each(lambda sign: _with_margin(bids.toward(sign), sign, stores, margin))
+
+
 def bids_on(
     aggregator: Aggregator, schedule: Schedule, terms: Terms, bids_of: BidsOf = binding_bids
 ) -> UpDown[BindingBid]:
@@ -101,11 +105,8 @@ def block_bids(
         steerings.append(Steering(share=0.0))  # the room that recharging gives one way ends when it does
     periods = block if aggregator.follows_clock else block[:1]
 
-    def with_margin(schedule: Schedule) -> UpDown[BindingBid]:
-        both, stores = bids_on(aggregator, schedule, terms, bids_of), aggregator.der_model.stores
-        return SIGNS.each(lambda sign: _with_margin(both.toward(sign), sign, stores, terms.store_margin))
-
-    return least_of(map(with_margin, _schedules(aggregator, periods, stored, steerings)))
+    each = (bids_on(aggregator, one, terms, bids_of) for one in _schedules(aggregator, periods, stored, steerings))
+    return least_of(with_store_margin(both, aggregator.der_model.stores, terms.store_margin) for both in each)
 
 
 class Trial(NamedTuple):

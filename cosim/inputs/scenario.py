@@ -34,7 +34,7 @@ from cosim.planning.proposal import Planner, least_offers_mw
 from cosim.planning.prospect import MarketView
 from cosim.resources.microgrid import Microgrid
 
-_WEEK_S = 7 * 86_400.0
+_WEEK_S, _SHORT_HORIZON_H = 7 * 86_400.0, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +136,8 @@ def scenario_of(experiment: Experiment, files: Files, notes: Notes, needs_signal
     for config in experiment.microgrid:
         with located(f'microgrid "{config.name}"'):
             aggregators.append(reader.aggregator(config))
+    if experiment.plans and experiment.plan.horizon_h < min(_SHORT_HORIZON_H, clock.duration_s / 3600):
+        notes.add("plan.horizon_h is short. Each plan must end at soc_target, so it may earn less than the cost bid.")
     checksums = {name: checksum(path) for name, path in files.found.items()}
     return Scenario(experiment, clock, signal, tuple(aggregators), data, links, files.found, checksums, notes.unique())
 

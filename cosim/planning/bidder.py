@@ -7,8 +7,8 @@ import numpy as np
 
 from cosim.bidding.aggregator import Steering
 from cosim.bidding.bidder import Backing, Bidder, Tender, backing_of
-from cosim.bidding.bids import BindingBid
-from cosim.bidding.blocks import Trial, bids_on, block_bids, least_of, steered_within
+from cosim.bidding.bids import BindingBid, binding_bids
+from cosim.bidding.blocks import Trial, bids_on, block_bids, least_of, steered_within, with_store_margin
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.common.phrases import LEAST_OFFER_LIMIT, PLAN_LIMIT, REQUIREMENT_LIMIT
 from cosim.market.offers import Bids
@@ -19,6 +19,7 @@ from cosim.resources.storage import Stored
 from cosim.solvers.linear import Unsolved
 
 _NEARLY = 0.98  # of a planned offer or of a bid: the plan's linear rows are no more exact
+_MUCH_LESS = 0.6
 
 
 class PlanPeriod(NamedTuple):
@@ -82,6 +83,19 @@ class ProfitBidder:
         each_mw = bids.each(lambda each: each.bid.capacity_mw)
         return UpDown(min(each_mw), min(each_mw)) if self._view.terms.symmetric else each_mw
 
+    def _sold_mw(self, bids: UpDown[BindingBid], wanted_mw: UpDown[float]) -> float:
+        """Of what the plan wants, in both directions: what these bids would let it sell."""
+        offers_mw = map(min, self._capacity_mw(bids), wanted_mw)
+        return sum(offer_mw for offer_mw in offers_mw if offer_mw >= self._planner.least_mw * (1 - 1e-9))
+
+    def _with_margin(self, proposal: Proposal, period: int) -> UpDown[BindingBid]:
+        """The bids that leave the stores their margin, from their rest at the present charge."""
+        stores, stored = self._aggregator.der_model.stores, proposal.stored_at(period)
+        planned_mw = np.where(stores, 0.0, proposal.der_base_mw(period, stored))
+        steering = Steering(planned_mw=planned_mw, knows_arrivals=proposal.knows_arrivals)
+        schedule = self._aggregator.schedule(period, stored._replace(der_mwh=proposal.stored.der_mwh), steering)
+        return with_store_margin(binding_bids(schedule.microgrid), stores, self._view.terms.store_margin)
+
     def _disposed(self, proposal: Proposal, bids: UpDown[BindingBid], stored: Stored) -> UpDown[BindingBid]:
         plan, safe_mw = proposal.plan, self._capacity_mw(bids)
 
@@ -112,16 +126,15 @@ class ProfitBidder:
         wanted_mw = proposal.plan.offer_mw.each(lambda each_mw: each_mw[0])
         schedules = [self._schedule(proposal, period) for period in (block if any(wanted_mw) else block[:1])]
         each = [bids_on(aggregator, schedule, terms) for schedule in schedules]
-        if terms.store_margin > 1:
-            each.append(block_bids(aggregator, block, stored, terms))
-        bids, least_mw = least_of(each), self._planner.least_mw * (1 - 1e-9)
-        # Rather than lose the whole offer to an error in the plan's rows, let the baselines give way.
-        if lost := any(safe < least_mw <= mw for safe, mw in zip(self._capacity_mw(bids), wanted_mw, strict=True)):
+        if terms.store_margin > 1 and aggregator.der_model.storage.any and any(wanted_mw):
+            each += [self._with_margin(proposal, at) for at in (block if aggregator.follows_clock else block[:1])]
+        bids, on_plan = least_of(each), True
+        # Rather than lose most of the offer to an error in the plan's rows, let the baselines give way.
+        if self._sold_mw(bids, wanted_mw) < _MUCH_LESS * sum(wanted_mw):
             usual = block_bids(aggregator, block, stored, terms)
-            bids, lost = (
-                (usual, True) if sum(self._capacity_mw(usual)) > sum(self._capacity_mw(bids)) else (bids, False)
-            )
-        return Offer(proposal, schedules[0], self._disposed(proposal, bids, stored), on_plan=not lost)
+            if self._sold_mw(bids, wanted_mw) < _MUCH_LESS * self._sold_mw(usual, wanted_mw):
+                bids, on_plan = usual, False
+        return Offer(proposal, schedules[0], self._disposed(proposal, bids, stored), on_plan)
 
     def tender(self, block: range, stored: Stored) -> Tender:
         self._offer = self.offer(block, stored)

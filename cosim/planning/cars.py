@@ -17,10 +17,7 @@ def visits_of(site: Site, given_mwh: Vector, slots: Slots, pool: int, knows_arri
     owner, slot = np.nonzero((arrival_s < edges_s[1:]) & (departure_s > edges_s[:-1]))
     starts_s = slots.period_edges_s[:-1]
     staying = (arrival_s <= starts_s) & (departure_s >= starts_s + site.hold_s) & site.is_open(starts_s, site.hold_s)
-    # Within a slot, one offer stands for all the periods of a block.
-    begins = np.isin(np.arange(slots.edges[0], slots.edges[-1]), slots.edges) | (
-        np.diff(slots.period_block, prepend=-1) != 0
-    )
+    begins = slots.offer_begins
     staying = np.logical_and.reduceat(staying, np.flatnonzero(begins), axis=1)[:, np.cumsum(begins) - 1]
     # From here on, each is by visit.
     car, open_s = cars[owner], site.opening.open_s(edges_s)

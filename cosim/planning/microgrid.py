@@ -15,11 +15,13 @@ from cosim.planning.feeder_rows import feeder_rows
 from cosim.planning.pools import pools_of, traits_of
 from cosim.planning.problem import Limits, Movers, Stores, Visits
 from cosim.planning.prospect import Prospect
-from cosim.planning.slots import Slots
+from cosim.planning.slots import Moments, Slots
+from cosim.resources.loads import LoadForecast
 from cosim.resources.storage import Stored
 
 _BATTERY, _SOLAR, _CARS, _FUELLED = range(4)
 _WORTH_SCALE = 2.0  # a difference of a half in losses is a large one
+_MOST_PEAK = 20.0  # times the mean. More comes only from PV that is absent for most of a slot
 _MAY_BIND = 0.5  # of a row's usual room: with less of it within the DERs' reach, it sets no DERs apart
 
 
@@ -42,6 +44,12 @@ class Outline(NamedTuple):
     margin_mw: UpDown[Vector]  # by slot: for errors in the loads and the sunshine
     limits: Limits
     visits: Visits | None
+
+
+def _sigmas_mw(loads: list[LoadForecast]) -> Vector:
+    """Of each one's total. Loads that never change are one object, and are summed once."""
+    sigma_mw = {each: each.total_sigma_mw for each in set(loads)}
+    return np.array([sigma_mw[each] for each in loads])
 
 
 class PlannedMicrogrid:
@@ -89,7 +97,7 @@ class PlannedMicrogrid:
             undisturbed_mw[:, sites] = -cars.undisturbed_mw
         return DerSlots(rest_mw, range_mw, undisturbed_mw, limits_mwh, sigma_mw)
 
-    def _movers(self, ders: DerSlots) -> Movers:
+    def _movers(self, ders: DerSlots, sun: Range) -> Movers:
         pools, rated = self.pools, self.model.rated
         range_mw, width_mw = Range(*map(pools.total, ders.range_mw)), ders.range_mw.high - ders.range_mw.low
         steps = activation_steps(self.aggregator, self._terms)
@@ -100,6 +108,7 @@ class PlannedMicrogrid:
         wear_cost = rated.wear_cost * np.ones(len(self._kind))
         return Movers(
             range_mw=range_mw,
+            sun=sun,
             swing_mw=sides_mw.each(lambda side_mw: np.where(slow, pools.total(np.minimum(ramp_mw, side_mw)), np.inf)),
             worth=self.rows.worth.each(pools.mean),
             wear_cost=pools.mean(wear_cost),
@@ -125,13 +134,35 @@ class PlannedMicrogrid:
             margin=np.where(battery, self._terms.store_margin, 1.0),
         )
 
-    def _limits(self, ders: DerSlots, load_mw: Matrix, sigma_mw: Vector) -> Limits:
-        """A limit that the loads alone break must only get no worse, once PV has given way as far as it can."""
+    def _limits(
+        self, ders: DerSlots, moments: Moments, forecast_mw: Matrix, loads: list[LoadForecast], sun: Range
+    ) -> Limits:
+        """A limit that the loads alone break must only get no worse, once PV has given way as far as it can.
+
+        ``forecast_mw`` is moment × DER, and ``loads`` are by moment.
+        """
         rows, usual_sigma_mw = self.rows, self._usual.loads.total_sigma_mw
-        margin_mw = np.outer(sigma_mw / usual_sigma_mw if usual_sigma_mw else sigma_mw, rows.margin_mw)
-        curtailed_mw = (ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
-        room_mw = np.maximum(rows.room_mw(ders.rest_mw, load_mw) - margin_mw, curtailed_mw)
-        return Limits(self._slopes, rows.loop_slopes, room_mw)
+        rest_mw = ders.rest_mw[moments.slot]
+        rest_mw = np.where((self._kind == _SOLAR) & (ders.range_mw.low < 0)[moments.slot], forecast_mw, rest_mw)
+        margin_mw = np.outer(_sigmas_mw(loads) / (usual_sigma_mw or 1.0), rows.margin_mw)
+        room_mw = rows.room_mw(rest_mw, np.array([each.mean_mw for each in loads])) - margin_mw
+        peak = sun.high[:, self.pools.of]
+        curtailed_mw = (peak * ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
+        least_mw = np.maximum(moments.least(room_mw), curtailed_mw)
+        # The rows count curtailment at the peak, so the mean that is needed is scaled up to match.
+        forced_mw = moments.means(np.minimum(room_mw, 0)) * peak.max(axis=1, keepdims=True)
+        unsold_mw = np.where(least_mw < 0, np.maximum(forced_mw, least_mw), least_mw)
+        return Limits(self._slopes, rows.loop_slopes, unsold_mw, unsold_mw - least_mw)
+
+    def _sun(self, ders: DerSlots, moments: Moments, forecast_mw: Matrix) -> Range:
+        """See ``Movers``."""
+        pool_mw, mean_mw = self.pools.total(forecast_mw), self.pools.total(ders.rest_mw)
+        sunny = (self._pool_kind == _SOLAR) & (mean_mw > 0)
+        least, most = (
+            np.divide(each_mw, mean_mw, np.ones(mean_mw.shape), where=sunny)
+            for each_mw in (moments.least(pool_mw), -moments.least(-pool_mw))
+        )
+        return Range(np.minimum(least, 1.0), np.clip(most, 1.0, _MOST_PEAK))
 
     def _visits(self, slots: Slots, stored: Stored, knows_arrivals: bool) -> Visits | None:
         each = [
@@ -142,19 +173,19 @@ class PlannedMicrogrid:
 
     def outline(self, prospect: Prospect, stored: Stored, knows_arrivals: bool) -> Outline:
         slots, load_model = prospect.slots, self.aggregator.load_model
-        loads = [self._usual.loads] * len(slots.hours)
+        moments = Moments.within(slots, finely=load_model.varies or len(self.model.profiled) > 0)
+        loads, forecast_mw = [self._usual.loads] * (len(moments.edges_s) - 1), self.model.forecast_mw(moments.edges_s)
         if load_model.varies:
-            loads = [load_model.at(totals_mw) for totals_mw in load_model.totals_mw(slots.edges_s)]
-            sigma_mw = np.array([each.total_sigma_mw for each in loads])
-        else:
-            sigma_mw = np.full(len(loads), self._usual.loads.total_sigma_mw)
-        ders, metered_mw = self._ders(slots, stored, knows_arrivals), sigma_mw * (not self._usual.meters_ders)
+            loads = [load_model.at(totals_mw) for totals_mw in load_model.totals_mw(moments.edges_s)]
+        ders = self._ders(slots, stored, knows_arrivals)
+        metered_mw = -moments.least(-_sigmas_mw(loads)) * (not self._usual.meters_ders)
+        sun = self._sun(ders, moments, forecast_mw)
         sigmas = max(-float(ndtri(self._usual.capacity_risk)), 0.0)
         return Outline(
             ders=ders,
-            movers=self._movers(ders),
+            movers=self._movers(ders, sun),
             stores=self._stores(prospect, ders, stored),
             margin_mw=UpDown(sigmas * np.hypot(metered_mw, ders.sun_sigma_mw.sum(axis=1)), sigmas * metered_mw),
-            limits=self._limits(ders, np.array([each.mean_mw for each in loads]), sigma_mw),
+            limits=self._limits(ders, moments, forecast_mw, loads, sun),
             visits=self._visits(slots, stored, knows_arrivals),
         )

@@ -12,6 +12,9 @@ _TOKEN_PRICE = 1e-5  # per MWh moved, so that a free DER rests unless moving gai
 _PIECE_ENDS = np.linspace(0, 1, 9) ** 2  # of a quadratic cost, as shares of the longest move. Most moves are short
 # Penalties, as multiples of the dearest MWh. An award outweighs the first two, and the feeder's limits outweigh all.
 _FOR_ENERGY_RULE, _FOR_TARGET, _FOR_AWARD, _FOR_LIMITS = 1.5, 2.0, 10.0, 1000.0
+_MOST_OF_IT = 0.5  # of its power
+_DRIFT_H = 0.03  # at the full offer: about how far a period's signal takes the charge from the plan
+_LOSING = np.array([0.05, 0.15, 0.3])  # the chance of losing a block that each such step towards the edge adds
 _MOST_LACKING = 0.5  # of the energy that an award should have behind it
 _SLACK_MW = 1e-7
 
@@ -36,7 +39,7 @@ def _dearest(problem: Problem) -> float:
 
 def _counterflow_helps(problem: Problem) -> bool:
     """Whether a limit can bind on which the pools bear unequally, so that one can make room for more of another."""
-    (slopes, _, room_mw), (low_mw, high_mw) = problem.limits, problem.movers.range_mw
+    (slopes, _, room_mw, _), (low_mw, high_mw) = problem.limits, problem.movers.range_mw
     can_bind = (high_mw @ np.maximum(slopes, 0).T + low_mw @ np.minimum(slopes, 0).T > room_mw).any(axis=0)
     unequal = (np.abs(slopes - slopes.round()) > 1e-6).any(axis=1) | (np.ptp(slopes, axis=1) > 1.5)
     return bool((can_bind & unequal).any())
@@ -59,6 +62,7 @@ class Model:
         self.stored, self.energy_rows = self._storage()
         self._hold_energy()
         self._hold_without_calls()
+        self._keep_least_offer()
         if problem.visits:
             self._charge_cars(problem.visits)
         self._cases = self._limit_cases()
@@ -98,6 +102,8 @@ class Model:
         movers = self.problem.movers
         for sign in SIGNS:
             self._at_most(self._move(sign), movers.swing_mw.toward(sign))
+            beyond = self._move(sign) + _times(self._power(self._zero), sign * movers.sun.low)
+            self._at_most(beyond, sign * movers.sun.low * movers.range_mw.end(sign), movers.sun.low < 1)
         slots, levels, pools = self.side.up.shape
         if pools > 1:  # otherwise the dispatch never moves a DER against the signal
             fall = self._power(np.s_[:-1]) + _times(self._power(np.s_[1:]), -1.0)
@@ -215,6 +221,26 @@ class Model:
                 self._at_most(move, most_mw, keeps_margin & offering)
                 self._at_most([*_times(move, per_mwh * stores.hold_h), before], limit_mwh, keeps_margin & offering)
 
+    def _keep_least_offer(self) -> None:
+        """Where the least offer is most of what it has, a little drift in the charge would lose a whole block.
+
+        So charge near the edge as a later block begins costs some of that block's pay, and more the nearer it is.
+        """
+        sale, stores, hours = self.problem.sale, self.problem.stores, self.problem.hours
+        begins = (np.diff(sale.lot, prepend=0) > 0) & self._to_be_offered
+        for sign in SIGNS:
+            rated_mw = sign * self.problem.movers.range_mw.end(sign)
+            if not (begins.any() and sale.least_mw > _MOST_OF_IT * rated_mw.sum(axis=1).max()):
+                continue
+            pay = np.bincount(sale.lot, hours * np.maximum(sale.pay.toward(sign), 0))[sale.lot, None, None]
+            most_mwh = rated_mw[:, stores.pools, None] * _DRIFT_H + np.where(_LOSING[-1] == _LOSING, np.inf, 0)
+            near = self.programme.columns(most_mwh.shape, 0, most_mwh, -pay * _LOSING / _DRIFT_H)
+            per_mwh = 1 / stores.discharge_efficiency if sign == UP else stores.charge_efficiency
+            needed_h = per_mwh * stores.margin * stores.hold_h + _DRIFT_H * len(_LOSING)
+            needed = _times(_part(self._move(sign), np.s_[:, stores.pools]), needed_h)
+            terms = [*needed, Term(self.stored[:-1], -sign), Term(near, -1.0)]
+            self._at_most(terms, -sign * stores.limits_mwh.end(-sign), begins[:, None] & stores.is_battery)
+
     def _hold_without_calls(self) -> None:
         """A battery can offer more than its power one way, from a baseline that goes the other.
 
@@ -276,16 +302,23 @@ class Model:
 
     def hold_limits(self, pairs: Iterable[tuple[int, int]]) -> None:
         """Add these cases and rows of the limits, for every slot."""
-        slopes, loop_slopes, room_mw = self.problem.limits
+        slopes, loop_slopes, room_mw, peak_mw = self.problem.limits
+        sun = self.problem.movers.sun
         for case, row in sorted(pairs):
             terms = [*_times(self._cases[case], slopes[row]), Term(self._loops[case], loop_slopes[row])]
-            terms.append(Term(self._excess, -1.0))
+            if (beyond_mean := np.where(slopes[row] > 0, sun.high, sun.low) - 1).any():  # at its hardest moment
+                terms += _times(self._power(self._zero), beyond_mean * slopes[row])
+            terms += [Term(self._excess, -1.0), Term(self.sells.up[self.problem.sale.lot], peak_mw[:, row])]
             self.limit_rows[case, row] = self.programme.rows((self._slots,), terms, high=room_mw[:, row])
 
     def broken_limits(self, optimum: Optimum) -> set[tuple[int, int]]:
         """The worst of each case and slot. Most rows never bind, so each is added only once it is broken."""
-        slopes, loop_slopes, room_mw = self.problem.limits
-        broken = set()
+        slopes, loop_slopes, room_mw, peak_mw = self.problem.limits
+        broken, room_mw = set(), room_mw - peak_mw * optimum.values[self.sells.up[self.problem.sale.lot], None]
+        base_mw, sun = optimum.of(self._power(self._zero)), self.problem.movers.sun
+        room_mw -= (base_mw * (sun.high - 1)) @ np.maximum(slopes, 0).T + (base_mw * (sun.low - 1)) @ np.minimum(
+            slopes, 0
+        ).T
         for case, terms in enumerate(self._cases if len(slopes) else []):
             used_mw = optimum.of(terms) @ slopes.T + optimum.values[self._loops[case]] @ loop_slopes.T
             excess_mw = used_mw - room_mw - optimum.values[self._excess, None]

@@ -27,6 +27,7 @@ class Movers(NamedTuple):
     """The pools. Tables are slot × pool, and vectors by pool."""
 
     range_mw: Range  # from its rest
+    sun: Range  # its least and greatest forecast over the mean, which its baseline follows; 1 unless it is PV
     swing_mw: UpDown[Matrix]  # the most that it may move from its baseline; infinite if only its range counts
     worth: UpDown[Vector]  # at the meter, of a megawatt above and below its rest
     wear_cost: Vector  # per MWh from its rest
@@ -89,9 +90,10 @@ class Limits(NamedTuple):
     slopes: Matrix  # row × pool
     loop_slopes: Matrix  # row × loop
     room_mw: Matrix  # slot × row
+    peak_mw: Matrix  # of that, what an upward offer loses: without one, PV need be curtailed only at its peaks
 
     def lifted(self) -> "Limits":
-        return Limits(self.slopes[:0], self.loop_slopes[:0], self.room_mw[:, :0])
+        return Limits(self.slopes[:0], self.loop_slopes[:0], self.room_mw[:, :0], self.peak_mw[:, :0])
 
 
 class Problem(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cosim.common.arrays import SIGNS, UP, Flags, Indices, UpDown
+from cosim.common.arrays import SIGNS, UP, Flags, Indices, UpDown, Vector
 from cosim.planning.model import Model
 from cosim.planning.problem import Plan, Problem
 from cosim.solvers.linear import Optimum, Unsolved
@@ -50,6 +50,14 @@ def _products(model: Model) -> list[int]:
     return [UP] if model.problem.sale.symmetric else list(SIGNS)
 
 
+def _toll_mw(problem: Problem, sign: int) -> Vector:
+    """By lot: the room that any offer takes, however small. A share of selling pays only that share of it."""
+    sale, toll_mw = problem.sale, np.zeros(problem.sale.lot[-1] + 1)
+    margin_mw = np.maximum(*sale.margin_mw) if sale.symmetric else sale.margin_mw.toward(sign)
+    np.maximum.at(toll_mw, sale.lot, margin_mw + (sign == UP) * problem.limits.peak_mw.max(axis=1, initial=0.0))
+    return toll_mw
+
+
 def _decided(model: Model, relaxed: Optimum) -> Optimum:
     """Each firm lot sells or does not. Where the answer is not plain, both are tried, one lot after another."""
     sale, firm = model.problem.sale, np.arange(model.problem.sale.firm_lots)
@@ -57,11 +65,7 @@ def _decided(model: Model, relaxed: Optimum) -> Optimum:
     for sign in _products(model):
         lots = firm[np.isnan(sale.award_mw.toward(sign)[firm])]
         sells, offer_mw = model.sells.toward(sign)[lots], relaxed.values[model.offer.toward(sign)[lots]]
-        margin_mw = np.zeros(sale.lot[-1] + 1)
-        np.maximum.at(
-            margin_mw, sale.lot, np.maximum(*sale.margin_mw) if sale.symmetric else sale.margin_mw.toward(sign)
-        )
-        unkept_mw = margin_mw[lots] * (1 - relaxed.values[sells])
+        unkept_mw = _toll_mw(model.problem, sign)[lots] * (1 - relaxed.values[sells])
         least_mw = min(sale.least_mw, sale.most_mw.toward(sign))
         none, ample = offer_mw <= _ROUNDING, offer_mw >= least_mw + 2 * unkept_mw - _ROUNDING
         unsold += sells[none].tolist()

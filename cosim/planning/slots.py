@@ -8,7 +8,7 @@ from cosim.common.arrays import Flags, Indices, Matrix, Vector
 from cosim.common.clock import Clock
 from cosim.market.blocks import Blocks
 
-_HOUR_S = 3600
+_HOUR_S, _MOMENT_S = 3600, 300.0
 
 
 class Slots(NamedTuple):
@@ -34,6 +34,12 @@ class Slots(NamedTuple):
         """By slot: how many it has."""
         return np.diff(self.edges)
 
+    @property
+    def offer_begins(self) -> Flags:
+        """By period: whether a slot or a block begins with it. From one such to the next, one offer stands."""
+        begins_slot = np.isin(np.arange(self.edges[0], self.edges[-1]), self.edges)
+        return np.asarray(begins_slot | (np.diff(self.period_block, prepend=-1) != 0))
+
     def of(self, period: int) -> int:
         return int(np.searchsorted(self.edges, period, side="right")) - 1
 
@@ -41,6 +47,35 @@ class Slots(NamedTuple):
         """From period × anything, over its periods, to slot × anything."""
         sums = np.add.reduceat(by_period.T * np.diff(self.period_edges_s), self.edges[:-1] - self.edges[0], axis=-1)
         return np.asarray((sums / np.diff(self.edges_s)).T)
+
+
+class Moments(NamedTuple):
+    """The slots cut finer, to see the peaks and clouds at which an offer must still hold."""
+
+    slots: Slots
+    edges_s: Vector
+
+    @classmethod
+    def within(cls, slots: Slots, finely: bool) -> "Moments":
+        offers_s = slots.period_edges_s[np.append(slots.offer_begins, True)]
+        fine_s = np.arange(offers_s[0], offers_s[-1] - 1e-3, _MOMENT_S) if finely else offers_s
+        return cls(slots, np.unique(np.round(np.append(offers_s, fine_s), 6)))
+
+    @property
+    def slot(self) -> Indices:
+        """By moment."""
+        return np.searchsorted(self.slots.edges_s, self.edges_s[:-1] + 1e-5) - 1
+
+    def means(self, by_moment: Matrix) -> Matrix:
+        """From moment × anything to slot × anything."""
+        sums = np.add.reduceat(by_moment.T * np.diff(self.edges_s), np.unique(self.slot, return_index=True)[1], axis=-1)
+        return np.asarray((sums / np.diff(self.slots.edges_s)).T)
+
+    def least(self, by_moment: Matrix) -> Matrix:
+        """The same, but the mean over a slot's offers of the least during each."""
+        begins = self.slots.offer_begins
+        firsts = np.searchsorted(self.edges_s, self.slots.period_edges_s[:-1][begins] - 1e-5)
+        return self.slots.means(np.minimum.reduceat(by_moment, firsts)[np.cumsum(begins) - 1])
 
 
 def periods_ahead(clock: Clock, blocks: Blocks, first: int, hours: float) -> range:

@@ -101,7 +101,7 @@ def _verdict(figures: dict[str, Any]) -> list[str]:
     if limits and lost > _ROUNDING:
         whole = figures["profit"] + lost
         part = f", {percent(lost / whole)} of the profit without them" if whole > lost else ""
-        feeder = f"The feeder's limits cost {amount(lost)}{part}. The dearest is the {limits[0]['limit']}."
+        feeder = f"The feeder's limits cost {amount(lost)}{part}. The dearest of them: {limits[0]['limit']}."
     return [
         f"The plan makes a profit of {amount(figures['profit'])} in {duration(figures['duration_s'])}.",
         sells if up_mw or down_mw else "It sells no regulation.",
@@ -128,6 +128,8 @@ def _advice(scenario: Scenario, books: Books) -> list[str]:
             f"either no offer pays, or none reaches market.minimum_offer_mw, {view.least_mw:g} MW. "
             "If the fleet is part of a larger pool, set that to 0."
         )
+    if any(len(each.der_model.sites) for each in scenario.aggregators):
+        notes.append("cars can offer less than a plan by the hour supposes, so check their part with a run.")
     if lossless := [config.name for config in scenario.experiment.microgrid if config.network_model != "ac"]:
         notes.append(
             f'the plan for {listed(lossless, 3)} sees no voltages and no losses. For those, set network_model = "ac".'

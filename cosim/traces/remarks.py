@@ -125,7 +125,7 @@ class _Offers:
         nothing, notes = self._wanted & (self._offer_mw == 0), []
         who = "the plan" if len(self._trace.microgrids) == 1 else "a microgrid's plan"
         if (chosen := np.any(nothing & self._planned_limit(PLAN_LIMIT), axis=2)).any():
-            notes.append(f"{self._when(chosen)}{who} chose to sell no regulation, since that paid best.")
+            notes.append(f"{self._when(chosen)}{who} chose to sell no regulation, which would not have paid its costs.")
         if (ruled_out := np.any(nothing & self._planned_limit(LEAST_OFFER_LIMIT), axis=2)).any():
             notes.append(
                 f"{self._when(ruled_out)}{who} offered nothing, since it would have sold less than "

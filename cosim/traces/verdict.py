@@ -52,8 +52,9 @@ def _profit(run: Summary) -> list[str]:
     energy = (
         f"Energy {'earned' if run['energy_revenue'] >= 0 else 'cost'} {money(abs(run['energy_revenue']), currency)}"
     )
-    if run["charge"]:
-        energy += f", and the change in its batteries' charge is worth {money(run['stored_energy_value'], currency)}"
+    if holders := [name for name, key in (("batteries'", "charge"), ("cars'", "ev")) if run[key]]:
+        worth = money(run["stored_energy_value"], currency)
+        energy += f", and the change in its {' and '.join(holders)} charge is worth {worth}"
     return [f"{energy}, so its profit is {profit}."]
 
 

@@ -172,6 +172,43 @@ def test_power_that_was_sold_is_not_taken_to_mend_the_energy_rule(simulate, tmp_
     assert stored["market/award_up_mw"].min() > 0.9 and summary["tracking"]["missed_steps"] == 0
 
 
+def test_a_battery_just_large_enough_for_fcr_sells_every_block(simulate, tmp_path):
+    energy = 60 + 50 * np.sin(np.arange(24) / 2)
+    experiment = site(tmp_path, "fcr", [60] * 24, energy, ders=[battery(1.25, 1.25, wear_cost=10)], meter="ders")
+    day = {"duration_s": 86_400, "signal": {"step_s": 30, "scale_mw": 5.0}}
+    _, stored = simulate(experiment | day, {"market.minimum_offer_mw": 1.0})
+    assert stored["market/award_up_mw"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("with_battery", [False, True])
+def test_fcrs_margin_is_only_on_a_batterys_power(simulate, tmp_path, with_battery):
+    """PV sells half of its 3 MW. The battery could offer 1.6 MW, but ramps through only 1.2 MW in time."""
+    pv = {"bus": 1, "p_max_mw": 3.0, "profile": series_file(tmp_path / "sun.csv", [3.0] * 4, "PV (MW)")}
+    ders = [pv, *[battery(2, 8, ramp_mw_per_s=0.04)] * with_battery]
+    experiment = site(tmp_path, "fcr", [60] * 4, [10] * 4, ders=ders, meter="ders")
+    _, stored = simulate(experiment | {"duration_s": 14_400, "signal": {"step_s": 10, "scale_mw": 5.0}})
+    assert stored["market/award_up_mw"] == pytest.approx(1.5 + 1.2 * with_battery, rel=1e-3)
+
+
+def test_a_plan_sees_the_clouds_and_peaks_within_a_period(simulate, tmp_path):
+    sun, load = (
+        series_file(tmp_path / f"{name}.csv", np.resize(mw, 48), "power (MW)", 300)
+        for name, mw in (("sun", [1, 0.4, 1]), ("load", [0.5, 0.5, 1.5]))
+    )
+    ders = [{"bus": 1, "p_max_mw": 1.0, "profile": sun}, {"bus": 1, "p_min_mw": -1.0, "p_max_mw": 1.0}]
+    keys = {"ders": ders, "meter": "ders", "load": {"profile": load}}
+    for line_mw in (50.0, 1.5):
+        experiment = site(tmp_path, capacity=[90] * 4, energy=[10] * 4, net=feeder([(0, 1, line_mw)], {1: 1.0}), **keys)
+        summary, _ = simulate(experiment)
+        assert cosim.plan(experiment)["offer_up_mw"] == pytest.approx(summary["market"]["up"]["award_mw"], rel=0.05)
+
+
+def test_without_an_offer_pv_is_curtailed_only_at_its_peaks(tmp_path):
+    pv = {"bus": 1, "p_max_mw": 2.0, "profile": series_file(tmp_path / "sun.csv", [0.5, 2, 0.5] * 16, "MW", 300)}
+    experiment = site(tmp_path, capacity=[0] * 4, energy=[90] * 4, ders=[pv], net=feeder([(0, 1, 1.0)], {}))
+    assert cosim.plan(experiment)["profit"] == pytest.approx(-90 * 4 / 3)
+
+
 def test_a_fleet_too_small_for_the_least_offer_is_told_so(simulate, tmp_path):
     summary, stored = simulate(site(tmp_path, ders=[battery(0.05, 0.1)]), {"market.minimum_offer_mw": 0.1})
     assert not stored["market/award_up_mw"].any()

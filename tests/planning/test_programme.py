@@ -24,7 +24,7 @@ def one_battery(energy_price, pay, levels, wear_cost):
     """±1 MW and 2 MWh, between 10% and 90%, half full, 90% each way, and able to hold an offer for half an hour."""
     hours, each_hour, one = len(pay), np.ones((len(pay), 1)), np.ones(1)
     movers = Movers(
-        Range(-each_hour, each_hour), both(np.inf * each_hour), both(one),
+        Range(-each_hour, each_hour), Range(each_hour, each_hour), both(np.inf * each_hour), both(one),
         wear_cost * one, 0 * one, 0 * one, np.array([False]),
     )  # fmt: skip
     stores = Stores(
@@ -34,7 +34,7 @@ def one_battery(energy_price, pay, levels, wear_cost):
     sale = Sale(
         True, both(pay), np.arange(hours), 0.0, both(9.0), both(np.zeros(hours)), both(np.full(hours, np.nan)), hours
     )
-    limits = Limits(np.zeros((0, 1)), np.zeros((0, 0)), np.zeros((hours, 0)))
+    limits = Limits(np.zeros((0, 1)), np.zeros((0, 0)), np.zeros((hours, 0)), np.zeros((hours, 0)))
     return Problem(np.ones(hours), np.zeros(hours), energy_price, levels, movers, stores, sale, limits)
 
 

@@ -212,7 +212,7 @@ def covering(series: Series, config: TimedConfig, duration_s: float, notes: Note
     covered_s = part.pieces.edges_s[-1]
     if covered_s < duration_s - 1e-3:
         raise InputError(
-            f"it covers {covered_s:,g} s from {part.first}, and the run takes {duration_s:,g} s. "
+            f"it covers {covered_s:,.10g} s from {part.first}, and the run takes {duration_s:,.10g} s. "
             "Shorten duration_s, or set an earlier start."
         )
     if config.start is None and series.calendar in (Calendar.DATED, Calendar.TYPICAL):
