@@ -123,14 +123,15 @@ def _share_for(award_mw: float, sign: int, less: Trial, more: Trial) -> float:
     return less.share + (more.share - less.share) * min(max((award_mw - less_mw) / (more_mw - less_mw), 0.0), 1.0)
 
 
-def _short(trial: Trial, award_mw: UpDown[float]) -> list[int]:
+def falls_short(trial: Trial, award_mw: UpDown[float]) -> list[int]:
+    """The directions in which it does."""
     return [sign for sign in SIGNS if trial.capacity_mw.toward(sign) < _NEARLY * award_mw.toward(sign)]
 
 
 def _sites_move_mw(trial: Trial, award_mw: UpDown[float]) -> float:
     """The move of the baselines that would make up one direction from what the other has to spare."""
     spare_mw = SIGNS.each(lambda sign: trial.capacity_mw.toward(sign) - award_mw.toward(sign))
-    signs = _short(trial, award_mw)
+    signs = falls_short(trial, award_mw)
     return sum(-sign * max(min(-spare_mw.toward(sign), spare_mw.toward(-sign)), 0.0) for sign in signs)
 
 
@@ -167,17 +168,17 @@ def _furthest_trial(trial: Callable[[float], Trial], award_mw: UpDown[float]) ->
     but a battery that runs empty would lose more.
     """
     steered = trial(1.0)
-    if not _short(steered, award_mw):
+    if not falls_short(steered, award_mw):
         return steered
     unsteered = trial(0.0)
 
     def gain_mw(sign: int) -> float:
         return steered.capacity_mw.toward(sign) - unsteered.capacity_mw.toward(sign)
 
-    helped = [sign for sign in _short(unsteered, award_mw) if gain_mw(sign) > TOLERANCE_MW]
+    helped = [sign for sign in falls_short(unsteered, award_mw) if gain_mw(sign) > TOLERANCE_MW]
     needed = max((_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in helped), default=0.0)
     for _ in range(_MOST_TRIALS):
-        hurt = [sign for sign in _short(steered, award_mw) if gain_mw(sign) < -TOLERANCE_MW]
+        hurt = [sign for sign in falls_short(steered, award_mw) if gain_mw(sign) < -TOLERANCE_MW]
         if not hurt or steered.share <= needed:
             break
         share = max(needed, min(_share_for(award_mw.toward(sign), sign, unsteered, steered) for sign in hurt))

@@ -8,7 +8,7 @@ import numpy as np
 from cosim.bidding.aggregator import Steering
 from cosim.bidding.bidder import Backing, Bidder, Tender, backing_of
 from cosim.bidding.bids import BindingBid, binding_bids
-from cosim.bidding.blocks import Trial, bids_on, block_bids, least_of, steered_within, with_store_margin
+from cosim.bidding.blocks import Trial, bids_on, block_bids, falls_short, least_of, steered_within, with_store_margin
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.common.phrases import LEAST_OFFER_LIMIT, PLAN_LIMIT, REQUIREMENT_LIMIT
 from cosim.market.offers import Bids
@@ -157,8 +157,16 @@ class ProfitBidder:
         proposal = self._planner.propose(prospect, stored, lots, self.paid_share)
         if not any(award_mw):
             return proposal, Trial(1.0, self._schedule(proposal, period), award_mw)
-        steering = self._steering(proposal, period, stored)
-        return proposal, steered_within(self._aggregator, period, stored, award_mw, self._view.terms, steering)
+
+        def backed(steering: Steering) -> Trial:
+            return steered_within(self._aggregator, period, stored, award_mw, self._view.terms, steering)
+
+        trial, offer = backed(self._steering(proposal, period, stored)), self._offer
+        if falls_short(trial, award_mw):  # the baselines that the offer was made on may still hold it
+            earlier = backed(self._steering(offer.proposal, period, stored) if offer and offer.on_plan else Steering())
+            if not falls_short(earlier, award_mw):
+                return proposal, earlier
+        return proposal, trial
 
     def _expectation(self, proposal: Proposal, award_mw: UpDown[float]) -> PlanPeriod:
         hours = float(proposal.problem.hours[0])
