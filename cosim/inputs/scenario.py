@@ -30,7 +30,7 @@ from cosim.market.rule_book import MarketData, terms_of
 from cosim.market.terms import Terms
 from cosim.planning.bidder import ProfitBidder
 from cosim.planning.microgrid import PlannedMicrogrid
-from cosim.planning.proposal import Planner, least_offers_mw
+from cosim.planning.planner import Planner, least_offers_mw
 from cosim.planning.prospect import MarketView
 from cosim.resources.microgrid import Microgrid
 

@@ -12,14 +12,16 @@ from cosim.bidding.blocks import Trial, bids_on, block_bids, falls_short, least_
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.common.phrases import LEAST_OFFER_LIMIT, PLAN_LIMIT, REQUIREMENT_LIMIT
 from cosim.market.offers import Bids
-from cosim.planning.proposal import Lots, Planner, Proposal
+from cosim.planning.planner import Lots, Planner
+from cosim.planning.proposal import Proposal
 from cosim.planning.prospect import MarketView, Prospect
 from cosim.resources.schedule import Schedule
 from cosim.resources.storage import Stored
 from cosim.solvers.linear import Unsolved
 
 _NEARLY = 0.98  # of a planned offer or of a bid: the plan's linear rows are no more exact
-_MUCH_LESS = 0.6
+_FEW_POOLS, _HOURLY_H = 6, 4.0  # with more pools, later hours are joined in pairs, which halves the time
+_MUCH_LESS = 0.6  # of an offer: losing more than the rest is worse than losing the planned baselines
 
 
 class PlanPeriod(NamedTuple):
@@ -70,7 +72,10 @@ class ProfitBidder:
     def _prospect(self, period: int) -> Prospect:
         """The period is a slot by itself, and its block ends one."""
         horizon = self._view.horizon(period)
-        return self._view.ahead(horizon, np.isin(horizon, [period + 1, self._view.blocks.around(period).stop]))
+        apart = np.isin(horizon, [period + 1, self._view.blocks.around(period).stop])
+        return self._view.ahead(
+            horizon, apart, _HOURLY_H if self._planner.microgrid.pools.count > _FEW_POOLS else np.inf
+        )
 
     def _steering(self, proposal: Proposal, period: int, stored: Stored) -> Steering:
         return Steering(planned_mw=proposal.der_base_mw(period, stored), knows_arrivals=proposal.knows_arrivals)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from cosim.common.arrays import Vector
+from cosim.common.arrays import SIGNS, Flags, Vector
+from cosim.planning.model import Model
 from cosim.planning.problem import Visits
 from cosim.planning.slots import Slots
 from cosim.resources.charging.site import Site
+from cosim.solvers.linear import Term, picked, scaled
 
 
 def visits_of(site: Site, given_mwh: Vector, slots: Slots, pool: int, knows_arrivals: bool) -> Visits:
@@ -36,3 +38,30 @@ def visits_of(site: Site, given_mwh: Vector, slots: Slots, pool: int, knows_arri
         hold_h=np.full(len(slot), site.hold_s / 3600),
         fill_h=np.full(len(slot), (2 * site.hold_s - np.diff(slots.period_edges_s)[0]) / 3600),
     )
+
+
+def charge_cars(model: Model, visits: Visits) -> None:
+    """A site's energy is that of its cars, and it can move only as far as each of them can."""
+    programme, stores, shape = model.programme, model.problem.stores, visits.slot.shape
+    given = programme.columns(shape, visits.least_mwh, visits.lacking_mwh)
+    in_slot = [Term(given), Term(np.roll(given, 1), -1.0 * ~visits.first)]
+    programme.rows(shape, in_slot, 0, visits.power_mw * visits.present_h)
+    offered_mw = scaled(in_slot, visits.staying / np.maximum(visits.present_h, 1e-6))
+    up, down = moves = SIGNS.each(lambda _: programme.columns(shape, 0, visits.staying * visits.power_mw))
+    held = Term(given, visits.staying)  # the moves are means over the slot
+    programme.rows(shape, [Term(up), *scaled(offered_mw, -1.0)], high=0)
+    programme.rows(shape, [Term(down), *offered_mw], high=visits.staying * visits.power_mw)
+    programme.rows(shape, [held, Term(up, -visits.hold_h)], low=visits.staying * visits.least_mwh)
+    programme.rows(shape, [held, Term(down, visits.fill_h)], high=visits.staying * visits.lacking_mwh)
+    for store in np.flatnonzero(~stores.is_battery):
+        pool = stores.pools[store]
+        own = (visits.pool == pool) & (visits.slot == np.arange(model.slots)[:, None])  # slot × visit
+
+        def total(term: Term, own: Flags = own) -> Term:
+            return Term(np.broadcast_to(term.columns, own.shape), own * term.factors)
+
+        gained = [Term(model.stored[1:, store], -1.0), Term(model.stored[:-1, store])]
+        programme.rows((model.slots,), [*gained, *map(total, in_slot)], 0, 0)
+        for sign in SIGNS:
+            move = picked(model.move(sign), np.s_[:, pool])
+            programme.rows((model.slots,), [*move, total(Term(moves.toward(sign), -1.0))], high=0)

@@ -18,10 +18,14 @@ class Pools:
     of: Indices  # by DER
     width_mw: Vector  # by DER
 
+    @property
+    def count(self) -> int:
+        return int(self.of.max()) + 1
+
     @cached_property
     def _member(self) -> Matrix:
         """DER × pool."""
-        return np.asarray(1.0 * (self.of[:, None] == np.arange(self.of.max() + 1)))
+        return np.asarray(1.0 * (self.of[:, None] == np.arange(self.count)))
 
     @cached_property
     def share(self) -> Vector:

@@ -8,25 +8,28 @@ from collections.abc import Iterable
 import numpy as np
 
 from cosim.common.arrays import SIGNS, UP, Flags, Indices, UpDown, Vector
+from cosim.planning.cars import charge_cars
+from cosim.planning.limit_rows import LimitRows, Pair
 from cosim.planning.model import Model
 from cosim.planning.problem import Plan, Problem
+from cosim.planning.reserves import hold_reserves
 from cosim.solvers.linear import Optimum, Unsolved
 
 _ROUNDING = 1e-6  # MW: ten times the tolerance of HiGHS
 
 
-def _within_limits(model: Model) -> Optimum:
-    while broken := model.broken_limits(optimum := model.programme.solve()):
-        model.hold_limits(broken)
+def _within_limits(model: Model, limits: LimitRows) -> Optimum:
+    while broken := limits.broken(optimum := model.programme.solve()):
+        limits.hold(broken)
     return optimum
 
 
-def _without_burning(model: Model) -> Optimum:
+def _without_burning(model: Model, limits: LimitRows) -> Optimum:
     """Where energy is a burden, a linear programme wastes it in a battery's losses. Only the larger flow may stay."""
     barred: list[tuple[int, Flags]] = []
     try:
         while True:
-            optimum = _within_limits(model)
+            optimum = _within_limits(model, limits)
             up_mw, down_mw = optimum.values[model.side.up], optimum.values[model.side.down]
             if not (both := np.minimum(up_mw, down_mw) > _ROUNDING).any():
                 return optimum
@@ -38,10 +41,10 @@ def _without_burning(model: Model) -> Optimum:
             model.programme.bound(model.side.toward(sign)[where], 0, model.most_mw.toward(sign)[where])
 
 
-def _with(model: Model, sells: Indices, value: float) -> Optimum | None:
+def _with(model: Model, limits: LimitRows, sells: Indices, value: float) -> Optimum | None:
     model.programme.bound(sells, value, value)
     try:
-        return _without_burning(model)
+        return _without_burning(model, limits)
     except Unsolved:
         return None
 
@@ -58,7 +61,7 @@ def _toll_mw(problem: Problem, sign: int) -> Vector:
     return toll_mw
 
 
-def _decided(model: Model, relaxed: Optimum) -> Optimum:
+def _decided(model: Model, limits: LimitRows, relaxed: Optimum) -> Optimum:
     """Each firm lot sells or does not. Where the answer is not plain, both are tried, one lot after another."""
     sale, firm = model.problem.sale, np.arange(model.problem.sale.firm_lots)
     unsold, sold, doubtful, settled = [], [], [], True
@@ -75,13 +78,13 @@ def _decided(model: Model, relaxed: Optimum) -> Optimum:
     if settled:
         return relaxed
     model.programme.bound(np.array(unsold, dtype=np.int64), 0, 0)
-    best = _with(model, np.array(sold, dtype=np.int64), 1) if sold or not doubtful else relaxed
+    best = _with(model, limits, np.array(sold, dtype=np.int64), 1) if sold or not doubtful else relaxed
     if best is None:
         model.programme.bound(np.array(sold), 0, 1)
         doubtful += sold
     for column in doubtful:
         sells = np.array([column])
-        without, best = _with(model, sells, 0), _with(model, sells, 1)
+        without, best = _with(model, limits, sells, 0), _with(model, limits, sells, 1)
         if best is None or (without is not None and without.gain >= best.gain):
             model.programme.bound(sells, 0, 0)
             best = without
@@ -90,16 +93,11 @@ def _decided(model: Model, relaxed: Optimum) -> Optimum:
     return best
 
 
-def _plan_of(model: Model, relaxed: Optimum, optimum: Optimum) -> Plan:
+def _plan_of(model: Model, limits: LimitRows, relaxed: Optimum, optimum: Optimum) -> Plan:
     movers, sale, values = model.problem.movers, model.problem.sale, optimum.values
     power_mw = values[model.side.up] - values[model.side.down]
     move_mw = np.abs(power_mw - power_mw[:, model.problem.levels.zero, None])
     offer_mw = model.offer.each(lambda columns: np.where(values[columns] > _ROUNDING, values[columns], 0.0)[sale.lot])
-    room_price, binding = np.zeros(model.problem.limits.room_mw.shape), set()
-    for (case, row), numbers in model.limit_rows.items():
-        room_price[:, row] += optimum.duals[numbers]
-        if optimum.duals[numbers].any():
-            binding.add((case, row))
 
     def too_small(sign: int) -> Flags:
         wanted_mw = relaxed.values[model.offer.toward(sign)][sale.lot]
@@ -115,14 +113,18 @@ def _plan_of(model: Model, relaxed: Optimum, optimum: Optimum) -> Plan:
         + move_mw**2 @ movers.cost_quadratic,
         stored_mwh=values[model.stored],
         stored_price=optimum.duals[model.energy_rows],
-        room_price=room_price,
-        binding=frozenset(binding),
+        room_price=limits.room_price(optimum),
+        binding=limits.binding(optimum),
     )
 
 
-def solve(problem: Problem, likely: Iterable[tuple[int, int]] = ()) -> Plan:
+def solve(problem: Problem, likely: Iterable[Pair] = ()) -> Plan:
     """``likely`` is an earlier plan's ``binding``, which only saves time. Without a plan it raises ``Unsolved``."""
     model = Model(problem)
-    model.hold_limits(likely)
-    relaxed = _without_burning(model)
-    return _plan_of(model, relaxed, _decided(model, relaxed))
+    hold_reserves(model)
+    if problem.visits:
+        charge_cars(model, problem.visits)
+    limits = LimitRows(model)
+    limits.hold(likely)
+    relaxed = _without_burning(model, limits)
+    return _plan_of(model, limits, relaxed, _decided(model, limits, relaxed))

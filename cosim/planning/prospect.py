@@ -62,9 +62,9 @@ class MarketView:
         for_mileage = mileage_pay(self.terms, prices.mileage, self.signal.mileage_per_h, rega_per_h)
         return Prospect(slots, self.signal.levels, prices.energy, prices.capacity, for_mileage)
 
-    def ahead(self, horizon: range, apart: Flags) -> Prospect:
-        """``apart`` is by period of the horizon: those that must begin a slot."""
-        slots = slots_of(self.clock, self.blocks, horizon, apart)
+    def ahead(self, horizon: range, apart: Flags, hourly_h: float = np.inf) -> Prospect:
+        """See ``slots_of``."""
+        slots = slots_of(self.clock, self.blocks, horizon, apart, hourly_h)
         prices = Prices.from_table(slots.means(self.foresight.seen(horizon)))
         return self._prospect(slots, prices, self._rega_per_h(horizon.start))
 

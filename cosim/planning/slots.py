@@ -84,13 +84,13 @@ def periods_ahead(clock: Clock, blocks: Blocks, first: int, hours: float) -> ran
     return range(first, blocks.around(last).stop)
 
 
-def slots_of(clock: Clock, blocks: Blocks, horizon: range, apart: Flags) -> Slots:
-    """``apart`` is by period of the horizon: those that must begin a slot."""
+def slots_of(clock: Clock, blocks: Blocks, horizon: range, apart: Flags, hourly_h: float = np.inf) -> Slots:
+    """``apart`` is by period of the horizon: those that must begin a slot. After ``hourly_h``, slots last two hours."""
     periods = np.arange(horizon.start, horizon.stop + 1)
     edges_s = np.minimum(periods * clock.period_s, clock.duration_s)
     block = np.searchsorted(blocks.edges, periods[:-1], side="right") - 1
     hour = (blocks.clock_s + edges_s[:-1] + 1e-6) // _HOUR_S
-    begins = apart | (np.diff(hour, prepend=-1) != 0)
+    begins = apart | ((np.diff(hour, prepend=-1) != 0) & ((hour - hour[0] <= hourly_h) | (hour % 2 == 0)))
     block_s = (blocks.edges[block + 1] - blocks.edges[block]) * clock.period_s
     # Short blocks share their hour's offer. A long one keeps its own.
     begins[1:] |= (np.diff(block) != 0) & (np.maximum(block_s[1:], block_s[:-1]) > _HOUR_S)

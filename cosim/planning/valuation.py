@@ -12,7 +12,8 @@ from cosim.agc.replay import Recording
 from cosim.common.arrays import SIGNS, Array3D, Indices, Matrix, UpDown
 from cosim.common.errors import CosimError
 from cosim.market.expected import taken_mw
-from cosim.planning.proposal import Lots, Planner, Proposal
+from cosim.planning.planner import Lots, Planner
+from cosim.planning.proposal import Proposal
 from cosim.planning.prospect import MarketView, Prospect
 from cosim.planning.slots import periods_ahead
 from cosim.resources.storage import Stored

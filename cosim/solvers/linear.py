@@ -29,8 +29,17 @@ class Term(NamedTuple):
     def times(self, factors: ArrayLike) -> "Term":
         return Term(self.columns, self.factors * np.asarray(factors))
 
-    def part(self, where: Any) -> "Term":
-        return Term(self.columns[where], np.broadcast_to(self.factors, self.columns.shape)[where])
+
+Sum = list[Term]
+
+
+def scaled(terms: Sum, factors: ArrayLike) -> Sum:
+    return [term.times(factors) for term in terms]
+
+
+def picked(terms: Sum, where: Any) -> Sum:
+    """The same part of each."""
+    return [Term(columns[where], np.broadcast_to(factors, columns.shape)[where]) for columns, factors in terms]
 
 
 class Optimum(NamedTuple):

@@ -7,7 +7,7 @@ from markets import battery, said, wave
 from plans import START, market, random_experiment, series_file
 
 import cosim
-from cosim.planning import proposal
+from cosim.planning import planner
 from cosim.resources.draws import Sampler
 from cosim.solvers.linear import Unsolved
 
@@ -217,26 +217,24 @@ def test_a_fleet_too_small_for_the_least_offer_is_told_so(simulate, tmp_path):
 
 
 def test_the_bid_cuts_an_offer_that_the_plans_rows_would_allow(simulate, tmp_path, monkeypatch):
-    monkeypatch.setattr(proposal.PlannedMicrogrid, "_limits", lambda *each: lifted(*each).lifted())
+    limits = planner.PlannedMicrogrid._limits
+    monkeypatch.setattr(planner.PlannedMicrogrid, "_limits", lambda *each: limits(*each).lifted())
     experiment = site(tmp_path, capacity=[90] * 4, net=feeder([(0, 1, 1.3)], {1: 1.0}))
     summary, stored = simulate(experiment)
     assert stored["plan/offer_up_mw"].max() > stored["market/offer_up_mw"].max() + 0.1
     assert summary["ac"]["overload_steps"] == summary["tracking"]["missed_steps"] == 0
 
 
-lifted = proposal.PlannedMicrogrid._limits
-
-
 @pytest.mark.parametrize("rules", ["pjm", "pjm-2025"])
 def test_a_period_whose_programme_fails_has_the_cost_bid(simulate, tmp_path, monkeypatch, rules):
-    solve = proposal.solve
+    solve = planner.solve
 
     def failing(problem, likely):
         if problem.hours.sum() > 3.3:  # the first three periods
             raise Unsolved("infeasible")
         return solve(problem, likely)
 
-    monkeypatch.setattr(proposal, "solve", failing)
+    monkeypatch.setattr(planner, "solve", failing)
     experiment = site(tmp_path, rules)
     (summary, stored), (_, by_cost) = simulate(experiment), simulate(experiment, COST)
     assert summary["plan"]["fallback_periods"] == 3

@@ -30,7 +30,7 @@ def homes(folder, ders):
 
 def pool_count(experiment):
     scenario = load_scenario(experiment)
-    return scenario.planners(scenario.market_view(), True)[0].microgrid.pools.of.max() + 1
+    return scenario.planners(scenario.market_view(), True)[0].microgrid.pools.count
 
 
 def test_like_ders_on_a_bus_plan_as_one_large_one(tmp_path):
@@ -61,6 +61,7 @@ def test_slots_are_hours_of_the_clock_and_the_horizon_ends_with_a_block():
     horizon = periods_ahead(clock, blocks, 3, 3.0)
     assert horizon == range(3, 30)
     assert slots_of(clock, blocks, horizon, np.array(horizon) == 4).edges.tolist() == [3, 4, 6, 10, 14, 18, 22, 26, 30]
+    assert slots_of(clock, blocks, horizon, np.zeros(27, dtype=bool), 2.0).edges.tolist() == [3, 6, 10, 14, 22, 30]
     last = slots_of(clock, blocks, periods_ahead(clock, blocks, 78, 24.0), np.zeros(2, dtype=bool))
     assert last.hours == pytest.approx([25 / 60])
 
