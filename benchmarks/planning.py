@@ -7,12 +7,14 @@ import argparse
 import tempfile
 from pathlib import Path
 from time import perf_counter
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 from fleets import home_batteries
 
 import cosim
+from cosim.simulation.run import Run
 
 DAY_S = 86_400
 START = "2025-01-01 00:00"
@@ -51,13 +53,32 @@ def seconds(command, data, duration_s, *output, strategy="profit"):
     return perf_counter() - start
 
 
+def a_day(data, output, strategy):
+    """The seconds in all, those spent before the periods, and the mean award."""
+    clear, before_s = Run.clear, []
+
+    def clocked(run, period):
+        start = perf_counter()
+        cleared = clear(run, period)
+        before_s.append(perf_counter() - start)
+        return cleared
+
+    with patch.object(Run, "clear", clocked):
+        whole_s = seconds(cosim.run, data, DAY_S, output, strategy=strategy)
+    return whole_s, sum(before_s), cosim.summary(output)["market"]["up"]["award_mw"]
+
+
 def day(folder):
-    print("| Batteries | Model | `cost`, s | `profit`, s | Planning adds |\n|--:|---|--:|--:|--:|")
+    """A fleet that sells more also has dearer steps, so the time before the periods is given apart."""
+    print("| Batteries | Model | `cost`, s | Planning adds | `profit`, whole run | Mean MW sold: `cost`, `profit` |")
+    print("|--:|---|--:|--:|--:|--:|")
     for count, model in ((3, "ac"), (3, "dc"), (2000, "ac"), (2000, "dc")):
         data, output = experiment(folder, count, model), folder / "run.h5"
         seconds(cosim.run, data, 3600, output)
-        cost_s, profit_s = (seconds(cosim.run, data, DAY_S, output, strategy=each) for each in ("cost", "profit"))
-        print(f"| {count:,} | `{model}` | {cost_s:.1f} | {profit_s:.1f} | {profit_s / cost_s - 1:.0%} |", flush=True)
+        cost_s, bidding_s, cost_mw = a_day(data, output, "cost")
+        profit_s, planning_s, profit_mw = a_day(data, output, "profit")
+        shares = f"{(planning_s - bidding_s) / cost_s:.0%} | {profit_s / cost_s - 1:+.0%}"
+        print(f"| {count:,} | `{model}` | {cost_s:.1f} | {shares} | {cost_mw:.2f}, {profit_mw:.2f} |", flush=True)
 
 
 def year(folder, simulated_days=7):
