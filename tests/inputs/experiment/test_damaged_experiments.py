@@ -140,7 +140,7 @@ def test_extremes_that_the_schema_allows(sites, tmp_path):
                 to_suit(experiment, key)
         bid_and_run(experiment, tmp_path, overrides)
 
-    survive(4, attempt)
+    survive(12, attempt)
 
 
 @pytest.mark.parametrize(
