@@ -1,6 +1,7 @@
 """Bidding for profit. The plan proposes, and the bid disposes: no offer is above the chance-constrained bid."""
 
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -104,14 +105,15 @@ class ProfitBidder:
     def _disposed(self, proposal: Proposal, bids: UpDown[BindingBid], stored: Stored) -> UpDown[BindingBid]:
         plan, safe_mw = proposal.plan, self._capacity_mw(bids)
 
-        def could_sell(sign: int) -> bool:
-            """Whether the planned baselines are all that leave it no room."""
+        @cache
+        def unplanned_mw() -> UpDown[float]:
+            """If it has this, the planned baselines are all that leave it no room."""
             unplanned = self._aggregator.schedule(proposal.prospect.slots.edges[0], stored, Steering(share=0.0))
-            return self._capacity_mw(bids_on(self._aggregator, unplanned, self._view.terms)).toward(sign) > 0
+            return self._capacity_mw(bids_on(self._aggregator, unplanned, self._view.terms))
 
         def one_way(sign: int) -> BindingBid:
             binding, wanted_mw = bids.toward(sign), float(plan.offer_mw.toward(sign)[0])
-            if wanted_mw >= _NEARLY * safe_mw.toward(sign) and (wanted_mw or not could_sell(sign)):
+            if wanted_mw >= _NEARLY * safe_mw.toward(sign) and (wanted_mw or unplanned_mw().toward(sign) <= 0):
                 reason = binding.bid.limited_by
             elif wanted_mw >= self._view.most_mw.toward(sign) * (1 - 1e-9):
                 reason = REQUIREMENT_LIMIT

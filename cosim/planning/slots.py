@@ -11,6 +11,12 @@ from cosim.market.blocks import Blocks
 _HOUR_S, _MOMENT_S = 3600, 300.0
 
 
+def _means(values: Matrix, edges_s: Vector, firsts: Indices, slot_edges_s: Vector) -> Matrix:
+    """Over time, from a row between each two ``edges_s`` to one for each slot. ``firsts`` are the slots' first rows."""
+    sums = np.add.reduceat(values.T * np.diff(edges_s), firsts, axis=-1)
+    return np.asarray((sums / np.diff(slot_edges_s)).T)
+
+
 class Slots(NamedTuple):
     edges: Indices  # the first period of each, and then the period after the last
     period_edges_s: Vector  # of those periods, from the start of the run
@@ -45,8 +51,7 @@ class Slots(NamedTuple):
 
     def means(self, by_period: Matrix) -> Matrix:
         """From period × anything, over its periods, to slot × anything."""
-        sums = np.add.reduceat(by_period.T * np.diff(self.period_edges_s), self.edges[:-1] - self.edges[0], axis=-1)
-        return np.asarray((sums / np.diff(self.edges_s)).T)
+        return _means(by_period, self.period_edges_s, self.edges[:-1] - self.edges[0], self.edges_s)
 
 
 class Moments(NamedTuple):
@@ -68,8 +73,7 @@ class Moments(NamedTuple):
 
     def means(self, by_moment: Matrix) -> Matrix:
         """From moment × anything to slot × anything."""
-        sums = np.add.reduceat(by_moment.T * np.diff(self.edges_s), np.unique(self.slot, return_index=True)[1], axis=-1)
-        return np.asarray((sums / np.diff(self.slots.edges_s)).T)
+        return _means(by_moment, self.edges_s, np.unique(self.slot, return_index=True)[1], self.slots.edges_s)
 
     def least(self, by_moment: Matrix) -> Matrix:
         """The same, but the mean over a slot's offers of the least during each."""

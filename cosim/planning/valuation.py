@@ -65,12 +65,17 @@ def _awards_mw(view: MarketView, proposals: Sequence[Proposal], came: Prospect, 
 
 
 def _sold(
-    view: MarketView, planners: Sequence[Planner], stored: Sequence[Stored], prospect: Prospect, until: int
+    view: MarketView,
+    planners: Sequence[Planner],
+    stored: Sequence[Stored],
+    prospect: Prospect,
+    came: Prospect,
+    until: int,
 ) -> list[Proposal]:
     """By microgrid. One that does not sell all that it offers plans again."""
     lots, kept = Lots.to_offer(prospect, until), prospect.slots.of(until - 1) + 1
     proposals = [planner.propose(prospect, stored[n], lots) for n, planner in enumerate(planners)]
-    awards_mw = _awards_mw(view, proposals, view.in_hindsight(prospect.slots), lots)
+    awards_mw = _awards_mw(view, proposals, came, lots)
     for n, planner in enumerate(planners):
         award_mw = UpDown(awards_mw.up[lots.of[:kept], n], awards_mw.down[lots.of[:kept], n])
         if not np.allclose(award_mw, np.array(proposals[n].plan.offer_mw)[:, :kept], rtol=1e-6, atol=0):
@@ -107,14 +112,14 @@ def value(
     stored = [planner.microgrid.model.initial_stored for planner in planners]
     while first < clock.periods:
         prospect, until = _window(view, first)
+        slots, came = prospect.slots, view.in_hindsight(prospect.slots)
         try:
-            proposals = _sold(view, planners, stored, prospect, until)
+            proposals = _sold(view, planners, stored, prospect, came, until)
         except Unsolved as error:
             raise CosimError(
                 f"no plan was found from {first * clock.period_s / 3600:g} h into the run: the solver says {error}. "
                 "`cosim run` would fall back to the cost bid there."
             ) from error
-        slots, came = prospect.slots, view.in_hindsight(prospect.slots)
         slot = np.repeat(np.arange(len(slots.hours)), slots.periods)[: until - first]
         for n, proposal in enumerate(proposals):
             table[:, first:until, n], stored[n] = _by_period(proposal, came, slot), proposal.stored_at(until)

@@ -14,6 +14,7 @@ from cosim.common.errors import listed
 from cosim.common.phrases import WITHOUT_ENERGY, duration, foresight_phrase, megawatts, percent
 from cosim.inputs.scenario import Scenario
 from cosim.planning.foresight import Prices
+from cosim.planning.prospect import MarketView
 from cosim.planning.valuation import Books, Valuation, value
 
 _MOST_LIMITS = 10
@@ -112,8 +113,8 @@ def _verdict(figures: dict[str, Any]) -> list[str]:
     ]
 
 
-def _advice(scenario: Scenario, books: Books) -> list[str]:
-    view, notes = scenario.market_view(), []
+def _advice(scenario: Scenario, view: MarketView, books: Books) -> list[str]:
+    notes = []
     sold_mw = books.offer_up_mw.sum(axis=1), books.offer_down_mw.sum(axis=1)
     if any(
         most_mw and each_mw.max() >= most_mw * (1 - 1e-6)
@@ -140,7 +141,8 @@ def _advice(scenario: Scenario, books: Books) -> list[str]:
 def worth_of(scenario: Scenario, progress: Callable[[int, int], None] | None = None) -> Worth:
     """The figures are listed in docs/commands.md. ``progress`` is called with the periods done and those in all."""
     clock, tell = scenario.clock, progress or (lambda done, total: None)
-    prices, hours = Prices.from_table(scenario.market_view().foresight.true), np.diff(clock.period_edges_s) / 3600
+    view = scenario.market_view()
+    prices, hours = Prices.from_table(view.foresight.true), np.diff(clock.period_edges_s) / 3600
     mean_price = float(np.average(prices.energy, weights=hours))
     with threadpool_limits(1, "blas"):
         valuation = unlimited = _valued(scenario, True, lambda done: tell(done, 2 * clock.periods))
@@ -171,6 +173,6 @@ def worth_of(scenario: Scenario, progress: Callable[[int, int], None] | None = N
             config.name: shown({name: values[:, number].sum() for name, values in streams.items()})
             for number, config in enumerate(scenario.experiment.microgrid)
         },
-        "notes": scenario.notes + _advice(scenario, books),
+        "notes": scenario.notes + _advice(scenario, view, books),
     }
     return Worth({"verdict": _verdict(figures), **figures}, _schedule(scenario, books, streams, prices))
