@@ -14,7 +14,7 @@ from cosim.inputs.files import limits
 from cosim.inputs.files.text import folded
 
 Kind = Literal["experiments", "grids", "profiles", "signals"]
-_DATA_SUFFIXES = (".toml", ".json", ".csv")
+_DATA_SUFFIXES = (".toml", ".json", ".csv", ".dss")
 
 
 def bundled(kind: Kind) -> dict[str, Path]:

@@ -1,0 +1,1 @@
+"""Unbalanced feeders, built by the OpenDSS engine in a child process."""

@@ -1,0 +1,84 @@
+"""The engine's process: it answers the calls that ``process.py`` sends, and ends when their pipe closes."""
+
+import os
+import pickle
+import queue
+import shutil
+import threading
+import traceback
+from pathlib import Path
+from typing import IO
+
+from cosim.common.errors import CosimError
+
+READY = b"the engine is ready\n"
+_LENGTH_BYTES = 8
+
+
+def send(pipe: IO[bytes], message: bytes) -> None:
+    rest = memoryview(len(message).to_bytes(_LENGTH_BYTES, "big") + message)
+    while rest:
+        rest = rest[pipe.write(rest) :]
+
+
+def _exactly(pipe: IO[bytes], count: int) -> bytes:
+    data = bytearray()
+    while len(data) < count:
+        piece = pipe.read(min(count - len(data), 1 << 16))
+        if not piece:
+            raise EOFError
+        data += piece
+    return bytes(data)
+
+
+def receive(pipe: IO[bytes]) -> bytes:
+    return _exactly(pipe, int.from_bytes(_exactly(pipe, _LENGTH_BYTES), "big"))
+
+
+def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
+    """Takes the pipes away from the standard streams, on which the native engine prints and prompts."""
+    calls, answers = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb", buffering=0)
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    os.dup2(nowhere, 1)
+    return calls, answers
+
+
+def _listen(pipe: IO[bytes], calls: queue.SimpleQueue[bytes], folder: Path) -> None:
+    """The pipe closes however the parent ends. This is a thread, so that it notices while the engine hangs."""
+    try:
+        while True:
+            calls.put(receive(pipe))
+    finally:
+        try:
+            os.chdir(folder.parent)  # Windows keeps a folder that is in use
+            shutil.rmtree(folder)
+        finally:
+            os._exit(0)
+
+
+def _answer(call: bytes) -> bytes:
+    """A pickled pair: the result, and the error."""
+    try:
+        function, arguments = pickle.loads(call)
+        return pickle.dumps((function(*arguments), None), pickle.HIGHEST_PROTOCOL)
+    except CosimError as error:
+        return pickle.dumps((None, error))
+    except Exception as error:  # its own class might not unpickle, or would load the engine into the parent
+        failure = CosimError(f"the OpenDSS engine failed: {type(error).__name__}: {error}")
+        failure.add_note(traceback.format_exc())
+        return pickle.dumps((None, failure))
+
+
+def serve(folder: str) -> None:
+    """``folder`` is this process's own, and is removed with it."""
+    pipe, answers = _private_pipes()
+    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    listener = threading.Thread(target=_listen, args=(pipe, calls, Path(folder)))
+    listener.start()
+    try:
+        answers.write(READY)
+        while True:
+            send(answers, _answer(calls.get()))
+    finally:
+        answers.close()  # the parent sees this as a crash, and need not wait for its limit

@@ -1,0 +1,38 @@
+"""A script as the engine may see it: statements that ``cosim.inputs.scripts`` has rebuilt from an allow-list."""
+
+import re
+from typing import Any, NamedTuple
+
+from cosim.common.errors import InputError
+
+_MESSAGE_CHARACTERS = 300
+
+
+class Statement(NamedTuple):
+    text: str
+    place: str  # such as "Lines.dss, line 12"
+
+
+class Script(NamedTuple):
+    statements: tuple[Statement, ...]
+    coordinates: dict[str, tuple[float, float]]  # by lower-case bus name: x and y, or longitude and latitude
+    sets_voltage_bases: bool
+
+
+def readable(error: Exception) -> str:
+    """The engine's message on one line, without its number and its echo of the statement."""
+    text = re.sub(r"^\(#\d+\)\s*", "", str(error))
+    text = re.split(r"\n\s*(?:new|edit|set) \S", text)[0]
+    text = " ".join(text.split()).rstrip(".")
+    return text + "." if len(text) <= _MESSAGE_CHARACTERS else text[:_MESSAGE_CHARACTERS] + "…"
+
+
+def run_statements(engine: Any, script: Script) -> None:
+    """In the child process: builds the script's circuit in ``engine``."""
+    from dss import DSSException
+
+    for statement in script.statements:
+        try:
+            engine.Text.Command = statement.text
+        except DSSException as error:
+            raise InputError(f"{statement.place}: OpenDSS says: {readable(error)}") from None
