@@ -180,6 +180,7 @@ class MicrogridConfig(Section):
     network_model: Literal["dc", "transport", "ac"] = "dc"
     strategy: Literal["cost", "profit"] = "cost"
     meter: Literal["tie", "ders"] = "tie"
+    taps: Literal["moving", "frozen"] = "moving"
     load: LoadConfig = LoadConfig()
     risk: RiskConfig = RiskConfig()
     mileage_price: Price = 0.0

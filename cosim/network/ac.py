@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 
 
@@ -20,6 +21,7 @@ class Reading(NamedTuple):
 
     percent: Vector  # by level
     import_mw: float
+    inverter_room_mw: Vector  # see ``AcFlows``. The flow cuts an inverter's power to this, and its slopes do not
 
 
 class OperatingPoint(Protocol):
@@ -40,6 +42,10 @@ class AcNetwork(AcSolver, Protocol):
     @property
     def der_site(self) -> Indices:
         """By DER, numbered from 0. A *site* is a place of connection: the flows cannot tell its DERs apart."""
+
+    @property
+    def inverters(self) -> Inverters:
+        """The laws of its DERs' reactive power."""
 
     @property
     def reference(self) -> AcSolver:

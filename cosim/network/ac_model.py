@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cosim.common.arrays import Complex, Indices, Vector
-from cosim.network.feeder import Feeder, TwoPorts, VoltageDependence
+from cosim.network.balanced_feeder import BalancedFeeder, TwoPorts, VoltageDependence
 from cosim.network.matrices import factorising
 from cosim.network.reactive import ReactiveLimits, reactive_limits
 from cosim.solvers.sparse_lu import Factors, factorise
@@ -57,7 +57,7 @@ class AcModel(NamedTuple):
     branches: MeasuredBranches
 
 
-def _jacobian(feeder: Feeder, power_mva: Complex, held: Indices) -> sparse.sparray:
+def _jacobian(feeder: BalancedFeeder, power_mva: Complex, held: Indices) -> sparse.sparray:
     """Of the current balance Y·V − conj(S / V) = 0, in real and imaginary parts, bordered by |V|² at the held nodes."""
     voltage = feeder.voltage_pu
     free = sparse.diags_array((np.arange(feeder.nodes) != feeder.tie).astype(float))
@@ -79,15 +79,15 @@ def _jacobian(feeder: Feeder, power_mva: Complex, held: Indices) -> sparse.sparr
     return sparse.block_array([[core, reactive], [magnitude.T, None]])
 
 
-def ac_model(feeder: Feeder) -> AcModel:
+def ac_model(feeder: BalancedFeeder) -> AcModel:
     power_mva = feeder.voltage_pu * np.conj(feeder.admittance_mva @ feeder.voltage_pu)
     held = np.flatnonzero(np.isfinite(feeder.set_point_pu))
     tie_row = feeder.admittance_mva[[feeder.tie]]
     branches, loads = feeder.branches, feeder.loads
     with factorising():
         factors = factorise(_jacobian(feeder, power_mva, held))
-    load_pu, dependent = np.abs(feeder.voltage_pu[loads.node]), loads.dependence.dependent
-    shares = VoltageDependence(*(share[dependent] for share in loads.dependence))
+    load_pu, dependent = np.abs(feeder.voltage_pu[loads.node]), feeder.dependence.dependent
+    shares = VoltageDependence(*(share[dependent] for share in feeder.dependence))
     return AcModel(
         factors=factors,
         tie=feeder.tie,
@@ -105,14 +105,14 @@ def ac_model(feeder: Feeder) -> AcModel:
         der_base_mw=feeder.der_base_mw,
         load_node=loads.node,
         load_base_mw=loads.p_mw,
-        load_mw_per_mw=loads.dependence.p_factor(load_pu),
-        load_mvar_per_mw=loads.mvar_per_mw * loads.dependence.q_factor(load_pu),
+        load_mw_per_mw=feeder.dependence.p_factor(load_pu),
+        load_mvar_per_mw=loads.mvar_per_mw * feeder.dependence.q_factor(load_pu),
         dependent=DependentLoads(dependent, loads.q_mvar[dependent], loads.mvar_per_mw[dependent], shares),
         bus_node=feeder.buses.node,
         branches=MeasuredBranches(
             branches.from_node,
             branches.to_node,
-            branches.admittance_mva,
+            feeder.two_ports_mva,
             *branches.current_limit_mva,
             *branches.power_limit_mva,
         ),

@@ -8,9 +8,10 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.network.ac import OperatingPoint
+from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.batch import BatchFlow
-from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 from cosim.network.matrices import factorising
 from cosim.network.reference import PandapowerFlow
@@ -27,12 +28,13 @@ class BalancedNetwork:
         der_bus: Indices,
         der_base_mw: Vector,
         load_scale: float = 1.0,
-        with_limits: Callable[[Feeder], Feeder] = lambda feeder: feeder,
+        with_limits: Callable[[BalancedFeeder], BalancedFeeder] = lambda feeder: feeder,
     ) -> None:
         """``with_limits`` lays the user's own ratings and voltage limits over those of the pandapower ``net``."""
         self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale)
         feeder = self.feeder = self.reference.feeder = with_limits(self.reference.feeder)
         self.needs_reference = bool(feeder.batch_obstacle)
+        self.inverters = Inverters.none(len(der_bus))
         self.der_site = feeder.sites.of_der
         self.limits = AcLimits(
             bus_labels=tuple(map(feeder.buses.label, range(len(feeder.buses.node)))),

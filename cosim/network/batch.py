@@ -23,7 +23,7 @@ import numpy as np
 from cosim.common.arrays import Complex, Flags, Matrix
 from cosim.common.compiled import bound, kernel
 from cosim.network.ac_model import AcModel, MeasuredBranches, ac_model
-from cosim.network.feeder import Feeder
+from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
 from cosim.network.reactive import pin_as_at_base_case, pin_violators, shift_set_points
 from cosim.solvers.sparse_lu import sweep
@@ -246,12 +246,12 @@ def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows) -> N
 class BatchFlow:
     """The batch solver of one feeder."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: BalancedFeeder) -> None:
         self._feeder = feeder
         self.model = ac_model(feeder)
         self._solve = bound(_solve, self.model)
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
-        flows = AcFlows.unsolved(self._feeder, len(der_mw))
+        flows = AcFlows.unsolved(self._feeder.rows, len(der_mw))
         self._solve(np.ascontiguousarray(der_mw), np.ascontiguousarray(load_mw), flows)
         return flows

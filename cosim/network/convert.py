@@ -1,4 +1,4 @@
-"""From a pandapower network to a :class:`Feeder`.
+"""From a pandapower network to a :class:`BalancedFeeder`.
 
 pandapower's own bus-branch model is the source, so switches, taps, parallel lines and scaling
 mean here exactly what they mean in ``runpp``. Only this module and ``ratings`` read that model.
@@ -13,7 +13,8 @@ from scipy import sparse
 
 from cosim.common.arrays import Complex, Flags, Indices, Matrix, Range, Vector
 from cosim.common.errors import InputError
-from cosim.network.feeder import Branches, Buses, Demand, Feeder, Loads, TwoPorts, VoltageDependence
+from cosim.network.balanced_feeder import BalancedFeeder, Demand, TwoPorts, VoltageDependence
+from cosim.network.feeder import Branches, Buses, Loads
 from cosim.network.ratings import element_labels, element_names, numbers_of, own_ratings_mva, rated_switches
 
 # A column of our own for transformers: the part of shunts at their buses that is their own charging, at 1 pu.
@@ -52,7 +53,7 @@ def _compensator_branches(net: Any) -> tuple[list[str], Matrix]:
     return element_labels("ssc", net.ssc[net._is_elements["ssc"]]), rows
 
 
-def _branches(net: Any) -> Branches:
+def _branches(net: Any) -> tuple[Branches, TwoPorts]:
     model = net._ppc["internal"]
     compensators, more_rows = _compensator_branches(net)
     table = np.vstack([model["branch"].real, more_rows])
@@ -76,17 +77,17 @@ def _branches(net: Any) -> Branches:
     # A purely resistive branch has no DC model; its resistance is the nearest stand-in.
     reactance = np.where(table[:, idx_brch.BR_X] == 0, table[:, idx_brch.BR_R], table[:, idx_brch.BR_X])
     tt, ff, ft, tf = branch_vectors(table, len(table))
-    return Branches(
+    branches = Branches(
         labels=tuple(labels[in_service]),
         from_node=from_node,
         to_node=to_node,
         susceptance_mw=model["baseMVA"] / (reactance * tap),
         shift_rad=np.deg2rad(table[:, idx_brch.SHIFT]),
         rating_mva=np.ascontiguousarray(rating_mva[:, in_service]),
-        admittance_mva=TwoPorts(*np.array([ff, ft, tf, tt], dtype=complex) * model["baseMVA"]),
         rates_power=rates_power[in_service],
         switches=rated_switches(net),
     )
+    return branches, TwoPorts(*np.array([ff, ft, tf, tt], dtype=complex) * model["baseMVA"])
 
 
 def voltage_dependence(net: Any) -> VoltageDependence:
@@ -103,7 +104,7 @@ def voltage_dependence(net: Any) -> VoltageDependence:
     )
 
 
-def _loads(net: Any, tie: int, demand: Demand, dependence: VoltageDependence) -> Loads:
+def _loads(net: Any, tie: int, demand: Demand) -> Loads:
     node, supplied = _nodes(net, net.load.bus)
     on = supplied & net.load.in_service.to_numpy(dtype=bool)
     names = zip(net.load.index, element_names(net.load), strict=True)
@@ -114,12 +115,11 @@ def _loads(net: Any, tie: int, demand: Demand, dependence: VoltageDependence) ->
         node=np.where(supplied, node, tie),
         p_mw=np.where(on, demand.p_mw, 0.0),
         q_mvar=np.where(on, demand.q_mvar, 0.0),
-        dependence=dependence,
     )
 
 
 def _voltage_control(net: Any, tie: int) -> tuple[Vector, Range]:
-    """:attr:`Feeder.set_point_pu` and :attr:`Feeder.reactive_room_mvar`."""
+    """:attr:`BalancedFeeder.set_point_pu` and :attr:`BalancedFeeder.reactive_room_mvar`."""
     model, voltage_pu = net._ppc["internal"], voltages_pu(net)
     generators = model["gen"][model["gen"][:, idx_gen.GEN_BUS] != tie]
     node, nodes = generators[:, idx_gen.GEN_BUS].astype(np.int64), len(voltage_pu)
@@ -136,7 +136,9 @@ def _voltage_control(net: Any, tie: int) -> tuple[Vector, Range]:
     return set_point_pu, room_mvar
 
 
-def feeder_of(net: Any, der_bus: Indices, der_base_mw: Vector, demand: Demand, dependence: VoltageDependence) -> Feeder:
+def feeder_of(
+    net: Any, der_bus: Indices, der_base_mw: Vector, demand: Demand, dependence: VoltageDependence
+) -> BalancedFeeder:
     """Read a network on which ``runpp`` has just converged, with the DERs at their baselines.
 
     ``demand`` is what the loads draw at 1 pu.
@@ -151,18 +153,24 @@ def feeder_of(net: Any, der_bus: Indices, der_base_mw: Vector, demand: Demand, d
     local[model["ref_gens"]] = False
     generator_node = generators[local, idx_gen.GEN_BUS].astype(np.int64)
     injection_mw = np.bincount(generator_node, generators[local, idx_gen.PG], len(bus)) - bus[:, idx_bus.PD]
-    loads = _loads(net, tie, demand, dependence)
+    loads = _loads(net, tie, demand)
     # The DC flow knows no voltages, so it takes every load at 1 pu.
     above_nominal_mw = loads.p_mw * (dependence.p_factor(np.abs(voltage_pu[loads.node])) - 1)
     set_point_pu, reactive_room_mvar = _voltage_control(net, tie)
-    return Feeder(
+    branches, two_ports_mva = _branches(net)
+    return BalancedFeeder(
         tie=tie,
         buses=_buses(net),
-        branches=_branches(net),
+        branches=branches,
         loads=loads,
         der_node=der_node,
         der_base_mw=der_base_mw,
         injection_mw=injection_mw - bus[:, idx_bus.GS] + np.bincount(loads.node, above_nominal_mw, len(bus)),
+        level_branch=np.arange(len(branches.labels)),
+        geography=None,
+        regulator_names=(),
+        two_ports_mva=two_ports_mva,
+        dependence=dependence,
         admittance_mva=sparse.csr_array(model["Ybus"] * model["baseMVA"]),
         voltage_pu=voltage_pu,
         set_point_pu=set_point_pu,

@@ -1,7 +1,8 @@
 """A feeder as plain arrays.
 
 Buses are the user's. Nodes are the electrical points: closed bus-bus switches join buses into one
-node, and three-winding transformers, wards and open line ends add nodes that are no bus.
+node, and three-winding transformers, wards and open line ends add nodes that are no bus. An unbalanced
+feeder has one node for each of the user's buses, and each phase of that counts as a bus here.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cosim.common.arrays import Complex, Flags, Indices, Matrix, Range, Vector
+from cosim.common.arrays import Flags, Indices, Matrix, Vector
+from cosim.network.geography import Geography
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +40,6 @@ class Switches:
     rating_mva: Vector  # at 1 pu voltage
 
 
-class TwoPorts(NamedTuple):
-    """Each branch's admittances: I_from = ff·V_from + ft·V_to, and I_to = tf·V_from + tt·V_to."""
-
-    ff: Complex
-    ft: Complex
-    tf: Complex
-    tt: Complex
-
-
 @dataclass(frozen=True, eq=False)
 class Branches:
     """Lines, transformer windings and impedances in service."""
@@ -57,7 +50,6 @@ class Branches:
     susceptance_mw: Vector  # per radian
     shift_rad: Vector
     rating_mva: Matrix  # (from end, to end) × branch, at 1 pu voltage; infinite where unrated
-    admittance_mva: TwoPorts
     rates_power: Flags  # whether the rating limits apparent power, at any voltage, rather than current
     switches: Switches
 
@@ -79,42 +71,6 @@ class Branches:
         """The limit of the DC abstraction: the rating at 1 pu and unity power factor."""
         return np.asarray(np.minimum(self.current_limit_mva, self.power_limit_mva).min(axis=0))
 
-    def flows_at(self, voltage_pu: Complex) -> tuple[Vector, Vector]:
-        """At these voltages of the nodes: each branch's MW at its first end, and its loading in per cent."""
-        from_pu, to_pu = voltage_pu[self.from_node], voltage_pu[self.to_node]
-        ff, ft, tf, tt = self.admittance_mva
-        current_mva = np.array([ff * from_pu + ft * to_pu, tf * from_pu + tt * to_pu])
-        from_mva, _ = power_mva = np.array([from_pu, to_pu]) * np.conj(current_mva)
-        loading = np.maximum(np.abs(current_mva) / self.current_limit_mva, np.abs(power_mva) / self.power_limit_mva)
-        return from_mva.real, 100 * loading.max(axis=0)
-
-
-class Demand(NamedTuple):
-    """By load."""
-
-    p_mw: Vector
-    q_mvar: Vector
-
-
-class VoltageDependence(NamedTuple):
-    """The ZIP model: each load's shares of constant current and constant impedance. The rest is constant power."""
-
-    p_current: Vector
-    q_current: Vector
-    p_impedance: Vector
-    q_impedance: Vector
-
-    @property
-    def dependent(self) -> Indices:
-        return np.flatnonzero(np.any(self, axis=0))
-
-    def p_factor(self, vm_pu: Vector) -> Vector:
-        """The active power that each load draws at its voltage, over what it draws at 1 pu."""
-        return 1 + self.p_current * (vm_pu - 1) + self.p_impedance * (vm_pu**2 - 1)
-
-    def q_factor(self, vm_pu: Vector) -> Vector:
-        return 1 + self.q_current * (vm_pu - 1) + self.q_impedance * (vm_pu**2 - 1)
-
 
 @dataclass(frozen=True, eq=False)
 class Loads:
@@ -126,7 +82,6 @@ class Loads:
     node: Indices
     p_mw: Vector
     q_mvar: Vector
-    dependence: VoltageDependence
 
     @cached_property
     def mvar_per_mw(self) -> Vector:
@@ -142,9 +97,10 @@ class Sites(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """One microgrid's network with its DERs in place, and the AC solution of its *base case*.
+    """One microgrid's network with its DERs in place, as a single line.
 
-    That has the grid's own loads, scaled, and the baselines that the user gave. It stays the same for the whole run.
+    Its *base case* has the grid's own loads, scaled, and the baselines that the user gave. It stays the same for the
+    whole run.
     """
 
     tie: int
@@ -154,16 +110,13 @@ class Feeder:
     der_node: Indices
     der_base_mw: Vector
     injection_mw: Vector  # by node at the base case, as the DC flow sees it
-    admittance_mva: sparse.csr_array
-    voltage_pu: Complex
-    set_point_pu: Vector  # by node: the voltage that its generators hold, or NaN
-    reactive_room_mvar: Range  # by node: from the base case to those generators' enforced limits
-    tie_injection_mw: float  # by elements on the tie's own node
-    batch_obstacle: str  # what only pandapower can solve, if anything
+    level_branch: Indices  # by loading level of its AC network: the branch that it is on, or is a phase of
+    geography: Geography | None
+    regulator_names: tuple[str, ...]
 
     @property
     def nodes(self) -> int:
-        return len(self.voltage_pu)
+        return len(self.injection_mw)
 
     @cached_property
     def sites(self) -> Sites:

@@ -6,7 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cosim.common.arrays import Flags, Matrix, Vector
-from cosim.network.feeder import Feeder
+
+
+class Rows(NamedTuple):
+    """How many of each thing a network's flows report."""
+
+    voltages: int
+    loadings: int
+    branches: int
+    inverters: int = 0
+    unbalances: int = 0
+    sensors: int = 0
 
 
 class AcFlows(NamedTuple):
@@ -14,14 +24,17 @@ class AcFlows(NamedTuple):
 
     import_mw: Vector  # by case
     vm_pu: Matrix  # bus × case
-    loading_percent: Matrix  # branch × case; 0 where unrated
+    loading_percent: Matrix  # branch, or phase of one, × case; 0 where unrated
     flow_mw: Matrix  # branch × case, at its first end
+    inverter_mvar: Matrix  # inverter × case
+    inverter_room_mw: Matrix  # inverter × case: the most active power that this leaves it, either way
+    unbalance_percent: Matrix  # three-phase bus with limits × case: negative over positive sequence voltage
+    sensed_v: Matrix  # sensor × case: what the regulators' controls measure
 
     @classmethod
-    def unsolved(cls, feeder: Feeder, cases: int) -> "AcFlows":
-        buses, branches = len(feeder.buses.node), len(feeder.branches.labels)
-        shapes = ((cases,), (buses, cases), (branches, cases), (branches, cases))
-        return cls(*(np.full(shape, np.nan) for shape in shapes))
+    def unsolved(cls, rows: Rows, cases: int) -> "AcFlows":
+        counts = rows.voltages, rows.loadings, rows.branches, rows.inverters, rows.inverters, rows.unbalances
+        return cls(np.full(cases, np.nan), *(np.full((count, cases), np.nan) for count in (*counts, rows.sensors)))
 
     @classmethod
     def joining(cls, parts: Sequence["AcFlows"]) -> "AcFlows":

@@ -10,8 +10,8 @@ import pandapower as pp
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import InputError
+from cosim.network.balanced_feeder import Demand
 from cosim.network.convert import feeder_of, largest_admittance_pu, voltage_dependence, voltages_pu
-from cosim.network.feeder import Demand
 from cosim.network.flows import AcFlows
 from cosim.network.ratings import numbers_of
 
@@ -131,8 +131,8 @@ class PandapowerFlow:
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         net, feeder = self._net, self.feeder
-        loads, branches = feeder.loads, feeder.branches
-        flows = AcFlows.unsolved(feeder, len(der_mw))
+        loads = feeder.loads
+        flows = AcFlows.unsolved(feeder.rows, len(der_mw))
         for case in range(len(der_mw)):
             load_mvar = loads.q_mvar + (load_mw[case] - loads.p_mw) * loads.mvar_per_mw
             with self._lock:
@@ -140,5 +140,5 @@ class PandapowerFlow:
                 if self._settles(Demand(load_mw[case], load_mvar), self._base_case_load_pu):
                     flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
                     flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
-                    flows.flow_mw[:, case], flows.loading_percent[:, case] = branches.flows_at(voltages_pu(net))
+                    flows.flow_mw[:, case], flows.loading_percent[:, case] = feeder.flows_at(voltages_pu(net))
         return flows

@@ -14,8 +14,8 @@ from cosim.common.arrays import Complex, Indices, Matrix, Vector
 from cosim.common.compiled import bound, kernel
 from cosim.network.ac import Reading
 from cosim.network.ac_model import AcModel, MeasuredBranches
+from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.batch import Injections, imaginary, injections_of, iterate, measure, reactive, real, right_hand_side
-from cosim.network.feeder import Feeder
 from cosim.network.flows import AcFlows
 from cosim.network.reactive import hold_pins_in_adjoint
 from cosim.solvers.sparse_lu import Factors, sweep, transposed
@@ -217,12 +217,12 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
 
 
 class BalancedPoint:
-    def __init__(self, feeder: Feeder, model: AcModel) -> None:
+    def __init__(self, feeder: BalancedFeeder, model: AcModel) -> None:
         work = _Workspace(
             state=np.zeros((len(model.factors.scale), 1)),
             extra=injections_of(model, feeder.der_base_mw[None], feeder.loads.p_mw[None]),
             pin_mvar=np.zeros((len(model.limits.unknown), 1)),
-            flows=AcFlows.unsolved(feeder, 1),
+            flows=AcFlows.unsolved(feeder.rows, 1),
             transposed=transposed(model.factors),
             site_node=feeder.sites.node,
         )
@@ -230,7 +230,7 @@ class BalancedPoint:
         self._levels, self._adjoint = b"", np.zeros((len(work.state), 1))
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
-        reading = Reading(*self._read(der_mw, load_mw))
+        reading = Reading(*self._read(der_mw, load_mw), np.zeros(0))
         return None if math.isnan(reading.import_mw) else reading
 
     def slopes(self, levels: Indices) -> Matrix:

@@ -7,6 +7,7 @@ import numpy as np
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.network.ac import AcNetwork, AcSolver, OperatingPoint, Reading
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 
 
@@ -21,7 +22,7 @@ class _Point:
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         reading = self.point.read(der_mw, load_mw)
-        return Reading(reading.percent, -float(der_mw.sum())) if reading else None
+        return reading._replace(import_mw=-float(der_mw.sum())) if reading else None
 
     def slopes(self, levels: Indices) -> Matrix:
         slopes = self.point.slopes(levels).copy()
@@ -50,6 +51,10 @@ class AtTerminals:
     @property
     def der_site(self) -> Indices:
         return self.network.der_site
+
+    @property
+    def inverters(self) -> Inverters:
+        return self.network.inverters
 
     @property
     def reference(self) -> AcSolver:

@@ -8,6 +8,7 @@ from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
 from cosim.network.terminals import at_terminals
 from cosim.resources.draws import Draw
+from cosim.traces.records import TapRecord
 
 
 class Meter:
@@ -21,6 +22,7 @@ class Meter:
         self._meters_ders, self._load_mw = microgrid.meters_ders, draw.load_mw
         self._schedule_mw = schedule.by_step(self._import_mw(self.scheduled, schedule.stretch_base_mw))
         self._read: list[AcFlows] = []
+        self.taps: TapRecord | None = None
 
     def _import_mw(self, flows: AcFlows, der_mw: Matrix) -> Vector:
         return (at_terminals(flows, der_mw) if self._meters_ders else flows).import_mw
@@ -34,6 +36,10 @@ class Meter:
     def flows(self, der_mw: Matrix) -> AcFlows:
         """Of the whole period, from step × DER powers."""
         return AcFlows.joining(self._read) if self._read else self.solver.solve(der_mw, self._load_mw)
+
+    def idle_flows(self, idle_mw: Matrix) -> AcFlows:
+        """Of the whole period without regulation, from the step × DER powers that the DERs would give unmoved."""
+        return self.solver.solve(idle_mw, self._load_mw)
 
     def regulation_mw(self, flows: AcFlows, der_mw: Matrix) -> Vector:
         """By step, from those flows and powers. NaN without a solution."""

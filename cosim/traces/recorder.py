@@ -169,7 +169,9 @@ class Recorder:
                 "tie_node": feeder.tie,
                 "bus_node": feeder.buses.node,
                 "bus_limits_pu": np.column_stack(aggregator.nominal.network.limits.vm_pu),
-                "branch_nodes": np.column_stack([feeder.branches.from_node, feeder.branches.to_node]),
+                "branch_nodes": np.column_stack([feeder.branches.from_node, feeder.branches.to_node])[
+                    feeder.level_branch
+                ],
                 "der_node": feeder.der_node,
                 "kind": aggregator.der_model.kinds,
             }

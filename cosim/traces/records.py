@@ -51,6 +51,15 @@ class NetworkSteps(NamedTuple):
     violation: Indices
 
 
+class TapRecord(NamedTuple):
+    """One microgrid's regulators in one period, with regulation and in its idle twin."""
+
+    tap: Indices  # step × regulator, in steps from neutral
+    tap_idle: Indices
+    tap_operations: Indices  # by regulator
+    tap_operations_idle: Indices
+
+
 class MicrogridPeriod(NamedTuple):
     der_base_mw: Vector
     baseline_import_mw: float

@@ -4,7 +4,8 @@ import numpy as np
 
 from cosim.common.arrays import Range
 from cosim.network.ac import Reading
-from cosim.network.flows import AcFlows
+from cosim.network.flows import AcFlows, Rows
+from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 
 
@@ -19,6 +20,7 @@ class SweepNetwork:
         self._rating_mw = net.line.max_i_ka.to_numpy() * np.sqrt(3) * kv
         self._of_ders, self._of_loads = np.eye(buses)[der_bus], np.eye(buses)[net.load.bus]
         self._site_bus, self.der_site = np.unique(der_bus, return_inverse=True)
+        self.inverters = Inverters.none(len(der_bus))
         self.limits = AcLimits(
             bus_labels=tuple(f"pole {n}" for n in range(buses)),
             vm_pu=Range(np.full(buses, 0.9), np.full(buses, 1.1)),
@@ -34,7 +36,7 @@ class SweepNetwork:
             current = np.cumsum(np.conj(taken_mw / voltage)[:, ::-1], axis=1)[:, ::-1]  # into each bus
             voltage[:, 1:] = 1 - np.cumsum(self._impedance_pu * current[:, 1:], axis=1)
         unsolved = np.where(np.abs(voltage - before).max(axis=1) < 1e-10, 0, np.nan)
-        return AcFlows(
+        return AcFlows.unsolved(Rows(0, 0, 0), len(der_mw))._replace(
             import_mw=current[:, 0].real + unsolved,
             vm_pu=np.abs(voltage).T + unsolved,
             loading_percent=(100 * np.abs(current[:, 1:]) / self._rating_mw).T + unsolved,
@@ -58,7 +60,8 @@ class _NudgedPoint:
     def read(self, der_mw, load_mw):
         self._der_mw, self._load_mw = der_mw, load_mw
         flows = self._network.solve(der_mw[None], load_mw[None])
-        return Reading(flows.levels_percent[:, 0].copy(), flows.import_mw.item()) if flows.converged.all() else None
+        reading = Reading(flows.levels_percent[:, 0].copy(), flows.import_mw.item(), np.zeros(0))
+        return reading if flows.converged.all() else None
 
     def slopes(self, levels):
         _, one_at_each_site = np.unique(self._network.der_site, return_index=True)

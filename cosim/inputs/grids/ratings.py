@@ -8,7 +8,8 @@ from cosim.common.errors import InputError, listed, suggestion
 from cosim.config.microgrid import GridLimitsConfig
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import folded
-from cosim.network.feeder import Branches, Feeder
+from cosim.network.balanced_feeder import BalancedFeeder
+from cosim.network.feeder import Branches
 
 
 def _with_ratings(branches: Branches, config: GridLimitsConfig) -> Branches:
@@ -50,7 +51,7 @@ def _note_tighter_switches(branches: Branches, notes: Notes) -> None:
         notes.add(f"a switch is rated below its branch: {listed(pairs, 3)}.")
 
 
-def with_limits(feeder: Feeder, config: GridLimitsConfig, notes: Notes) -> Feeder:
+def with_limits(feeder: BalancedFeeder, config: GridLimitsConfig, notes: Notes) -> BalancedFeeder:
     branches, buses = _with_ratings(feeder.branches, config), feeder.buses
     _note_tighter_switches(branches, notes)
     # The grid connection holds its own voltage, whatever the limits.
