@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cosim.common.arrays import Matrix, Vector
+from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.config.experiment import AcConfig
 from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
@@ -21,6 +21,7 @@ class Meter:
         self.scheduled = schedule.flows(self.solver)  # by stretch
         self._meters_ders, self._load_mw = microgrid.meters_ders, draw.load_mw
         self._schedule_mw = schedule.by_step(self._import_mw(self.scheduled, schedule.stretch_base_mw))
+        self._reference = microgrid.network.reference
         self._read: list[AcFlows] = []
         self.taps: TapRecord | None = None
 
@@ -40,6 +41,10 @@ class Meter:
     def idle_flows(self, idle_mw: Matrix) -> AcFlows:
         """Of the whole period without regulation, from the step × DER powers that the DERs would give unmoved."""
         return self.solver.solve(idle_mw, self._load_mw)
+
+    def reference(self, steps: Indices) -> AcSolver:
+        """The slow solver, for one case at each of these steps of the period."""
+        return self._reference
 
     def regulation_mw(self, flows: AcFlows, der_mw: Matrix) -> Vector:
         """By step, from those flows and powers. NaN without a solution."""
