@@ -1,5 +1,6 @@
 """The keys of ``[[microgrid]]`` and its DERs."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -21,6 +22,7 @@ from cosim.config.base import (
     Span,
     Time,
 )
+from cosim.config.reactive import DEFAULT_VOLT_VAR, MvarPerMw, Rating, VoltVarCurve
 from cosim.config.sources import LoadProfileConfig, ProfileConfig, TableConfig
 
 DerRow = tuple[str, dict[str, Any]]  # a DER before it is checked: where the user wrote it, and its keys
@@ -112,6 +114,25 @@ class DerConfig(Section):
     headroom: Share = 0.1
     sessions: SessionsConfig | None = None
     charger_mw: Annotated[float, Field(ge=1e-6, le=100)] | None = None
+    s_max_mva: Rating | None = None
+    reactive: Literal["none", "fixed", "volt-var"] = "none"
+    q_per_p: MvarPerMw | None = None
+    volt_var: VoltVarCurve | None = None
+
+    @property
+    def rating_mva(self) -> float:
+        return self.s_max_mva or max(abs(self.p_min_mw), abs(self.p_max_mw))
+
+    @property
+    def curve(self) -> list[list[float]]:
+        return self.volt_var or DEFAULT_VOLT_VAR
+
+    @property
+    def sure_mw(self) -> float:
+        """The active power that the rating leaves, either way and at any voltage."""
+        if self.reactive == "volt-var":
+            return self.rating_mva * math.sqrt(1 - max(share**2 for _, share in self.curve))
+        return self.rating_mva / math.hypot(1, self.q_per_p or 0.0)
 
     @model_validator(mode="before")
     @classmethod
@@ -163,6 +184,37 @@ class DerConfig(Section):
                 f"the baseline p_base_mw = {self.p_base_mw:g} is outside its limits, "
                 f"p_min_mw = {self.p_min_mw:g} to p_max_mw = {self.p_max_mw:g}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _law_fits(self) -> Self:
+        if self.reactive == "fixed" and self.q_per_p is None:
+            raise ValueError('reactive = "fixed" needs q_per_p, such as -0.33 to absorb 0.33 Mvar for each MW given')
+        if self.reactive != "fixed" and self.q_per_p:
+            raise ValueError('q_per_p needs reactive = "fixed"')
+        if self.reactive != "volt-var" and self.volt_var is not None:
+            raise ValueError('volt_var needs reactive = "volt-var"')
+        return self
+
+    @model_validator(mode="after")
+    def _rating_carries_what_must_flow(self) -> Self:
+        if self.s_max_mva is None and self.reactive == "none":
+            return self
+        needed_mw = {
+            "p_base_mw": self.p_base_mw if self.profile is None else 0.0,
+            "p_unavailable_mw": self.p_unavailable_mw or 0.0,
+            "p_min_mw": max(self.p_min_mw, 0.0),
+            "p_max_mw": min(self.p_max_mw, 0.0),
+        }
+        for key, power_mw in needed_mw.items():
+            if abs(power_mw) > self.sure_mw:
+                beside = "" if self.reactive == "none" else " beside the reactive power"
+                raise ValueError(
+                    f"{key} = {power_mw:g} is beyond the {self.sure_mw:.6g} MW that s_max_mva = {self.rating_mva:g} "
+                    f"can always carry{beside}. Raise s_max_mva"
+                )
+        if self.sessions is not None and self.sure_mw < 1e-6:
+            raise ValueError("the reactive power leaves a charging site nothing of s_max_mva for its cars")
         return self
 
 

@@ -29,12 +29,13 @@ class BalancedNetwork:
         der_base_mw: Vector,
         load_scale: float = 1.0,
         with_limits: Callable[[BalancedFeeder], BalancedFeeder] = lambda feeder: feeder,
+        inverters: Inverters | None = None,
     ) -> None:
         """``with_limits`` lays the user's own ratings and voltage limits over those of the pandapower ``net``."""
         self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale)
         feeder = self.feeder = self.reference.feeder = with_limits(self.reference.feeder)
         self.needs_reference = bool(feeder.batch_obstacle)
-        self.inverters = Inverters.none(len(der_bus))
+        self.inverters = inverters or Inverters.none(len(der_bus))
         self.der_site = feeder.sites.of_der
         self.limits = AcLimits(
             bus_labels=tuple(map(feeder.buses.label, range(len(feeder.buses.node)))),

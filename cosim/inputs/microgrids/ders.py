@@ -95,12 +95,12 @@ def _battery(configs: Sequence[DerConfig], nameplate: Nameplate, sustain_s: floa
     )
 
 
-def _solar(configs: Sequence[DerConfig], nameplate: Nameplate, read: ReadProfile) -> Solar:
+def _solar(configs: Sequence[DerConfig], nameplate: Nameplate, peaks_mw: Vector, read: ReadProfile) -> Solar:
     profiles_mw = []
-    for der in configs:
+    for der, peak_mw in zip(configs, peaks_mw.tolist(), strict=True):
         if der.profile is not None:
             with located(f'der "{der.name}", profile'):
-                profiles_mw.append(read(der.profile, der.p_max_mw))
+                profiles_mw.append(read(der.profile, peak_mw))
     return Solar(nameplate, profiles_mw, _column(configs, "forecast_sigma"), _column(configs, "headroom"))
 
 
@@ -110,12 +110,14 @@ def _kind(der: DerConfig) -> str:
     return "dispatchable" if der.profile is None else "solar"
 
 
-def resources_of(configs: Sequence[DerConfig], sustain_s: float, read: ReadProfile) -> tuple[Resource, ...]:
-    """One for each kind that the microgrid has."""
+def resources_of(
+    configs: Sequence[DerConfig], peaks_mw: Vector, sustain_s: float, read: ReadProfile
+) -> tuple[Resource, ...]:
+    """One for each kind that the microgrid has. ``peaks_mw`` is by DER: ``p_max_mw`` before any cut to its rating."""
     makers: dict[str, Callable[[Sequence[DerConfig], Nameplate], Resource]] = {
         "dispatchable": lambda these, nameplate: Dispatchable(nameplate),
         "battery": lambda these, nameplate: _battery(these, nameplate, sustain_s),
-        "solar": lambda these, nameplate: _solar(these, nameplate, read),
+        "solar": lambda these, nameplate: _solar(these, nameplate, peaks_mw[nameplate.positions], read),
     }
     resources = []
     for kind, make in makers.items():

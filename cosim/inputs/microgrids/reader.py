@@ -25,6 +25,7 @@ from cosim.inputs.grids.ratings import with_limits
 from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.microgrids.der_tables import read_der_table
 from cosim.inputs.microgrids.ders import absences_of, ders_of, placed_ders, resources_of
+from cosim.inputs.microgrids.inverters import inverters_of, within_ratings
 from cosim.inputs.microgrids.loads import load_model_of
 from cosim.inputs.microgrids.sites import sites_of
 from cosim.inputs.series.profiles import ProfileFile
@@ -33,6 +34,7 @@ from cosim.inputs.sessions.placing import sessions_in_run
 from cosim.inputs.tables.times import WrittenTime, parse_moment
 from cosim.market.rule_book import terms_of
 from cosim.network.balanced import BalancedNetwork
+from cosim.network.inverters import Inverters
 from cosim.network.line_limits import LineLimits
 from cosim.resources.charging.site import Sessions
 from cosim.resources.der_model import DerModel
@@ -107,11 +109,18 @@ class MicrogridReader:
         period_s = self._clock.period_s
         return sustain_s + period_s if self._terms.watches_energy else max(sustain_s, period_s)
 
-    def _network(self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector) -> BalancedNetwork:
+    def _network(
+        self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector, inverters: Inverters
+    ) -> BalancedNetwork:
         notes = self._notes.at(Path(config.grid).name)
         with located(config.grid):
             return BalancedNetwork(
-                grid.net, np.array(buses), base_mw, config.load.scale, lambda f: with_limits(f, config.limits, notes)
+                grid.net,
+                np.array(buses),
+                base_mw,
+                config.load.scale,
+                lambda f: with_limits(f, config.limits, notes),
+                inverters,
             )
 
     def _note_clock(self, start: WrittenTime) -> None:
@@ -132,10 +141,13 @@ class MicrogridReader:
             for number, der in enumerate(config.der, 1)
         ]
         defaults = config.der_defaults.model_dump(exclude_none=True)
-        placed = placed_ders(self._table(config), grid.controllable + inline, defaults, grid.finder)
+        given = placed_ders(self._table(config), grid.controllable + inline, defaults, grid.finder)
+        notes = self._notes.at(f'microgrid "{config.name}"')
+        placed, inverters = within_ratings(given, config.network_model == "ac", notes), inverters_of(given)
         ders, buses = ders_of(placed, experiment.signal.step_s), [int(der.bus) for der in placed]
-        key = (*grid_key, config.load.scale, config.limits.model_dump_json(), *buses, *ders.p_base_mw)
-        network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw), "network", *key)
+        laws = tuple(table.tobytes() for table in inverters)
+        key = (*grid_key, config.load.scale, config.limits.model_dump_json(), laws, *buses, *ders.p_base_mw)
+        network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw, inverters), "network", *key)
         transport = config.network_model == "transport"
         load_model = load_model_of(
             config.load, network.feeder.loads, grid.own_loads, self._profile, self._files, self._notes
@@ -164,10 +176,9 @@ class MicrogridReader:
             meters_ders=config.meter == "ders",
         )
         sustain_s, clock_s = config.sustain_s or self._terms.sustain_s, start.clock_s or 0.0
-        notes = self._notes.at(f'microgrid "{config.name}"')
         der_model = DerModel(
             rated=ders,
-            resources=resources_of(placed, sustain_s, self._profile),
+            resources=resources_of(placed, np.array([der.p_max_mw for der in given]), sustain_s, self._profile),
             absences=absences_of(placed, clock_s),
             lag_s=np.array([der.lag_s for der in placed], dtype=float),
             compensates_lag=config.compensate_lag,
