@@ -10,6 +10,12 @@ BUSES = 100_000
 CASES = 1_000  # of a sweep
 NESTING = 50  # of an experiment's tables and lists
 DERS = 20_000  # of one microgrid
+SCRIPT_DEPTH = 30  # of an OpenDSS script's redirects
+SCRIPT_FILES = 20_000  # a file counts each time that it is named, as do its bytes towards FILE_BYTES
+SCRIPT_LINES = 2_000_000
+SCRIPT_ARRAY = 100_000  # values, except in a load shape
+SCRIPT_NAME = 255  # characters
+SCRIPT_CONDUCTORS = 100  # also phases, windings and steps
 
 
 def at_most(count: float, limit: int, what: str) -> None:

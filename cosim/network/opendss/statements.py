@@ -19,11 +19,11 @@ class Script(NamedTuple):
     sets_voltage_bases: bool
 
 
-def readable(error: Exception) -> str:
-    """The engine's message on one line, without its number and its echo of the statement."""
-    text = re.sub(r"^\(#\d+\)\s*", "", str(error))
-    text = re.split(r"\n\s*(?:new|edit|set) \S", text)[0]
-    text = " ".join(text.split()).rstrip(".")
+def _readable(message: str, statement: Statement) -> str:
+    """The engine's message on one line, without its number, its boilerplate and its echo of the statement."""
+    described = re.search(r"Error Description:(.*?)(?:Probable Cause:|$)", message, re.DOTALL)
+    text = (described[1] if described else message).replace(statement.text, "")
+    text = re.sub(r"^\(#\d+\) (?:Error! )?", "", " ".join(text.split())).rstrip(".")
     return text + "." if len(text) <= _MESSAGE_CHARACTERS else text[:_MESSAGE_CHARACTERS] + "…"
 
 
@@ -35,4 +35,4 @@ def run_statements(engine: Any, script: Script) -> None:
         try:
             engine.Text.Command = statement.text
         except DSSException as error:
-            raise InputError(f"{statement.place}: OpenDSS says: {readable(error)}") from None
+            raise InputError(f"{statement.place}: OpenDSS says: {_readable(str(error), statement)}") from None
