@@ -1,16 +1,19 @@
 """The AC check of a microgrid's period: what the meter saw, and what the DC abstraction missed."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import CosimError
 from cosim.common.streams import stream
-from cosim.network.ac import AcNetwork
+from cosim.network.ac import AcNetwork, AcSolver
+from cosim.network.flows import AcFlows
+from cosim.network.inverters import Inverters
 from cosim.resources.draws import Draw
 from cosim.resources.microgrid import Microgrid
+from cosim.simulation.impact import Twins, bus_range_pu, least, limited_buses, most
 from cosim.simulation.meter import Meter
 from cosim.simulation.violations import violations
 from cosim.traces.records import Findings, MicrogridPeriod, NetworkSteps
@@ -28,7 +31,7 @@ class Audit(NamedTuple):
 
 
 def steps_to_check(microgrids: Sequence[Microgrid], steps: int, count: int, seed: int) -> list[Indices]:
-    """For each microgrid, the steps to hold against pandapower: ``count`` per distinct network."""
+    """For each microgrid, the steps to hold against the reference: ``count`` per distinct network."""
     sharing: dict[AcNetwork, list[int]] = {}
     for number, microgrid in enumerate(microgrids):
         sharing.setdefault(microgrid.network, []).append(number)
@@ -41,28 +44,28 @@ def steps_to_check(microgrids: Sequence[Microgrid], steps: int, count: int, seed
     return chosen
 
 
-def _least(values: Matrix, axis: int = 0) -> Any:
-    return np.fmin.reduce(values, axis=axis, initial=np.nan)
-
-
-def _most(values: Matrix, axis: int = 0) -> Any:
-    return np.fmax.reduce(values, axis=axis, initial=np.nan)
-
-
-def _check(microgrid: Microgrid, der_mw: Matrix, load_mw: Matrix, vm_pu: Matrix) -> float:
+def _check(name: str, reference: AcSolver, der_mw: Matrix, load_mw: Matrix, vm_pu: Matrix) -> float:
     """The largest difference between these bus × case voltages and the reference's, at case × DER and case × load."""
-    if not len(der_mw):
-        return np.nan
-    error_pu = float(_most(np.abs(microgrid.network.reference.solve(der_mw, load_mw).vm_pu - vm_pu).ravel()))
+    error_pu = float(most(np.abs(reference.solve(der_mw, load_mw).vm_pu - vm_pu), axis=None))
     if error_pu > AGREEMENT_PU:
         raise CosimError(
-            f'microgrid "{microgrid.name}": the batch AC solver differs from pandapower by {error_pu:.1e} pu. '
-            'Set ac.solver = "pandapower" for this grid, and please report it.'
+            f'microgrid "{name}": the batch AC solver differs from its reference by {error_pu:.1e} pu. '
+            'Set ac.solver = "pandapower", which solves every flow with the reference (for an OpenDSS feeder, the '
+            "OpenDSS engine), and please report it."
         )
     return error_pu
 
 
-def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Indices) -> Audit:
+def _der_mvar(inverters: Inverters, der_mw: Matrix, flows: AcFlows) -> Matrix | None:
+    """Step × DER, or None if no DER has a law."""
+    if not (len(inverters.der) or inverters.q_per_p.any()):
+        return None
+    der_mvar = der_mw * inverters.q_per_p + 0.0  # without negative zeros
+    der_mvar[:, inverters.der] = flows.inverter_mvar.T
+    return der_mvar
+
+
+def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Indices, twins: Twins) -> Audit:
     """``der_mw`` and ``idle_mw`` are step × DER: the powers as they were, and as they would have been unmoved.
 
     ``checks`` are the period's steps to solve with the reference as well.
@@ -73,34 +76,39 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
     moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
     at_tie_mw = schedule.by_step(meter.scheduled.import_mw) - flows.import_mw
     dc_flow_mw = microgrid.lines.dc.at(der_mw, load_mw).T
-    loading_percent = flows.loading_percent if rated.all() else np.where(rated[:, None], flows.loading_percent, np.nan)
+    limited, bus_pu = limited_buses(microgrid.network.limits), bus_range_pu(flows)
+    counted = True if limited.all() else limited[:, None]  # a mask slows a reduction down
     steps = NetworkSteps(
         load_mw=load_mw,
         ac_import_mw=flows.import_mw,
         metered_mw=meter.regulation_mw(flows, der_mw),
-        vm_min_pu=_least(flows.vm_pu),
-        vm_max_pu=_most(flows.vm_pu),
-        loading_max_percent=_most(loading_percent),
+        vm_min_pu=least(flows.vm_pu, where=counted),
+        vm_max_pu=most(flows.vm_pu, where=counted),
+        loading_max_percent=most(flows.loading_percent) if rated.any() else np.full(len(der_mw), np.nan),
         tie_error_mw=at_tie_mw - (moved_mw - draw.load_error_mw),
-        flow_error_mw=_most(np.abs(flows.flow_mw - dc_flow_mw)),
+        flow_error_mw=most(np.abs(flows.flow_mw - dc_flow_mw)),
         overload_mw=np.max(np.abs(dc_flow_mw) - microgrid.lines.limit_mw[:, None], axis=0, initial=0.0),
         converged=flows.converged,
         violation=found.kind,
+        der_mvar=_der_mvar(microgrid.network.inverters, der_mw, flows),
     )
     period = MicrogridPeriod(
         der_base_mw=microgrid.ders.p_base_mw,
         baseline_import_mw=float(np.average(meter.scheduled.import_mw, weights=schedule.steps)),
-        bus_vm_min_pu=_least(flows.vm_pu, axis=1),
-        bus_vm_max_pu=_most(flows.vm_pu, axis=1),
-        branch_loading_max_percent=_most(loading_percent, axis=1),
+        bus_vm_min_pu=bus_pu.low,
+        bus_vm_max_pu=bus_pu.high,
+        branch_loading_max_percent=np.where(rated, most(flows.loading_percent, axis=1), np.nan),
     )
-    error_pu = 0.0 if meter.is_reference else _check(microgrid, der_mw[checks], load_mw[checks], flows.vm_pu[:, checks])
+    error_pu = 0.0 if meter.is_reference else np.nan
+    if len(checks) and not meter.is_reference:
+        cases = der_mw[checks], load_mw[checks], flows.vm_pu[:, checks]
+        error_pu = _check(microgrid.name, meter.reference(checks), *cases)
     findings = Findings(
-        vm_min_pu=_least(steps.vm_min_pu),
-        vm_max_pu=_most(steps.vm_max_pu),
-        loading_max_percent=_most(steps.loading_max_percent),
-        tie_error_max_mw=_most(np.abs(steps.tie_error_mw)),
-        flow_error_max_mw=_most(steps.flow_error_mw),
+        vm_min_pu=least(steps.vm_min_pu),
+        vm_max_pu=most(steps.vm_max_pu),
+        loading_max_percent=most(steps.loading_max_percent),
+        tie_error_max_mw=most(np.abs(steps.tie_error_mw)),
+        flow_error_max_mw=most(steps.flow_error_mw),
         unconverged_steps=int(np.count_nonzero(~flows.converged)),
         violation_steps=int(np.count_nonzero(found.kind)),
         caused_violation_steps=found.caused_steps,
@@ -113,5 +121,6 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
         overload_steps=int(np.count_nonzero(steps.overload_mw > _OVERLOAD_MW)),
         checked_steps=len(der_mw) if meter.is_reference else len(checks),
         check_error_pu=error_pu,
+        comparison=twins.compare(flows, bus_pu, meter.idle_flows(idle_mw), meter.taps) if microgrid.holds_ac else None,
     )
     return Audit(moved_mw, moved_mw - draw.metered_error_mw, steps, period, findings)

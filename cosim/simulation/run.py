@@ -22,6 +22,7 @@ from cosim.simulation.audit import audit, steps_to_check
 from cosim.simulation.bidders import Bidders
 from cosim.simulation.charging import Cars
 from cosim.simulation.energy import energy_of
+from cosim.simulation.impact import Twins
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
 from cosim.simulation.state import Agreement, Period, Step, StepLog
@@ -57,6 +58,7 @@ class Run:
             for config, aggregator in zip(experiment.microgrid, aggregators, strict=True)
         ]
         self._checks = steps_to_check(scenario.microgrids, clock.steps, experiment.ac.check_steps, experiment.seed)
+        self._twins = [Twins(microgrid.network.limits) for microgrid in scenario.microgrids]
         self._columns = der_columns([len(aggregator.nominal.ders.names) for aggregator in aggregators])
         self._cars = Cars([aggregator.der_model for aggregator in aggregators], self._columns)
         self._dynamics = dynamics_of([aggregator.der_model for aggregator in aggregators], clock.step_s)
@@ -132,7 +134,7 @@ class Run:
         draw, model, checks = period.draws[number], self.scenario.aggregators[number].der_model, self._checks[number]
         ders = der_period(period.log, self._columns[number], draw, model, self.scenario.terms.watches_energy)
         checked = checks[(checks >= period.steps.start) & (checks < period.steps.stop)] - period.steps.start
-        found = audit(draw, period.meters[number], ders.steps.power_mw, ders.idle_mw, checked)
+        found = audit(draw, period.meters[number], ders.steps.power_mw, ders.idle_mw, checked, self._twins[number])
         self._recorder.write_microgrid(number, period.number, found.period, found.steps, ders.steps)
         return outcome_of(draw, model, ders, found)
 

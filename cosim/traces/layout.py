@@ -124,8 +124,8 @@ AREA = {name.format(twin): series for name, series in _EACH_AREA.items() for twi
 }
 
 FINDINGS = {
-    "vm_min_pu": Series(_PERIOD_EACH, "pu", "Lowest bus voltage"),
-    "vm_max_pu": Series(_PERIOD_EACH, "pu", "Highest bus voltage"),
+    "vm_min_pu": Series(_PERIOD_EACH, "pu", "Lowest voltage of a bus with limits"),
+    "vm_max_pu": Series(_PERIOD_EACH, "pu", "Highest voltage of a bus with limits"),
     "loading_max_percent": Series(_PERIOD_EACH, "%", "Highest AC loading; NaN if no branch is rated"),
     "tie_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between the tie's AC and lossless regulation"),
     "flow_error_max_mw": Series(_PERIOD_EACH, "MW", "Largest gap between a branch's AC and DC flows"),
@@ -139,9 +139,21 @@ FINDINGS = {
     "baseline_der": Series(_PERIOD_EACH, "1", "The DER whose baseline did most to break it; -1 if none", "i4"),
     "curtailed_mwh": Series(_PERIOD_EACH, "MWh", "Taken off the baselines of PV to hold a limit"),
     "overload_steps": Series(_PERIOD_EACH, "1", "Steps with a DC flow over its limit", "i4"),
-    "checked_steps": Series(_PERIOD_EACH, "1", "Steps held against, or solved by, pandapower", "i4"),
+    "checked_steps": Series(_PERIOD_EACH, "1", "Steps held against, or solved by, the reference solver", "i4"),
     "check_error_pu": Series(_PERIOD_EACH, "pu", "Largest voltage difference in those checks"),
 }
+
+# Each is one of ``records.Impact``, where {} is "_idle" without regulation.
+EACH_IMPACT = {
+    "vm_min{}_pu": Series(_PERIOD_EACH, "pu", "Lowest voltage of a bus with limits"),
+    "vm_max{}_pu": Series(_PERIOD_EACH, "pu", "Highest voltage of a bus with limits"),
+    "loading_max{}_percent": Series(_PERIOD_EACH, "%", "Highest AC loading; NaN if no branch is rated"),
+    "unbalance_max{}_percent": Series(_PERIOD_EACH, "%", "Highest voltage unbalance; NaN on a balanced feeder"),
+    "vm_step_max{}_pu": Series(_PERIOD_EACH, "pu", "Largest change of such a voltage from one step to the next"),
+    "tap_operations{}": Series(_PERIOD_EACH, "1", "Operations of all its regulators; NaN without any"),
+}
+TWINS = {"regulating": "", "idle": "_idle"}
+IMPACT = {name.format(twin): series for name, series in EACH_IMPACT.items() for twin in TWINS.values()}
 
 DERS = {
     "count": Series(("kind",), "1", "How many DERs there are", "i8"),
@@ -164,14 +176,15 @@ CHARGE = {
 
 MICROGRID_STEPS = {
     "der_mw": Series((*_STEP, "der"), "MW", "DER power; injection is positive"),
+    "der_mvar": Series((*_STEP, "der"), "Mvar", "DER reactive power; only where some DER has a law for it"),
     "load_mw": Series((*_STEP, "load"), "MW", "The load draw; consumption is positive"),
     "soc": Series((*_STEP, "der"), "1", "State of charge after the step; only where there are batteries"),
     "available_mw": Series((*_STEP, "der"), "MW", "PV power available; only where there is PV"),
     "pv_base_mw": Series((*_STEP, "der"), "MW", "The baseline of PV, which follows the sun; only where there is PV"),
     "ac_import_mw": Series(_STEP, "MW", "AC power through the tie"),
     "metered_mw": Series(_STEP, "MW", "Import at the baseline less import now, as metered"),
-    "vm_min_pu": Series(_STEP, "pu", "Lowest bus voltage"),
-    "vm_max_pu": Series(_STEP, "pu", "Highest bus voltage"),
+    "vm_min_pu": Series(_STEP, "pu", "Lowest voltage of a bus with limits"),
+    "vm_max_pu": Series(_STEP, "pu", "Highest voltage of a bus with limits"),
     "loading_max_percent": Series(_STEP, "%", "Highest AC loading; NaN if no branch is rated"),
     "tie_error_mw": Series(_STEP, "MW", "AC less lossless regulation at the tie"),
     "flow_error_mw": Series(_STEP, "MW", "Largest gap between a branch's AC and DC flows"),
@@ -195,6 +208,25 @@ MICROGRID_FIXED = {
     "branch_nodes": Series(("branch", "end"), "1", "The nodes that each branch joins", "i8"),
     "der_node": Series(("der",), "1", "The node of each DER", "i8"),
     "kind": Series(("der",), "", "The kind of each DER, as text", "S16"),
+}
+
+MICROGRID_GEOGRAPHY = {
+    "node_x": Series(("node",), "", "The grid's own coordinate, such as a longitude; NaN where it gives none"),
+    "node_y": Series(("node",), "", "The other coordinate, such as a latitude"),
+    "node_km": Series(("node",), "km", "Distance from the tie along the lines"),
+    "bus_phase": Series(("bus",), "1", "The phase of each voltage: 1, 2 or 3, or 12, 23 or 31 between two", "i1"),
+}
+
+MICROGRID_IDLE = {
+    "bus_vm_min_idle_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's lowest voltage without regulation"),
+    "bus_vm_max_idle_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's highest voltage without regulation"),
+}
+
+MICROGRID_TAPS = {
+    "tap": Series((*_STEP, "regulator"), "1", "The tap, in steps from neutral", "i2"),
+    "tap_idle": Series((*_STEP, "regulator"), "1", "The same without regulation", "i2"),
+    "tap_operations": Series((*_PERIOD, "regulator"), "1", "Tap operations", "i4"),
+    "tap_operations_idle": Series((*_PERIOD, "regulator"), "1", "The same without regulation", "i4"),
 }
 
 MICROGRID_SESSIONS = {

@@ -17,16 +17,19 @@ from cosim.common.clock import Clock
 from cosim.common.currency import DOLLARS
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
+from cosim.network.feeder import Feeder
 from cosim.planning.bidder import PlanPeriod
 from cosim.resources.charging.site import Site
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
 from cosim.traces.records import (
     ChargingPeriod,
+    Comparison,
     DerSteps,
     EnergyPeriod,
     Findings,
     FleetSteps,
+    Impact,
     MicrogridPeriod,
     NetworkSteps,
 )
@@ -36,6 +39,7 @@ from cosim.traces.writer import TraceWriter
 
 _USUAL_WATCHED_STEP = 30
 _NO_PLAN = PlanPeriod._make([np.nan] * (len(PlanPeriod._fields) - 1) + [False])
+_NO_IMPACT = Impact._make([np.nan] * len(Impact._fields))
 _LIBRARIES = ("der-cosim", "h5py", "numba", "numpy", "pandapower", "pandas", "scipy", "simpy")
 
 
@@ -65,6 +69,16 @@ def _in_currency(table: Mapping[str, layout.Series], currency: str | None) -> di
     return {name: series._replace(units=series.units.replace("$", sign)) for name, series in table.items()}
 
 
+def _geography(feeder: Feeder) -> dict[str, Any]:
+    """Those of its series that say something."""
+    if feeder.geography is None:
+        return {}
+    (x, y), node_km, phase = feeder.geography.node_xy.T, feeder.geography.node_km, feeder.geography.bus_phase
+    by_node = {"node_x": x, "node_y": y, "node_km": node_km}
+    known = {name: values for name, values in by_node.items() if np.isfinite(values).any()}
+    return known | ({"bus_phase": phase} if phase.any() else {})
+
+
 def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bool) -> Group:
     microgrid, model = aggregator.nominal, aggregator.der_model
     scales = {
@@ -72,6 +86,8 @@ def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bo
         "load": microgrid.feeder.loads.names,
         "bus": microgrid.network.limits.bus_labels,
         "branch": microgrid.network.limits.branch_labels,
+        "node": np.arange(microgrid.feeder.nodes),
+        "regulator": microgrid.feeder.regulator_names,
         "end": np.arange(2),
         "session": [
             f"{microgrid.ders.names[site.position]}, {name}"
@@ -81,8 +97,12 @@ def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bo
     }
     no_pv = not len(model.profiled)
     absent = {"soc": not model.storage.any, "available_mw": no_pv, "pv_base_mw": no_pv}
+    absent["der_mvar"] = not (len(microgrid.network.inverters.der) or microgrid.network.inverters.q_per_p.any())
     steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
     series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
+    series |= {name: layout.MICROGRID_GEOGRAPHY[name] for name in _geography(microgrid.feeder)}
+    series |= layout.MICROGRID_IDLE if microgrid.holds_ac else {}
+    series |= layout.MICROGRID_TAPS if microgrid.holds_ac and microgrid.feeder.regulator_names else {}
     series |= layout.MICROGRID_SESSIONS if model.sites.session_count else {}
     return Group(series, {**clocks, **scales}, {"name": microgrid.name})
 
@@ -138,6 +158,7 @@ class Recorder:
         fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
         fleet |= {"area": layout.AREA} if heading.has_area else {}
         fleet |= {} if experiment.market.energy_prices is None else {"energy": layout.ENERGY}
+        fleet |= {"impact": layout.IMPACT} if any(each.nominal.holds_ac for each in aggregators) else {}
         fleet |= {"ev": layout.EV} if "ev" in self._totals.kinds else {}
         fleet |= {"plan": layout.PLAN} if experiment.plans else {}
         groups = {
@@ -175,7 +196,7 @@ class Recorder:
                 "der_node": feeder.der_node,
                 "kind": aggregator.der_model.kinds,
             }
-            self.writer.write(_path(aggregator), 0, fixed)
+            self.writer.write(_path(aggregator), 0, fixed | _geography(feeder))
             for site in (site for site in aggregator.der_model.sites.each if site.sessions.names):
                 self.writer.write(_path(aggregator), site.first_session, _session_series(site))
 
@@ -190,7 +211,8 @@ class Recorder:
         aggregator = self._aggregators[number]
         self._write_row(_path(aggregator), period, whole._asdict())
         if self._full:
-            self._write_steps(_path(aggregator), period, network._asdict())
+            given = {name: rows for name, rows in network._asdict().items() if rows is not None}
+            self._write_steps(_path(aggregator), period, given)
             for steps in row_blocks(*ders.power_mw.shape):
                 first = self._clock.steps_of(period).start + steps.start
                 self.writer.write(_path(aggregator), first, _der_series(aggregator.der_model, ders, steps))
@@ -261,11 +283,28 @@ class Recorder:
             self._write_steps("area", period, steps)
             self._write_row("area", period, {f"cps1{twin}_percent": area.cps1_percent(seen)})
 
+    def _write_comparisons(self, period: int, comparisons: Sequence[Comparison | None]) -> None:
+        """By microgrid, with None for a lossless one."""
+        for field, twin in layout.TWINS.items():
+            columns = zip(*(getattr(each, field) if each else _NO_IMPACT for each in comparisons), strict=True)
+            names = (name.format(twin) for name in layout.EACH_IMPACT)
+            self._write_row("impact", period, dict(zip(names, columns, strict=True)))
+        for aggregator, comparison in zip(self._aggregators, comparisons, strict=True):
+            if comparison is None:
+                continue
+            row: dict[str, Any] = dict(zip(layout.MICROGRID_IDLE, comparison.bus_idle_pu, strict=True))
+            if taps := comparison.taps:
+                self._write_steps(_path(aggregator), period, {"tap": taps.tap, "tap_idle": taps.tap_idle})
+                row |= {"tap_operations": taps.tap_operations, "tap_operations_idle": taps.tap_operations_idle}
+            self._write_row(_path(aggregator), period, row)
+
     def write_fleet(self, period: int, steps: FleetSteps, findings: Sequence[Findings]) -> None:
         self._write_steps("agc", period, steps._asdict())
         self._write_row(
-            "findings", period, {name: [getattr(each, name) for each in findings] for name in Findings._fields}
+            "findings", period, {name: [getattr(each, name) for each in findings] for name in layout.FINDINGS}
         )
+        if any(comparisons := [each.comparison for each in findings]):
+            self._write_comparisons(period, comparisons)
 
     def finish_period(self, period: int) -> None:
         """Readers see nothing of a period before this."""

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cosim.common.arrays import Flags, Indices, Matrix, Vector
+from cosim.common.arrays import Flags, Indices, Matrix, Range, Vector
 
 
 class FleetSteps(NamedTuple):
@@ -49,6 +49,7 @@ class NetworkSteps(NamedTuple):
     overload_mw: Vector
     converged: Flags
     violation: Indices
+    der_mvar: Matrix | None  # step × DER; None unless some DER has a law of reactive power
 
 
 class TapRecord(NamedTuple):
@@ -58,6 +59,26 @@ class TapRecord(NamedTuple):
     tap_idle: Indices
     tap_operations: Indices  # by regulator
     tap_operations_idle: Indices
+
+
+class Impact(NamedTuple):
+    """What a utility asks of one feeder in one period. A figure is NaN where the feeder has no such thing."""
+
+    vm_min_pu: float
+    vm_max_pu: float
+    loading_max_percent: float
+    unbalance_max_percent: float
+    vm_step_max_pu: float
+    tap_operations: float
+
+
+class Comparison(NamedTuple):
+    """One microgrid in one period, with regulation and without."""
+
+    regulating: Impact
+    idle: Impact
+    bus_idle_pu: Range  # each bus's voltages without regulation
+    taps: TapRecord | None
 
 
 class MicrogridPeriod(NamedTuple):
@@ -106,3 +127,4 @@ class Findings(NamedTuple):
     overload_steps: int
     checked_steps: int
     check_error_pu: float
+    comparison: Comparison | None  # only under ``ac``, and stored apart

@@ -96,7 +96,7 @@ def test_every_step_can_go_through_pandapower(trio, simulate):
 def test_a_wrong_batch_solver_is_caught(trio, simulate, monkeypatch):
     right = BatchFlow.solve
     monkeypatch.setattr(BatchFlow, "solve", lambda self, der_mw, load_mw: right(self, der_mw, 1.2 * load_mw))
-    with pytest.raises(cosim.CosimError, match="differs from pandapower"):
+    with pytest.raises(cosim.CosimError, match="differs from its reference"):
         simulate(trio)
 
 
