@@ -114,6 +114,19 @@ def _tracking(fields: Fields) -> str:
     return text
 
 
+def _impact_lines(ac: Fields) -> list[str]:
+    def line(text: str, name: str, spec: str, unit: str) -> list[str]:
+        made, idle = (figure(twin[name], spec) for twin in ac["impact"].values())
+        known = ac["impact"]["regulating"][name] is not None
+        return [f"{text} {made}{unit}; {idle}{unit} without regulation"] if known else []
+
+    lines = line("voltage steps up to", "vm_step_max_pu", ".4f", " pu")
+    lines += line("voltage unbalance up to", "unbalance_max_percent", ".2f", "%")
+    if (made := ac["tap_operations"]) is not None:
+        lines.append(f"{counted(made, 'tap operation')}; {ac['tap_operations_idle']:,} without regulation")
+    return lines
+
+
 def _ac(ac: Fields) -> str:
     loading = ac["loading_max_percent"]
     lines = [
@@ -123,8 +136,10 @@ def _ac(ac: Fields) -> str:
         f"{figure(ac['baseline_violation_steps'], ',.0f')} by baselines",
         f"DC error up to {figure(ac['tie_error_max_mw'], '.3f')} MW at a tie, "
         f"{figure(ac['flow_error_max_mw'], '.3f')} MW on a line",
-        f"{ac['checked_steps']:,} flows checked by pandapower, within {figure(ac['check_error_pu'], '.0e')} pu",
+        f"{ac['checked_steps']:,} flows checked by the reference, within {figure(ac['check_error_pu'], '.0e')} pu",
     ]
+    if ac["impact"]:
+        lines[1:1] = _impact_lines(ac)
     if ac["overload_steps"]:
         lines.append(f"{ac['overload_steps']:,} flows with a line over its limit even in DC")
     if ac["unconverged_steps"]:

@@ -13,7 +13,7 @@ _NO_LENGTH_KM = 1e-12  # a sparse matrix would drop a branch of length 0
 
 class Geography(NamedTuple):
     node_xy: Matrix  # node × (x, y), in the grid's own units; NaN where it gives none
-    node_km: Vector  # along the lines from the tie
+    node_km: Vector  # along the lines from the tie; NaN if their lengths are not known
     bus_phase: Indices  # by voltage level: 1, 2 or 3; 12, 23 or 31 between two; 0 on a balanced feeder
 
 

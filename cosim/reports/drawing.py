@@ -1,21 +1,23 @@
-"""A feeder drawn as a tree from its tie, with the worst loadings and voltages of a run."""
+"""A feeder's drawing, with the worst loadings and voltages of a run."""
 
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix
+from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import listed
+from cosim.network.limits import LOADING_TOLERANCE_PERCENT, VOLTAGE_TOLERANCE_PU
+from cosim.reports.placing import WIDTH, placing_of
+from cosim.reports.stored_feeder import StoredFeeder
 from cosim.traces.layout import KINDS
 from cosim.traces.trace import Trace
 
 _FINE, _BUSY, _NEAR, _BEYOND, _UNRATED, _INK = "#8fb8d6", "#0072B2", "#E69F00", "#C1272D", "#b4bcc6", "#1c2430"
 _NEAR_PU = 0.01
 _MOST_DERS_NAMED = 12
-_WIDTH, _HEIGHT = 400, 230
+_MOST_TIPS = 600  # of branches, and of buses. The others share a few paths, which keeps a large feeder quick
 
 
 class Mark(NamedTuple):
@@ -31,8 +33,8 @@ class Drawing:
     name: str
     caption: str
     marks: list[Mark]
-    width = _WIDTH
-    height = _HEIGHT
+    height: float
+    width = WIDTH
     key = (
         ("━", _FINE, "loading under 50%"),
         ("━", _BUSY, "to 90%"),
@@ -42,29 +44,55 @@ class Drawing:
         ("●", _BUSY, "voltage within limits"),
         ("●", _NEAR, f"within {_NEAR_PU} pu of one"),
         ("●", _BEYOND, "outside"),
+        ("●", _UNRATED, "no limits"),
         ("◇", _INK, "DER"),
         ("■", _INK, "tie"),
     )
 
 
-def _positions(ends: Indices, tie: int) -> Matrix:
-    """Depth runs to the right. Leaves are spread evenly, and a node lies level with its children's middle."""
-    tree = nx.bfs_tree(nx.Graph(ends.tolist()), tie)
-    depth, height, leaves = np.zeros(ends.max() + 1), np.zeros(ends.max() + 1), 0
-    for node, hops in nx.single_source_shortest_path_length(tree, tie).items():
-        depth[node] = hops
-    for node in nx.dfs_postorder_nodes(tree, tie):
-        children = height[list(tree[node])]
-        height[node] = (children.min() + children.max()) / 2 if len(children) else leaves + 0.5
-        leaves += not len(children)
-    return np.column_stack([depth * (_WIDTH / max(depth.max(), 1)), height * (_HEIGHT / leaves)]).round(1)
+def _worst_in_each_place(places: Matrix, stress: Vector) -> Indices:
+    """Of the things that would be drawn over one another, the most stressed. They come worst last, to lie on top."""
+    order = np.argsort(-np.nan_to_num(stress, nan=-np.inf), kind="stable")
+    return order[np.sort(np.unique(places[order], axis=0, return_index=True)[1])][::-1]
 
 
-def _branch_look(percent: float) -> tuple[str, float]:
-    if np.isnan(percent):
-        return _UNRATED, 1.5
-    grade = int(np.searchsorted([50, 90, 100.5], percent))
-    return (_FINE, _BUSY, _NEAR, _BEYOND)[grade], 1.5 + grade
+def _thinned(marks: list[Mark]) -> list[Mark]:
+    """All but the last are joined by their looks, and lose their tips."""
+    paths: dict[Mark, list[str]] = {}
+    for mark in marks[:-_MOST_TIPS]:
+        paths.setdefault(mark._replace(path="", tip=""), []).append(mark.path)
+    return [look._replace(path="".join(parts)) for look, parts in paths.items()] + marks[-_MOST_TIPS:]
+
+
+def _branch_marks(feeder: StoredFeeder, xy: Matrix, size: float) -> list[Mark]:
+    ends, marks = xy[np.sort(feeder.branch_nodes)].reshape(-1, 4), []
+    for branch in _worst_in_each_place(ends, feeder.loading_percent):
+        percent, colour, grade, seen = feeder.loading_percent[branch], _UNRATED, 0, "unrated"
+        if not np.isnan(percent):
+            grade = int(np.searchsorted([50, 90, 100 + LOADING_TOLERANCE_PERCENT], percent))
+            colour, seen = (_FINE, _BUSY, _NEAR, _BEYOND)[grade], f"up to {percent:.1f}%"
+        path, width = "M{:g} {:g}L{:g} {:g}".format(*ends[branch]), (1.5 + grade) * max(size, 0.4)
+        if colour in (_NEAR, _BEYOND) and np.array_equal(ends[branch, :2], ends[branch, 2:]):
+            width += 11 * size  # a transformer has no length on a map, so it shows as a ring around its bus
+        marks.append(Mark(path, "none", colour, round(width, 2), f"{feeder.branch_labels[branch]}: {seen}"))
+    return _thinned(marks)
+
+
+def _bus_marks(feeder: StoredFeeder, xy: Matrix, size: float) -> list[Mark]:
+    """A dot is a line of no length with round ends."""
+    places, room_pu, marks = xy[feeder.bus_node], feeder.room_pu(feeder.vm_pu), []
+    buses_at: dict[int, list[int]] = {}
+    for bus, node in enumerate(feeder.bus_node.tolist()):
+        buses_at.setdefault(node, []).append(bus)
+    for bus in _worst_in_each_place(places, -room_pu):
+        colour = _BUSY if room_pu[bus] > _NEAR_PU else _NEAR if room_pu[bus] >= -VOLTAGE_TOLERANCE_PU else _BEYOND
+        colour, width = (colour, 6 * size) if np.isfinite(room_pu[bus]) else (_UNRATED, 3.5 * size)
+        tip = "\n".join(
+            f"{feeder.bus_labels[each]}: {feeder.vm_pu.low[each]:.3f} to {feeder.vm_pu.high[each]:.3f} pu"
+            for each in buses_at[feeder.bus_node[bus]][:_MOST_DERS_NAMED]
+        )
+        marks.append(Mark("M{:g} {:g}h0".format(*places[bus]), "none", colour, round(width, 2), tip))
+    return _thinned(marks)
 
 
 def _ders_by_node(trace: Trace, group: str) -> dict[int, str]:
@@ -82,30 +110,23 @@ def _ders_by_node(trace: Trace, group: str) -> dict[int, str]:
     return {node: label(ders) for node, ders in members.items()}
 
 
-def draw_feeder(trace: Trace, name: str) -> Drawing:
-    group = trace.group(name)
-    ends, tie, nodes = (trace.array(f"{group}/{part}") for part in ("branch_nodes", "tie_node", "bus_node"))
-    percent = np.fmax.reduce(trace.array(f"{group}/branch_loading_max_percent"))
-    low_pu = np.fmin.reduce(trace.array(f"{group}/bus_vm_min_pu"))
-    high_pu = np.fmax.reduce(trace.array(f"{group}/bus_vm_max_pu"))
-    least_pu, most_pu = trace.array(f"{group}/bus_limits_pu").T
-    room_pu = np.minimum(low_pu - least_pu, most_pu - high_pu)
-    place, size = _positions(ends, int(tie)), round(min(1.0, 9 / np.sqrt(len(nodes))), 2)
-    marks = []
-    for (a, b), label, loading in zip(ends, trace.array(f"{group}/branch"), percent, strict=True):
-        colour, width = _branch_look(loading)
-        tip = f"{label}: " + ("unrated" if np.isnan(loading) else f"up to {loading:.1f}%")
-        marks.append(Mark("M{} {}L{} {}".format(*place[a], *place[b]), "none", colour, round(width * size, 2), tip))
-    diamond = "m0 -{0}l{0} {0}l-{0} {0}l-{0} -{0}z".format(round(7 * size, 1))
-    for node, label in _ders_by_node(trace, group).items():
-        marks.append(Mark("M{} {}".format(*place[node]) + diamond, "#fff", _INK, size, label))
-    radius = round(3 * size, 1)
-    circle = f"m-{radius} 0a{radius} {radius} 0 1 0 {2 * radius} 0a{radius} {radius} 0 1 0 -{2 * radius} 0"
-    for bus, label in enumerate(trace.array(f"{group}/bus")):
-        colour = _BUSY if room_pu[bus] > _NEAR_PU else _NEAR if room_pu[bus] >= -0.001 else _BEYOND
-        tip = f"{label}: {low_pu[bus]:.3f} to {high_pu[bus]:.3f} pu"
-        marks.append(Mark("M{} {}".format(*place[nodes[bus]]) + circle, colour, "none", 0, tip))
-    marks.append(Mark("M{} {}m-5 -5h10v10h-10z".format(*place[tie]), _INK, "none", 0, "tie"))
-    worst = np.fmax.reduce(percent)
-    caption = f"{np.fmin.reduce(low_pu):.3f} to {np.fmax.reduce(high_pu):.3f} pu, "
-    return Drawing(name, caption + ("unrated" if np.isnan(worst) else f"loading up to {worst:.0f}%"), marks)
+def _size(count: int) -> float:
+    """Of marks, so that this many leave room for one another."""
+    return round(float(np.clip(9 / np.sqrt(max(count, 1)), 0.25, 1.0)), 2)
+
+
+def draw_feeder(trace: Trace, feeder: StoredFeeder) -> Drawing:
+    xy, height, remark = placing_of(feeder)
+    ders, size = _ders_by_node(trace, trace.group(feeder.name)), _size(feeder.nodes)
+    der_size = max(size, 0.7 * _size(len(ders)))
+    diamond = "m0 -{0}l{0} {0}l-{0} {0}l-{0} -{0}z".format(round(7 * der_size, 1))
+    diamonds = [Mark("M{:g} {:g}".format(*xy[node]) + diamond, "none", _INK, der_size, ders[node]) for node in ders]
+    tie = Mark("M{:g} {:g}m-5 -5h10v10h-10z".format(*xy[feeder.tie]), _INK, "none", 0, "tie")
+    branches, buses = _branch_marks(feeder, xy, size), _bus_marks(feeder, xy, size)
+    # A DER's bus shows within its diamond, unless other buses would bury that.
+    marks = [*branches, *diamonds, *buses] if der_size == size else [*branches, *buses, *diamonds]
+    low_pu, high_pu = feeder.vm_pu.part(feeder.limited)
+    worst = np.fmax.reduce(feeder.loading_percent, initial=np.nan)
+    caption = f"{np.fmin.reduce(low_pu, initial=np.nan):.3f} to {np.fmax.reduce(high_pu, initial=np.nan):.3f} pu, "
+    caption += "unrated" if np.isnan(worst) else f"loading up to {worst:.0f}%"
+    return Drawing(feeder.name, f"{caption}; {remark}", [*marks, tie], height)

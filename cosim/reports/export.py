@@ -23,7 +23,7 @@ from cosim.traces.trace import Trace
 
 # Some spreadsheets split at semicolons whatever the quotes, so what follows one starts a cell too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
-_GROUPS = ("agc", "market", "energy", "findings", "ders", "ev", "consensus", "area")
+_GROUPS = ("agc", "market", "energy", "findings", "impact", "ders", "ev", "consensus", "area")
 _MOST_DERS_IN_FULL = 2_000  # of a microgrid. An hour of these is already 3.6 million rows
 
 

@@ -11,7 +11,7 @@ from cosim.common.arrays import number
 from cosim.common.currency import money
 from cosim.common.errors import InputError
 from cosim.common.phrases import counted, duration, figure, foresight_label, market_name, price_label
-from cosim.reports.drawing import draw_feeder
+from cosim.reports.feeders import feeder_sections
 from cosim.reports.kinds import charge_lines, kind_table, session_lines
 from cosim.reports.page import Page, Section
 from cosim.reports.profit import profit_sections
@@ -20,8 +20,6 @@ from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.summary import mean_score, summarise
 from cosim.traces.trace import Trace
-
-_MOST_BUSES_DRAWN = 6_000
 
 
 def _sentences(lines: list[str]) -> str:
@@ -148,21 +146,6 @@ def _batteries(run: dict[str, Any], charts: RunCharts) -> list[Section]:
     return [Section("Batteries", text, each or charts.charge_spread())]
 
 
-def _feeders(trace: Trace) -> Section:
-    stress = trace.array("findings/violation_steps").sum(axis=0)
-    stress = stress + np.nan_to_num(np.fmax.reduce(trace.array("findings/loading_max_percent"))) / 1000
-    chosen, buses = [], 0
-    for i in np.argsort(-stress, kind="stable"):
-        if buses >= _MOST_BUSES_DRAWN:
-            break
-        chosen.append(i)
-        buses += len(trace.array(f"{trace.group(trace.microgrids[i])}/bus_node"))
-    text = "The worst that each branch and bus saw in the AC flows. Point at one for its figures."
-    if len(chosen) < len(stress):
-        text += f" These are the {len(chosen)} most stressed of {len(stress):,} feeders."
-    return Section("Feeders", text, drawings=[draw_feeder(trace, trace.microgrids[i]) for i in sorted(chosen)])
-
-
 def run_page(trace: Trace) -> Page:
     if not trace.steps:
         raise InputError(f"{trace.path} has no finished period to report.")
@@ -193,7 +176,7 @@ def run_page(trace: Trace) -> Page:
             charts.cost(),
         ),
         _negotiation(trace, charts),
-        _feeders(trace),
+        *feeder_sections(trace),
         Section("DC against AC", "What the lossless model misses, mostly the change in losses.", charts.dc_error()),
     ]
     if run["notes"]:

@@ -52,6 +52,8 @@ METRICS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "fallback_share": lambda run: run["plan"]["fallback_periods"] / run["periods"] if run.get("plan") else None,
     "equivalent_full_cycles": _part("charge", "equivalent_full_cycles"),
     "ev_unmet_mwh": _part("ev", "unmet_mwh"),
+    "tap_operations": _part("ac", "tap_operations"),
+    "tap_operations_idle": _part("ac", "tap_operations_idle"),
 }
 EVENTS: dict[str, Callable[[pd.DataFrame], pd.Series]] = {
     "missed": lambda runs: runs.missed_share > 0,

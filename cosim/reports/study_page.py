@@ -18,6 +18,7 @@ from cosim.reports.sweep_page import MOST_CURVES, sweep_sections
 _MONEY = ("profit", "revenue", "capacity_revenue", "mileage_revenue", "energy_revenue", "stored_energy_value", "cost")
 _PLAN = ("planned_profit", "realised_profit", "fallback_share")
 _USE = ("equivalent_full_cycles", "ev_unmet_mwh")
+_TAPS = ("tap_operations", "tap_operations_idle")
 _SERVICE = ("score", "shortfall_mwh", "missed_share", "violation_share")
 _EVENTS = {
     "missed": "Missed a step",
@@ -132,6 +133,7 @@ class _StudyPage:
             ("Money", f"± gives the 95% confidence interval, over {sample}.", self._money),
             ("Planned against realised", "Of the microgrids and periods that had a plan.", self._known(_PLAN)),
             ("Use of the DERs", "Cycles are equivalent full cycles, in one run.", self._known(_USE)),
+            ("Wear on the regulators", "Of all feeders, in one run.", self._known(_TAPS)),
             ("Service", "", _SERVICE),
         )
         return [

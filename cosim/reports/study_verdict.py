@@ -60,6 +60,8 @@ _OTHERS = {
     "fallback_share": Shown("Periods without a plan", "%", "{:z.2%}".format),
     "equivalent_full_cycles": Shown("Battery cycles", "", "{:z.2f}".format),
     "ev_unmet_mwh": Shown("Cars left short", "MWh", "{:z.3g}".format),
+    "tap_operations": Shown("Tap operations", "", "{:z,.1f}".format),
+    "tap_operations_idle": Shown("Tap operations without regulation", "", "{:z,.1f}".format),
 }
 
 

@@ -10,6 +10,7 @@ from cosim.common.phrases import GIVEN, OWN_AUCTION
 from cosim.market.scores import worst_record
 from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
 from cosim.traces.expectations import plan_figures
+from cosim.traces.impacts import impact_figures
 from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, EV, QUANTILES
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
@@ -239,7 +240,7 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "market": market,
         "energy": energy_figures(trace),
         "plan": plan_figures(trace),
-        "ac": _findings(trace),
+        "ac": _findings(trace) | impact_figures(trace),
         **_area(trace),
         "kinds": _kinds(trace),
         "charge": _charge(trace),

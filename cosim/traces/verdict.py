@@ -24,6 +24,7 @@ from cosim.traces.remarks import broken_limit
 
 _MINOR_CAUSE = 0.1  # of the missed steps
 _NEARLY = 0.99
+_MANY_TIMES, _FEW_OPERATIONS = 2, 3  # fewer added tap operations than this may be chance
 Summary = dict[str, Any]
 
 
@@ -175,6 +176,14 @@ def _limits(trace: TraceReader, ac: Summary) -> list[str]:
     return sentences
 
 
+def _taps(ac: Summary) -> list[str]:
+    made, idle = ac["tap_operations"], ac["tap_operations_idle"]
+    if made is None or made < max(_MANY_TIMES * idle, idle + _FEW_OPERATIONS):
+        return []
+    against = f"{made / idle:,.1f} times the {idle:,} that they make" if idle else "where they make none"
+    return [f"The voltage regulators made {made:,} tap operations, {against} without regulation."]
+
+
 def _cars(ev: Summary | None) -> list[str]:
     if not ev or not ev["unmet_sessions"]:
         return []
@@ -189,7 +198,7 @@ def verdict(trace: TraceReader, run: Summary) -> list[str]:
         return sentences
     sentences += _barring(trace, run) + _sale(run) + _profit(run) + _plan(trace, run) + _service(trace, run)
     sentences += _pay_floor(trace, run) + _short_delivery(trace, run) + _energy_rule(run) + _limits(trace, run["ac"])
-    sentences += _cars(run["ev"])
+    sentences += _taps(run["ac"]) + _cars(run["ev"])
     if area := run.get("area"):
         sentences.append(
             f"The area's CPS1 was {figure(area['cps1_percent'], '.0f')}% with the fleet, "

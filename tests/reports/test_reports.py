@@ -65,7 +65,7 @@ def test_the_page_works_offline_and_shows_names_as_text(nasty, browse, width):
     assert page.locator("img, a[href*='//x'], .chart a[target]").count() == 0
     assert page.locator("figcaption b").all_inner_texts() == NASTY
     assert set(NASTY) <= set(page.locator(".legendtext").all_text_contents())
-    assert page.locator(".chart").count() == page.locator(".chart.js-plotly-plot").count() == 12
+    assert page.locator(".chart").count() == page.locator(".chart.js-plotly-plot").count() == 15
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     first = page.locator(".chart").first

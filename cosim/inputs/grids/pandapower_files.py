@@ -7,7 +7,7 @@ plain cells and only from the tables that we know. pandapower then brings old fo
 import json
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pandapower as pp
@@ -17,6 +17,7 @@ from cosim.common.errors import InputError
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import folded
 from cosim.inputs.grids import options, schema
+from cosim.inputs.grids.saved_coordinates import OLD_TABLE, saved_coordinates
 from cosim.inputs.grids.saved_values import SavedTable, curve_in, plain, table_of_columns
 from cosim.inputs.grids.unused import note_left_out
 from cosim.inputs.tables.cells import Cell, Quantity, Row, Unusable
@@ -25,7 +26,7 @@ from cosim.inputs.tables.units import unit_named
 from cosim.inputs.tables.workbook import opened_workbook
 
 _PARAMETERS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
-_OTHER_HEADERS = ("parameter", "version", "id_characteristic", *options.FLAGS, *options.CHOICES)
+_OTHER_HEADERS = ("parameter", "version", "id_characteristic", "x", *options.FLAGS, *options.CHOICES)
 _OLD_COSTS = "polynomial_cost"
 _RENAMED = {"q_capability_curve_characteristic": "q_capability_characteristic"}
 _BLANK_TEXTS = ("", "nan", "NaN", "None", "null", "NULL", "NA", "N/A", "n/a", "<NA>", "#N/A")
@@ -83,6 +84,7 @@ def _network(saved: Mapping[str, Any], notes: Notes) -> Any:
     net.update({name: _frame(name, saved[name]) for name in read if name not in schema.CURVE_TABLES})
     _update_format(net)
     net.update({name: _frame(name, saved[name]) for name in read if name in schema.CURVE_TABLES})
+    net[OLD_TABLE] = saved_coordinates(saved)
     net.user_pf_options = dict(saved.get("user_pf_options") or {})
     return net
 
@@ -95,6 +97,8 @@ def net_of_json(text: str, notes: Notes) -> Any:
         if isinstance(saved["bus"], dict):  # the oldest files sign nothing
             tables = [name for name in (*schema.READ, *schema.UNUSED, _OLD_COSTS) if isinstance(saved.get(name), dict)]
             saved |= {name: table_of_columns(saved[name]) for name in tables}
+            with suppress(KeyError, TypeError, AttributeError):
+                saved[OLD_TABLE] = table_of_columns(saved[OLD_TABLE])
             saved |= saved.get("parameters", {}).get("parameter", {})
         return _network(saved, notes)
 
@@ -141,6 +145,9 @@ def net_of_workbook(data: bytes, notes: Notes) -> Any:
                 'this workbook is not from pandapower\'s to_excel: it lacks the sheet "bus" or "parameters".'
             )
         sheets = {name: _sheet_table(name, book.rows(title)) for name, title in titles.items()}
+        for title in (title for title in book.names if folded(title) == OLD_TABLE):
+            with suppress(InputError):
+                sheets[OLD_TABLE] = _sheet_table(OLD_TABLE, book.rows(title))
     with _reading("workbook"):
         saved: dict[str, Any] = {name: table for name, table in sheets.items() if table.columns or table.rows}
         for name in sheets.keys() & schema.CURVE_TABLES:

@@ -60,8 +60,8 @@ def blank_table(kind: str) -> pd.DataFrame:
 
 
 def is_spare(kind: str, column: str) -> bool:
-    """Whether an element table's column is one that its owner added, and that no flow reads."""
-    known = column in (*_blank_tables().get(kind, ()), *_OPTIONAL_NUMBERS, *_OPTIONAL_FLAGS)
+    """Whether an element table's column is one that no flow reads: a drawing, or one that its owner added."""
+    known = column != "geo" and column in (*_blank_tables().get(kind, ()), *_OPTIONAL_NUMBERS, *_OPTIONAL_FLAGS)
     return kind in ELEMENTS and not (known or column.startswith(("tap", "const_")) or "characteristic" in column)
 
 

@@ -1,0 +1,127 @@
+"""The part of a run's page that a utility would read: what regulation did to the feeders."""
+
+from functools import partial
+
+import numpy as np
+
+from cosim.common.arrays import number
+from cosim.common.phrases import figure
+from cosim.reports.charts import Chart, chart, pen
+from cosim.reports.drawing import draw_feeder
+from cosim.reports.page import Section
+from cosim.reports.run_charts import MOST_NAMED
+from cosim.reports.stored_feeder import StoredFeeder, stored_feeder
+from cosim.reports.time_axis import TimeAxis
+from cosim.reports.voltage_profile import voltage_charts
+from cosim.traces.impacts import impacts
+from cosim.traces.trace import Trace
+
+_MOST_BUSES_DRAWN = 6_000
+_MOST_CHARTED = 4
+_HEADERS = "Voltage, pu", "Highest loading", "Highest unbalance", "Largest voltage step", "Tap operations"
+
+
+def _most_stressed(trace: Trace) -> dict[int, StoredFeeder]:
+    """By microgrid's number, worst first: as many as can be drawn."""
+    stress = trace.array("findings/violation_steps").sum(axis=0)
+    stress = stress + np.nan_to_num(np.fmax.reduce(trace.array("findings/loading_max_percent"))) / 1000
+    chosen, nodes = {}, 0
+    for i in np.argsort(-stress, kind="stable").tolist():
+        if nodes >= _MOST_BUSES_DRAWN:
+            break
+        chosen[i] = stored_feeder(trace, trace.microgrids[i])
+        nodes += chosen[i].nodes
+    return chosen
+
+
+def _choice(shown: int, of: int) -> str:
+    return f" These are the {shown} most stressed of {of:,} feeders." if shown < of else ""
+
+
+def _heading(trace: Trace, name: str) -> str:
+    return f"{name}: " if len(trace.microgrids) > 1 else ""
+
+
+def _cells(figures: dict[str, float]) -> list[str]:
+    def shown(value: float, form: str, otherwise: str) -> str:
+        return otherwise if np.isnan(value) else form.format(value)
+
+    low, high = (figure(number(figures[name]), ".3f") for name in ("vm_min_pu", "vm_max_pu"))
+    solved = np.isfinite(figures["vm_min_pu"])
+    return [
+        f"{low} to {high}",
+        shown(figures["loading_max_percent"], "{:,.1f}%", "unrated" if solved else "n/a"),
+        shown(figures["unbalance_max_percent"], "{:.2f}%", "n/a"),
+        shown(figures["vm_step_max_pu"], "{:.2%}", "n/a"),
+        shown(figures["tap_operations"], "{:,.0f}", "n/a"),
+    ]
+
+
+def _impact(trace: Trace, worst_first: list[int]) -> Section:
+    title, twins = "With and without regulation", impacts(trace)
+    if not twins:
+        return Section(title, 'A run with network_model = "ac" also solves each feeder without regulation.')
+    rows = [["Microgrid", "Regulation", *_HEADERS]]
+    compared = [i for i in worst_first if f"{trace.group(trace.microgrids[i])}/bus_vm_min_idle_pu" in trace]
+    for i in sorted(compared):
+        for twin, word in (("idle", "without"), ("regulating", "with")):
+            rows.append([trace.microgrids[i], word, *_cells({name: each[i] for name, each in twins[twin].items()})])
+    text = (
+        "The worst of the run. Without regulation the same loads meet DERs at their baselines. Voltages are those of "
+        "buses with limits, and unbalance is negative over positive sequence. A voltage step is the change within "
+        f"{trace.step_s:g} s, in per cent of nominal.{_choice(len(worst_first), len(trace.microgrids))}"
+    )
+    if len(compared) < len(worst_first):
+        text += ' Those without network_model = "ac" are left out.'
+    return Section(title, text, table=rows)
+
+
+def _voltages(trace: Trace, feeders: list[StoredFeeder]) -> Section:
+    text = (
+        "Dark lines join the buses' lowest voltages of the run, and pale lines their highest. Bars mark the buses "
+        "with limits, or on a large feeder those that came nearest to one. Point at a bar's end for its bus."
+    )
+    if any(feeder.bus_phase.any() for feeder in feeders):
+        text += " Limits hold only where there is a load or a DER. Click a phase in the legend to hide it."
+    charts = [each for feeder in feeders for each in voltage_charts(feeder, _heading(trace, feeder.name))]
+    return Section("Voltage along the feeder", text + _choice(len(feeders), len(trace.microgrids)), charts)
+
+
+def _tap_charts(trace: Trace, name: str) -> list[Chart]:
+    """Of the regulators that worked hardest, without regulation and with it, on one scale."""
+    group, time = trace.group(name), TimeAxis(trace)
+    regulators, charts = trace.array(f"{group}/regulator"), []
+    counts = {twin: trace.array(f"{group}/tap_operations{twin}").sum(axis=0) for twin in ("_idle", "")}
+    busiest = sorted(np.argsort(-counts[""], kind="stable")[:MOST_NAMED].tolist())
+    read = {twin: partial(trace.array, f"{group}/tap{twin}", columns=busiest) for twin in counts}
+    ends = [end(taps(rows)) for taps in read.values() for rows in trace.blocks() for end in (np.min, np.max)]
+    low, high = int(min(ends)), int(max(ends))
+    axis = {"range": [low - 1, high + 1], "dtick": 1 + (high - low) // 12}
+    pens = [pen(n, shape="hv") for n in range(len(busiest))]
+    for twin, title in (("_idle", "Without regulation"), ("", "With regulation")):
+        data = time.by_step(read[twin], [f"{regulators[n]} ({counts[twin][n]:,})" for n in busiest], pens)
+        title = _heading(trace, name) + title
+        charts.append(chart(title, data, time.title, "Tap (steps from neutral)", yaxis=axis, showlegend=True))
+    return charts
+
+
+def _taps(trace: Trace, worst_first: list[StoredFeeder]) -> list[Section]:
+    names = [feeder.name for feeder in worst_first if f"{trace.group(feeder.name)}/tap" in trace]
+    charts = [each for name in names[:_MOST_CHARTED] for each in _tap_charts(trace, name)]
+    text = f"Each regulator's tap, with its operations in brackets. Of more than {MOST_NAMED}, the busiest are shown."
+    return [Section("Taps", text + _choice(_MOST_CHARTED, len(names)), charts)] if names else []
+
+
+def feeder_sections(trace: Trace) -> list[Section]:
+    chosen = _most_stressed(trace)
+    text = (
+        "The worst that each branch and bus saw in the AC flows, on any phase. Point at one for its figures; "
+        "on a large feeder only the most stressed have them."
+    )
+    drawings = [draw_feeder(trace, chosen[i]) for i in sorted(chosen)]
+    return [
+        _impact(trace, list(chosen)),
+        _voltages(trace, [chosen[i] for i in sorted(list(chosen)[:_MOST_CHARTED])]),
+        *_taps(trace, list(chosen.values())),
+        Section("Feeders", text + _choice(len(chosen), len(trace.microgrids)), drawings=drawings),
+    ]
