@@ -11,6 +11,7 @@ from cosim.inputs.scripts.draft import Draft
 from cosim.inputs.scripts.tokens import Parameter, Vocabulary, lines, parameters
 
 _OF_SETBUSXY = Vocabulary(["bus", "x", "y"])
+_NUMERIC = re.compile(r"[-+.]*\d")
 _DECIMAL_COMMAS = re.compile(r"[^\t]+(\t[-+]?[0-9]+(,[0-9]+)?){2}")
 
 
@@ -18,7 +19,8 @@ def _cells(line: str) -> list[str]:
     """Spreadsheets also save with semicolons or tabs, and then perhaps with decimal commas."""
     if line.count(";") >= 2 or _DECIMAL_COMMAS.fullmatch(line):
         return [cell.strip(' "').replace(",", ".") for cell in re.split("[;\t]", line)]
-    return [value for _, value in parameters(line)]
+    by_commas = [cell.strip(" \t\"'") for cell in line.split(",")]  # a bus's name may have spaces
+    return by_commas if _point(by_commas) else [value for _, value in parameters(line)]
 
 
 def _point(cells: list[str]) -> tuple[float, float] | None:
@@ -47,7 +49,7 @@ def read_coordinates(written: str, draft: Draft, latitude_first: bool) -> None:
         if point := _point(cells):
             draft.circuit.coordinates[cells[0].strip().lower()] = (point[1], point[0]) if latitude_first else point
             count += 1
-        elif count and any(cells):  # what comes before the first point is a heading
+        elif any(cells) and (count or any(_NUMERIC.match(cell) for cell in cells[1:3])):  # not a heading
             skipped.append(number)
     if not count:
         notes.add(f'"{source.name}" has no line with a bus and two numbers, so it gives no coordinates.')

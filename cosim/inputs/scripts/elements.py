@@ -23,6 +23,7 @@ class Elements:
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._shapes = Shapes(draft)
+        self._copied = False  # the last statement had a like=
 
     def _class_and_name(self, text: str) -> tuple[str, str]:
         kind, dot, name = text.partition(".")
@@ -52,9 +53,12 @@ class Elements:
         draft, (kind, name) = self._draft, element
         if kind in classes.OBSERVERS:
             draft.output.add(kind, draft.place)
+        if kind in classes.UNUSED_CLASSES:
+            draft.solver.add(kind, draft.place)
         if kind not in classes.CLASSES:
             return
         named = list(classes.CLASSES[kind].names.named(given, f"property of a {kind}"))
+        self._copied = any(key == "like" for key, _ in named)
         if kind != "loadshape":
             words = list(rebuilt(kind, name, named, draft))
         else:
@@ -84,7 +88,7 @@ class Elements:
             self._new_circuit(name, given[1:])
             return
         if kind in classes.REFUSED_CLASSES:
-            raise InputError(f"cosim has no model of a {kind}. Take it out, or put a Load or Generator in its place.")
+            raise InputError(f"cosim cannot model the class {kind}. Take it out, or use a Load or a Generator.")
         if kind in classes.ELEMENTS:
             draft.need_circuit()
         again = element in circuit.defined and kind in classes.ELEMENTS
@@ -110,6 +114,9 @@ class Elements:
     def more(self, given: list[Parameter]) -> None:
         if self._draft.circuit.active is None:
             raise InputError("this goes on with an element, but none comes before it. Start the line with Edit.")
+        if self._copied:
+            text = "this goes on with the new element. OpenDSS itself would change the one that like= names instead."
+            self._draft.note_once("like", text)
         self._send("edit", self._draft.circuit.active, given)
 
     def select(self, given: list[Parameter]) -> None:
@@ -118,9 +125,9 @@ class Elements:
             return
         if self._is_missing(element):
             names = [name for kind, name in self._draft.circuit.defined if kind == element[0]]
-            hint = suggestion(element[1][:50], sorted(names)[:5000], 0.8)
+            hint = suggestion(element[1][:50], sorted(names)[:5000], 0.7)
             raise InputError(f"there is no element {shown('.'.join(element))}.{hint}")
-        self._draft.circuit.active = element
+        self._draft.circuit.active, self._copied = element, False
 
     def assign(self, given: list[Parameter]) -> None:
         """``Line.L1.length=2``, or ``length=2`` for the last element."""

@@ -7,6 +7,7 @@ shape has any effect.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,40 +22,42 @@ from cosim.inputs.scripts.tokens import Parameter, shown
 
 # Once this much has been read, a shape without effect is no longer opened: a year's profiles can be gigabytes.
 CHECKED_BYTES = 20_000_000
-Series = Callable[[], Vector]  # read when it is needed
+
+
+class _Series(NamedTuple):
+    read: Callable[[], Vector]  # called only when the numbers are needed
+    by_peak: bool = False
+    divisor: float = 1.0
+
+    def normalised(self, base: float) -> "_Series":
+        return self._replace(divisor=self.divisor * base) if base > 0 else _Series(self.read, by_peak=True)
+
+    def at(self, point: int) -> float:
+        numbers = self.read()
+        if point >= len(numbers):
+            return 0.0
+        peak = float(np.abs(numbers).max()) if self.by_peak else 1.0
+        return float(numbers[point]) / (peak * self.divisor or 1.0)
 
 
 @dataclass
 class _Shape:
     points: int = 0
     has_hours: bool = False  # as the first column of its files
-    p: Series | None = None
-    q: Series | None = None
+    p: _Series | None = None
+    q: _Series | None = None
     p_base: float = 0.0
     q_base: float = 0.0
     may_be_actual: bool = False
-
-
-def _normalised(series: Series | None, base: float) -> Series | None:
-    if series is None:
-        return None
-
-    def scaled() -> Vector:
-        numbers = series()
-        with np.errstate(over="ignore"):
-            return np.nan_to_num(numbers / (base if base > 0 else np.abs(numbers).max(initial=0.0) or 1.0))
-
-    return scaled
+    is_mapped: bool = False  # the engine then takes pmax and qmax, and does not look for the peak
 
 
 def _peak(shape: _Shape) -> list[str]:
-    p = shape.p() if shape.p else np.zeros(0)
-    q = shape.q() if shape.q else None
-    if not len(p):
+    if shape.p is None or shape.is_mapped or not len(shape.p.read()):
         return []
-    at = int(np.abs(p).argmax())
-    words = ["npts=1", f"mult={values.array_text([p[at]])}"]
-    return words if q is None else [*words, f"qmult={values.array_text([q[at] if at < len(q) else 0])}"]
+    point = int(np.abs(shape.p.read()).argmax())
+    words = ["npts=1", f"mult={values.array_text([shape.p.at(point)])}"]
+    return words if shape.q is None else [*words, f"qmult={values.array_text([shape.q.at(point)])}"]
 
 
 class Shapes:
@@ -62,14 +65,14 @@ class Shapes:
         self._draft = draft
         self._shapes: dict[str, _Shape] = {}
 
-    def _series(self, value: str, points: int) -> Series:
+    def _series(self, value: str, points: int) -> _Series:
         file = array_file(value, self._draft.folders)
         if file is None:
-            return lambda: inline_numbers(value)[:points]
+            return _Series(cache(lambda: inline_numbers(value)[:points]))
         return self._column(file, points, 1, 0)
 
-    def _column(self, file: ArrayFile, points: int, width: int, column: int) -> Series:
-        return cache(lambda: file_rows(file, self._draft, width, points)[:, column])
+    def _column(self, file: ArrayFile, points: int, width: int, column: int) -> _Series:
+        return _Series(cache(lambda: file_rows(file, self._draft, width, points)[:, column]))
 
     def _take_data(self, shape: _Shape, name: str, value: str) -> None:
         if name in ("mult", "pmult"):
@@ -86,6 +89,8 @@ class Shapes:
             shape.points = values.count(value, 0, limits.SAMPLES)
         elif name in ("interval", "sinterval", "minterval", "hour"):
             shape.has_hours = name == "hour" or values.number(value) == 0
+        elif name == "memorymapping":
+            shape.is_mapped = values.is_yes(value)
         elif name == "pbase":
             shape.p_base = values.number(value)
         elif name == "qbase":
@@ -117,13 +122,14 @@ class Shapes:
                 elif key != "action":
                     self._take_data(shape, key, value)
                 elif self._normalises(value):
-                    shape.p, shape.q = _normalised(shape.p, shape.p_base), _normalised(shape.q, shape.q_base)
+                    shape.p = shape.p and shape.p.normalised(shape.p_base)
+                    shape.q = shape.q and shape.q.normalised(shape.q_base)
                     shape.may_be_actual = False
                     words.append("useactual=no")
         self._shapes[name] = shape
         if shape.may_be_actual or self._draft.sources.bytes_read < CHECKED_BYTES:
             return words + _peak(shape)
-        return [*words, "npts=1", "mult=[1]"] if shape.p else words
+        return [*words, "npts=1", "mult=[1]"] if shape.p and not shape.is_mapped else words
 
     def batch_edited(self, given: Iterable[Parameter]) -> list[str]:
         """The properties to send for a pattern. Only the engine knows which shapes match it."""

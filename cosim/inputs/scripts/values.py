@@ -1,7 +1,7 @@
 """Values, checked by their kind and written anew.
 
 No text that comes from here holds ``=``, ``"`` or a control character, or has a word that starts with ``@``. So the
-engine can find no second property in it, no ``file=``, and no variable.
+engine can find no second property in it, no ``file=``, and no variable. None is empty, which would end the statement.
 """
 
 import math
@@ -99,16 +99,16 @@ def items(text: str) -> list[str]:
 
 
 def array_text(numbers: Iterable[float]) -> str:
-    words = [repr(float(each)) for each in numbers]
+    words = [number_text(repr(float(each))) for each in numbers]
     limits.at_most(len(words), limits.SCRIPT_ARRAY, "values")
-    return f"[{' '.join(words)}]"
+    return f"[{' '.join(words) or ' '}]"
 
 
 def matrix_text(text: str) -> str:
     """Of an array, or of a matrix with ``|`` between its rows."""
     rows = [[number_text(item) for item in items(row.strip(" \t,"))] for row in text.split("|")]
     limits.at_most(len(rows) + sum(map(len, rows)), limits.SCRIPT_ARRAY, "values")
-    return f"[{' | '.join(' '.join(row) for row in rows)}]"
+    return f"[{' | '.join(' '.join(row) for row in rows) or ' '}]"
 
 
 def checked(text: str) -> str:
@@ -136,4 +136,4 @@ def _listed_name(text: str) -> str:
 
 def names_text(names: list[str]) -> str:
     limits.at_most(len(names), limits.SCRIPT_ARRAY, "names")
-    return f'"{" ".join(map(_listed_name, names))} "'  # never empty, which would end the statement
+    return f'"{" ".join(map(_listed_name, names)) or " "}"'
