@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cosim.bidding.beyond_ratings import BeyondRatings
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import Reach
 from cosim.common.arrays import UP, Flags, Matrix, Range, Vector
@@ -29,6 +30,8 @@ _LEVELS_AT_ONCE = 64
 _SLIVER, _MUCH_CHEAPER = 0.005, 0.8
 _LEAST_RAMP = 0.005  # of the DERs' ramps. A smaller ramp counts as none
 _BEYOND_ANY_LIMIT_PERCENT = 1e3
+_AT_RATING = 1e-4  # of a rating
+_RATINGS = "inverter ratings"
 _COLLAPSE = "load errors at which the AC flow has no solution"
 
 
@@ -39,6 +42,7 @@ class _Spread(NamedTuple):
     shift_percent: Vector
     import_sigma_mw: float  # NaN, like the next, if an error of one standard deviation leaves no solution
     import_shift_mw: float
+    sure_room_mw: Vector  # by inverter: what it has with the probability that any limit holds
 
 
 class _Furthest(NamedTuple):
@@ -47,6 +51,7 @@ class _Furthest(NamedTuple):
     # Where the last search ended, and the bounds that stopped it there. Their margins are those of the search before.
     searched_mw: Vector
     searched_bounds: Range
+    searched_box_mw: Range
 
 
 class _Effect(NamedTuple):
@@ -59,6 +64,15 @@ def _effect(raised: Matrix, lowered: Matrix) -> _Effect:
     return _Effect(np.sum((raised - lowered) ** 2, axis=-1) / 4, np.sum(raised + lowered, axis=-1) / 2)
 
 
+def _within(flows: AcFlows, bounds: Range) -> Flags:
+    percent, (low, high) = flows.levels_percent.T, bounds
+    return np.asarray(((percent >= low - _EXCESS_PERCENT) & (percent <= high + _EXCESS_PERCENT)).all(axis=1))
+
+
+def _copied(values: Range) -> Range:
+    return Range(values.low.copy(), values.high.copy())
+
+
 class AcRegion:
     """Every ``move_mw`` here is by DER, and every ``bounds`` by level, in per cent."""
 
@@ -66,6 +80,7 @@ class AcRegion:
         """If ``lenient``, a level that is already out of limits may get worse by what is harmless."""
         self._microgrid, self._network, self._lenient = microgrid, microgrid.as_metered, lenient
         self._ders, self._limits = microgrid.ders, microgrid.network.limits
+        self._inverters = microgrid.network.inverters
         self._unmoved_mw = np.zeros(len(self._ders.names))
         self._idle = self._flows(self._unmoved_mw[None])
         self._schedule_mw: float = self._idle.import_mw.item()
@@ -105,6 +120,8 @@ class AcRegion:
         sources = np.flatnonzero(np.concatenate([loads.own_sigma_mw > 0, loads.shared_mw.any(axis=1)]))
         variance, shift_percent = np.zeros((2, len(self._limits.labels)))
         variance_mw2 = shift_mw = 0.0
+        room_variance, room_shift_mw = np.zeros((2, len(self._inverters.der)))
+        room_mw = self._inverters.s_max_mva
         for first in range(0, len(sources), _SOURCES_AT_ONCE):
             one_each = sources[first : first + _SOURCES_AT_ONCE, None] == np.arange(loads.sources)
             error_mw = loads.error_mw(1.0 * one_each)
@@ -116,7 +133,12 @@ class AcRegion:
             of_import = _effect(*np.hsplit(with_errors.import_mw - without.import_mw, 2))
             variance, shift_percent = variance + of_levels.variance, shift_percent + of_levels.shift
             variance_mw2, shift_mw = variance_mw2 + float(of_import.variance), shift_mw + float(of_import.shift)
-        return _Spread(np.sqrt(variance), shift_percent, float(np.sqrt(variance_mw2)), shift_mw)
+            of_room = _effect(*np.hsplit(with_errors.inverter_room_mw - without.inverter_room_mw, 2))
+            room_variance, room_shift_mw = room_variance + of_room.variance, room_shift_mw + of_room.shift
+            room_mw = without.inverter_room_mw[:, 0]
+        room_mw = room_mw - limit_margin(np.sqrt(room_variance), self._microgrid.line_risk) - np.abs(room_shift_mw)
+        sure_room_mw = np.fmax(room_mw, self._inverters.sure_mw)
+        return _Spread(np.sqrt(variance), shift_percent, float(np.sqrt(variance_mw2)), shift_mw, sure_room_mw)
 
     def _margin_percent(self, spread: _Spread) -> Vector:
         return limit_margin(spread.sigma_percent, self._microgrid.line_risk) + np.abs(spread.shift_percent)
@@ -124,30 +146,45 @@ class AcRegion:
     def _bounds(self, spread: _Spread) -> Range:
         return self._limits.bounds_percent(self._idle, self._margin_percent(spread), self._lenient).part(0)
 
-    def _within(self, moves_mw: Matrix, bounds: Range) -> Flags:
-        percent = self._flows(moves_mw).levels_percent.T
-        low, high = bounds
-        return np.asarray(((percent >= low - _EXCESS_PERCENT) & (percent <= high + _EXCESS_PERCENT)).all(axis=1))
+    def _box_mw(self, spread: _Spread) -> Range:
+        """The DERs' ranges, within the room that the inverters are sure of. No baseline need give way for that."""
+        box_mw, der = self._ders.range_mw, self._inverters.der
+        sure_mw = Range(-spread.sure_room_mw, spread.sure_room_mw).less(self._ders.p_base_mw[der])
+        box_mw.low[der] = np.maximum(box_mw.low[der], np.minimum(sure_mw.low, 0.0))
+        box_mw.high[der] = np.minimum(box_mw.high[der], np.maximum(sure_mw.high, 0.0))
+        return box_mw
+
+    def _cut_mw(self, move_mw: Matrix, flows: AcFlows) -> Matrix:
+        """Case × DER: what the flows of these moves took off them, for the inverters' ratings."""
+        der_mw = self._ders.p_base_mw + move_mw
+        return der_mw - self._inverters.flowing_mw(der_mw, flows.inverter_room_mw)
 
     @cached_property
     def _idle_spread(self) -> _Spread:
         return self._spread(self._unmoved_mw)
 
     def holds(self, move_mw: Matrix) -> Flags:
-        return self._within(move_mw, self._bounds(self._idle_spread))
+        """An inverter that stays at its baseline may lose room to the others' moves."""
+        flows, der = self._flows(move_mw), self._inverters.der
+        cut = np.abs(self._cut_mw(move_mw, flows)[:, der]) > _AT_RATING * self._inverters.s_max_mva
+        moved_too_far = (cut & (move_mw[:, der] != 0)).any(axis=1)
+        return np.asarray(_within(flows, self._bounds(self._idle_spread)) & ~moved_too_far)
 
     def nearest_mw(self, wanted_mw: Vector) -> Vector:
         if self.why_empty():
             return self._unmoved_mw
-        search = self._search(nearness_costs(wanted_mw), Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0)), 0.0)
-        return self._backtrack(self._run(search, wanted_mw, 0.0).move_mw, search.setting.bounds)
+        box_mw = Range(np.minimum(wanted_mw, 0), np.maximum(wanted_mw, 0))
+        search = self._search(nearness_costs(wanted_mw), box_mw, 0.0)
+        return box_mw.clip(self._backtrack(self._run(search, wanted_mw, 0.0).move_mw, search.setting.bounds))
 
     def _backtrack(self, move_mw: Vector, bounds: Range) -> Vector:
         """The furthest point on the way from the baseline that the true AC flow finds within bounds."""
-        if self._within(move_mw[None], bounds).all():
-            return move_mw
-        shares = 1 - np.geomspace(1e-5, 1, 64)
-        return np.asarray(shares[np.argmax(self._within(np.outer(shares, move_mw), bounds) | (shares == 0))] * move_mw)
+        for shares in (np.ones(1), 1 - np.geomspace(1e-5, 1, 64)):
+            moves_mw = np.outer(shares, move_mw)
+            flows = self._flows(moves_mw)
+            if (within := _within(flows, bounds) | (shares == 0)).any():
+                break
+        return np.asarray((moves_mw - self._cut_mw(moves_mw, flows))[np.argmax(within)])
 
     def _bidding_search(self) -> AcSearch:
         costs = exact_costs(self._ders)
@@ -156,12 +193,15 @@ class AcRegion:
     def _furthest(self, search: AcSearch, sign: int) -> _Furthest:
         """It leaves the search with the bounds at those moves."""
         move_mw, spread = self._unmoved_mw, self._idle_spread
-        uncertain, bounds = spread.sigma_percent.any() or spread.import_sigma_mw, search.setting.bounds
-        for _ in range(2 if uncertain else 1):  # the margins depend a little on the dispatch
+        uncertain = spread.sigma_percent.any() or spread.import_sigma_mw
+        bounds, box_mw = search.setting.bounds, search.setting.box_mw
+        for again in (False, True) if uncertain else (False,):  # the margins depend a little on the dispatch
+            if again:
+                box_mw.low[:], box_mw.high[:] = self._box_mw(spread)
             move_mw = self._run(search, move_mw, sign * np.inf).move_mw
-            spread, searched_bounds = self._spread(move_mw), Range(bounds.low.copy(), bounds.high.copy())
+            spread, searched_bounds = self._spread(move_mw), _copied(bounds)
             bounds.low[:], bounds.high[:] = self._bounds(spread)
-        return _Furthest(self._backtrack(move_mw, bounds), spread, move_mw, searched_bounds)
+        return _Furthest(self._backtrack(move_mw, bounds), spread, move_mw, searched_bounds, _copied(box_mw))
 
     def furthest_mw(self, sign: int) -> Vector:
         """The moves that take the meter furthest in a direction, whatever they cost."""
@@ -184,14 +224,23 @@ class AcRegion:
         cheap_mw = self._backtrack(cheap_mw, search.setting.bounds)
         return cheap_mw if sign * self._metered_mw(cheap_mw) >= sign * (1 - 2 * _SLIVER) * most_mw else move_mw
 
-    def _obstacles(self, move_mw: Vector, bounds: Range, sign: int) -> list[str]:
-        """The levels that are at a bound, and that a DER with room to spare would push past it."""
-        network, ders = self._network, self._ders
+    def _at_rating(self, furthest: _Furthest, room_mw: Vector, sign: int) -> Flags:
+        """By DER: whether it is an inverter that stands at the edge of its room, or of the room that it is sure of."""
+        der, at_rating = self._inverters.der, np.zeros(len(self._unmoved_mw), dtype=bool)
+        most_mw = np.minimum(room_mw - sign * self._ders.p_base_mw[der], sign * furthest.searched_box_mw.end(sign)[der])
+        at_rating[der] = sign * furthest.searched_mw[der] >= most_mw - _AT_RATING * self._inverters.s_max_mva
+        return at_rating
+
+    def _obstacles(self, furthest: _Furthest, sign: int) -> list[str]:
+        """Ratings that bind, and the levels at a bound that a DER with room to spare would push past it."""
+        network, ders, move_mw, bounds = self._network, self._ders, furthest.searched_mw, furthest.searched_bounds
         held_back = np.abs(move_mw - ders.range_mw.end(sign)) > 1e-4 * ders.span_mw
         point = network.operating_point()
         reading = point.read(ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) if held_back.any() else None
         if reading is None:
             return []
+        at_rating = held_back & self._at_rating(furthest, reading.inverter_room_mw, sign)
+        held_back &= ~at_rating
         below, above = reading.percent - bounds.low, bounds.high - reading.percent
         tight, room = np.flatnonzero(np.minimum(below, above) < _TIGHT_PERCENT), np.full(len(below), np.inf)
         for first in range(0, len(tight), _LEVELS_AT_ONCE):
@@ -200,12 +249,15 @@ class AcRegion:
             room_below = np.where((push < -1e-6).any(axis=1), below[levels], np.inf)
             room[levels] = np.minimum(room_below, np.where((push > 1e-6).any(axis=1), above[levels], np.inf))
         order = np.argsort(np.maximum(room, _EXCESS_PERCENT), kind="stable")  # rounding must not order those that bind
-        return [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT] or ["losses"]
+        labels = [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT]
+        return ([_RATINGS, *labels] if at_rating.any() else labels) or ["losses"]
 
     def _ramp_mw(self, search: AcSearch, move_mw: Vector, sign: int) -> float:
         """How much further the meter can go in one step. As in the paper, power limits play no part."""
         box_mw = search.setting.box_mw
         box_mw.low[:], box_mw.high[:] = self._ders.one_step_from(move_mw)
+        if len(self._inverters.der):
+            search.point = BeyondRatings(search.point, self._inverters)
         ramp_mw = sign * (
             self._schedule_mw - self._run(search, move_mw, sign * np.inf).import_mw - self._metered_mw(move_mw)
         )
@@ -224,7 +276,8 @@ class AcRegion:
             reach = AcRegion(replace(self._microgrid, meters_ders=False), self._lenient).reach(sign)
             return reach._replace(total_mw=float(reach.move_mw.sum()), sigma_mw=0.0, worth=np.ones(len(reach.worth)))
         search = self._bidding_search()
-        furthest_mw, spread, searched_mw, searched_bounds = self._furthest(search, sign)
+        furthest = self._furthest(search, sign)
+        furthest_mw, spread = furthest.move_mw, furthest.spread
         if np.isnan(spread.import_sigma_mw):
             return Reach.nowhere(len(furthest_mw), _COLLAPSE)
         move_mw = self._break_tie_by_cost(search, furthest_mw, sign)
@@ -234,5 +287,5 @@ class AcRegion:
             sigma_mw=spread.import_sigma_mw,
             worth=self._worth(move_mw),
             ramp_mw=self._ramp_mw(search, furthest_mw, sign),
-            obstacles=self._obstacles(searched_mw, searched_bounds, sign),
+            obstacles=self._obstacles(furthest, sign),
         )

@@ -107,6 +107,7 @@ class BaselineProblem:
             return unsteered
         wanted_mw = self._wanted_steering_mw(unsteered)
         steering_mw = _safe_steering_mw([self.nominal.at(moment) for moment in self.hardest(unsteered)], wanted_mw)
-        if unsteered.cut_mw.any():  # a battery that charges takes PV that would have been curtailed
+        # A battery that charges takes PV that would have been curtailed, and any battery moves the inverters' voltages.
+        if unsteered.cut_mw.any() or len(self.nominal.network.inverters.der):
             return self._curtailed(steering_mw)
         return Baselines(self._shifted(np.tile(steering_mw, (len(self.loads), 1))), unsteered.cut_mw)

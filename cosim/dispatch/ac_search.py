@@ -11,6 +11,7 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Vector
 from cosim.common.compiled import bound, kernel
+from cosim.dispatch.ac_ratings import RatedBox
 from cosim.dispatch.ac_stride import Setting, Stride, Tangent, marginal_curve, stride
 from cosim.network.ac import AcNetwork, Reading
 from cosim.solvers.knapsack import BLOCK, Blocks
@@ -74,8 +75,10 @@ class AcSearch:
 
     def __init__(self, network: AcNetwork, setting: Setting, tolerance: Tolerance) -> None:
         self.setting, self._tolerance, self.point = setting, tolerance, network.operating_point()
-        self._stride, self._excess = bound(stride, setting), bound(_excess, setting)
-        self._curve = bound(marginal_curve, setting)
+        self._rated = RatedBox(network.inverters, setting.box_mw)
+        rated = setting._replace(box_mw=self._rated.box_mw)
+        self._stride, self._excess = bound(stride, rated), bound(_excess, rated)
+        self._curve = bound(marginal_curve, rated)
         self._levels: Indices = np.zeros(0, dtype=np.int64)
         self._multiplier = np.zeros(1)  # of the import, and then by level
         self._has_bound = np.ones(1, dtype=bool)  # by multiplier: whether it was ever other than zero
@@ -118,6 +121,7 @@ class AcSearch:
         for wanted_mw in (start_mw, 0.0, np.inf):
             move_mw = np.minimum(np.maximum(wanted_mw, box_mw.low), box_mw.high)
             if reading := self.point.read(base_mw + move_mw, load_mw):
+                move_mw, _ = self._rated.narrow(move_mw, base_mw, reading.inverter_room_mw)
                 return move_mw, reading
         return box_mw.clip(np.zeros(len(base_mw))), None
 
@@ -140,6 +144,13 @@ class AcSearch:
         self.import_slopes, self._has_bound = tangent.slopes[0], self._has_bound | (self._multiplier != 0)
         return step
 
+    def _stopped_early(self, reading: Reading, expected: Vector, import_mw: float) -> bool:
+        """Whether the import was missed for a bound that the flow did not come to, as a volt-var curve set in."""
+        if not len(reading.inverter_room_mw) or abs(reading.import_mw - import_mw) <= self._tolerance.import_mw:
+            return False
+        off = np.abs(reading.percent[self._levels] - expected) > self._tolerance.excess_percent
+        return bool(self._multiplier[1:][off].any())
+
     def _descend(
         self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool
     ) -> Found:
@@ -153,7 +164,8 @@ class AcSearch:
         additions = strides_on_same_levels = 0
         for _ in range(_MOST_STRIDES):
             excess = _Excess(*self._excess(reading.percent, self._levels, expected))
-            if excess.percent <= tolerance.excess_percent and miss_mw <= tolerance.import_mw:
+            borne_out = excess.percent <= tolerance.excess_percent and miss_mw <= tolerance.import_mw
+            if borne_out and not self._stopped_early(reading, expected, import_mw):
                 break
             lacks_levels = excess.percent > tolerance.excess_percent and excess.of_others > excess.of_carried
             strides_on_same_levels = 0 if lacks_levels else strides_on_same_levels + 1
@@ -176,8 +188,9 @@ class AcSearch:
                 next_mw, radius_mw = move_mw + change_mw, float(np.abs(change_mw).max())
                 if not radius_mw > tolerance.import_mw:  # true of NaN too
                     return Found(move_mw, reading.import_mw)
-            move_mw, reading, last_change_mw = next_mw, after, change_mw
-            miss_mw = abs(reading.import_mw - promised_mw)
+            move_mw, freed_mw = self._rated.narrow(next_mw, base_mw, after.inverter_room_mw)
+            reading, last_change_mw = after, change_mw
+            miss_mw = max(abs(reading.import_mw - promised_mw), freed_mw)
         return Found(move_mw, reading.import_mw)
 
     def curve(self, base_mw: Vector, load_mw: Vector, imports_mw: tuple[float, float]) -> tuple[float, Blocks]:

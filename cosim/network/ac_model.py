@@ -7,6 +7,7 @@ from scipy import sparse
 
 from cosim.common.arrays import Complex, Indices, Vector
 from cosim.network.balanced_feeder import BalancedFeeder, TwoPorts, VoltageDependence
+from cosim.network.inverters import Inverters
 from cosim.network.matrices import factorising
 from cosim.network.reactive import ReactiveLimits, reactive_limits
 from cosim.solvers.sparse_lu import Factors, factorise
@@ -33,6 +34,12 @@ class MeasuredBranches(NamedTuple):
     to_power_limit_mva: Vector
 
 
+class PlacedInverters(NamedTuple):
+    laws: Inverters
+    node: Indices  # by inverter
+    frozen_mvar_per_pu: Vector  # the slope that the Jacobian gives its curve
+
+
 class AcModel(NamedTuple):
     factors: Factors  # of the Jacobian
     tie: int
@@ -48,6 +55,7 @@ class AcModel(NamedTuple):
     tie_injection_mw: float
     der_node: Indices
     der_base_mw: Vector
+    inverters: PlacedInverters
     load_node: Indices
     load_base_mw: Vector
     load_mw_per_mw: Vector  # drawn at the base case voltage, for each MW at 1 pu
@@ -57,7 +65,24 @@ class AcModel(NamedTuple):
     branches: MeasuredBranches
 
 
-def _jacobian(feeder: BalancedFeeder, power_mva: Complex, held: Indices) -> sparse.sparray:
+def _placed(feeder: BalancedFeeder) -> PlacedInverters:
+    """With half of its steepest slope, no part of a curve is further from the Jacobian than that is from flat."""
+    laws = feeder.inverters
+    node = feeder.der_node[laws.der]
+    return PlacedInverters(laws, node, np.where(node == feeder.tie, 0.0, laws.steepest_mvar_per_pu / 2))
+
+
+def _curves_part(feeder: BalancedFeeder, inverters: PlacedInverters) -> sparse.sparray:
+    """The inverters' part of the Jacobian. A change of voltage along V₀ draws Mvar, whose current is across it."""
+    along = feeder.voltage_pu[inverters.node] / np.abs(feeder.voltage_pu[inverters.node])
+    across = 1j * inverters.frozen_mvar_per_pu / np.conj(feeder.voltage_pu[inverters.node])
+    places = 2 * inverters.node + np.arange(2)[:, None]
+    values = np.array([across.real, across.imag])[:, None] * np.array([along.real, along.imag])
+    rows, columns = np.broadcast_arrays(places[:, None], places)
+    return sparse.csr_array((values.ravel(), (rows.ravel(), columns.ravel())), (2 * feeder.nodes, 2 * feeder.nodes))
+
+
+def _jacobian(feeder: BalancedFeeder, power_mva: Complex, held: Indices, inverters: PlacedInverters) -> sparse.sparray:
     """Of the current balance Y·V − conj(S / V) = 0, in real and imaginary parts, bordered by |V|² at the held nodes."""
     voltage = feeder.voltage_pu
     free = sparse.diags_array((np.arange(feeder.nodes) != feeder.tie).astype(float))
@@ -68,6 +93,7 @@ def _jacobian(feeder: BalancedFeeder, power_mva: Complex, held: Indices) -> spar
         + sparse.kron(admittance.imag, [[0, -1], [1, 0]], "csr")
         + sparse.kron(slope.real, [[1, 0], [0, -1]], "csr")
         + sparse.kron(slope.imag, [[0, 1], [1, 0]], "csr")
+        + _curves_part(feeder, inverters)
     )
     where = (np.concatenate([2 * held, 2 * held + 1]), np.tile(np.arange(len(held)), 2))
 
@@ -83,9 +109,9 @@ def ac_model(feeder: BalancedFeeder) -> AcModel:
     power_mva = feeder.voltage_pu * np.conj(feeder.admittance_mva @ feeder.voltage_pu)
     held = np.flatnonzero(np.isfinite(feeder.set_point_pu))
     tie_row = feeder.admittance_mva[[feeder.tie]]
-    branches, loads = feeder.branches, feeder.loads
+    branches, loads, inverters = feeder.branches, feeder.loads, _placed(feeder)
     with factorising():
-        factors = factorise(_jacobian(feeder, power_mva, held))
+        factors = factorise(_jacobian(feeder, power_mva, held, inverters))
     load_pu, dependent = np.abs(feeder.voltage_pu[loads.node]), feeder.dependence.dependent
     shares = VoltageDependence(*(share[dependent] for share in feeder.dependence))
     return AcModel(
@@ -103,6 +129,7 @@ def ac_model(feeder: BalancedFeeder) -> AcModel:
         tie_injection_mw=feeder.tie_injection_mw,
         der_node=feeder.der_node,
         der_base_mw=feeder.der_base_mw,
+        inverters=inverters,
         load_node=loads.node,
         load_base_mw=loads.p_mw,
         load_mw_per_mw=feeder.dependence.p_factor(load_pu),

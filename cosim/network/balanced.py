@@ -32,11 +32,11 @@ class BalancedNetwork:
         inverters: Inverters | None = None,
     ) -> None:
         """``with_limits`` lays the user's own ratings and voltage limits over those of the pandapower ``net``."""
-        self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale)
+        self.inverters = inverters or Inverters.none(len(der_bus))
+        self.reference = PandapowerFlow(net, der_bus, der_base_mw, load_scale, self.inverters)
         feeder = self.feeder = self.reference.feeder = with_limits(self.reference.feeder)
         self.needs_reference = bool(feeder.batch_obstacle)
-        self.inverters = inverters or Inverters.none(len(der_bus))
-        self.der_site = feeder.sites.of_der
+        self.der_site = feeder.ac_sites.of_der
         self.limits = AcLimits(
             bus_labels=tuple(map(feeder.buses.label, range(len(feeder.buses.node)))),
             vm_pu=Range(feeder.buses.vm_min_pu, feeder.buses.vm_max_pu),
@@ -76,9 +76,10 @@ class BalancedNetwork:
         feeder, free = self.feeder, np.arange(self.feeder.nodes) != self.feeder.tie
         if not free.any():
             return np.zeros_like(moves_mw)
-        per_mw = 1 / np.conj(feeder.voltage_pu[feeder.sites.node, None])
+        sites = feeder.ac_sites
+        per_mw = np.conj(sites.mva_per_mw / feeder.voltage_pu[sites.node])[:, None]
         current = np.zeros((feeder.nodes, moves_mw.shape[1]), dtype=complex)
-        current[feeder.sites.node] = per_mw * moves_mw
+        np.add.at(current, sites.node, per_mw * moves_mw)
         rise = np.zeros_like(current)
         rise[free] = self._impedance.solve(current[free]) + self._impedance.solve(current[free], "H")
-        return np.asarray((np.conj(per_mw) * rise[feeder.sites.node]).real)
+        return np.asarray((np.conj(per_mw) * rise[sites.node]).real)

@@ -1,6 +1,7 @@
 """What a balanced feeder's AC flow needs beyond its single line."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from cosim.common.arrays import Complex, Indices, Range, Vector
 from cosim.network.feeder import Feeder
 from cosim.network.flows import Rows
+from cosim.network.inverters import Inverters
 
 
 class TwoPorts(NamedTuple):
@@ -47,9 +49,17 @@ class VoltageDependence(NamedTuple):
         return 1 + self.q_current * (vm_pu - 1) + self.q_impedance * (vm_pu**2 - 1)
 
 
+class AcSites(NamedTuple):
+    """The DERs of one node are one site only if they have the same power factor."""
+
+    node: Indices  # by site
+    mva_per_mw: Complex
+    of_der: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class BalancedFeeder(Feeder):
-    """With the AC solution of its base case."""
+    """With the AC solution of its base case, in which the DERs have no reactive power."""
 
     two_ports_mva: TwoPorts
     dependence: VoltageDependence
@@ -59,10 +69,16 @@ class BalancedFeeder(Feeder):
     reactive_room_mvar: Range  # by node: from the base case to those generators' enforced limits
     tie_injection_mw: float  # by elements on the tie's own node
     batch_obstacle: str  # what only pandapower can solve, if anything
+    inverters: Inverters
+
+    @cached_property
+    def ac_sites(self) -> AcSites:
+        kinds, of_der = np.unique(self.der_node + 1j * self.inverters.q_per_p, return_inverse=True)
+        return AcSites(kinds.real.astype(np.int64), 1 + 1j * kinds.imag, of_der)
 
     @property
     def rows(self) -> Rows:
-        return Rows(len(self.buses.node), len(self.branches.labels), len(self.branches.labels))
+        return Rows(len(self.buses.node), len(self.branches.labels), len(self.branches.labels), len(self.inverters.der))
 
     def flows_at(self, voltage_pu: Complex) -> tuple[Vector, Vector]:
         """At these voltages of the nodes: each branch's MW at its first end, and its loading in per cent."""

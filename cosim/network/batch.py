@@ -10,7 +10,9 @@ case. The Jacobian there is J·ΔV = Y·ΔV + conj(S₀ / V₀²)·conj(ΔV), so
 
     J·ΔV_next = conj(S / V) − conj(S₀ / V₀) + conj(S₀ / V₀²)·conj(ΔV).
 
-A node that holds its voltage adds an unknown, its Mvar, and the equation |V|² = its set point squared.
+A node that holds its voltage adds an unknown, its Mvar, and the equation |V|² = its set point squared. J also holds
+half of each volt-var curve's steepest slope, and the right-hand side gives that back. The iteration then contracts
+however strongly an inverter moves its own voltage, though ever more slowly.
 
 ``state`` is unknown × case, as departures from the base case. :func:`real`, :func:`imaginary` and :func:`reactive` give
 the unknowns' places, which also number the equations. ``rhs`` is the right-hand sides, in the factorisation's order.
@@ -20,16 +22,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Complex, Flags, Matrix
+from cosim.common.arrays import Complex, Flags, Matrix, Vector
 from cosim.common.compiled import bound, kernel
 from cosim.network.ac_model import AcModel, MeasuredBranches, ac_model
 from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import curve_mvar, room_mw
 from cosim.network.reactive import pin_as_at_base_case, pin_violators, shift_set_points
 from cosim.solvers.sparse_lu import sweep
 
 TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 80
+_MOST_ROUNDS = 100  # of so many iterations, with inverters and while they make progress
+_NEAR_PU = 0.03  # a case that still makes longer steps after a round has collapsed
+_LEAST_RELAXATION = 0.01
 _LANES = 64
 
 
@@ -39,6 +45,7 @@ class Injections(NamedTuple):
     mw: Matrix  # node × case
     mvar: Matrix
     dependent_mw: Matrix  # voltage-dependent load × case: how much more it takes
+    inverter_mw: Matrix  # inverter × case: all of its power, before any cut
 
 
 @kernel
@@ -65,10 +72,18 @@ def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix) -> Injections
     nodes, cases = len(model.voltage_pu), len(der_mw)
     mw, mvar = np.zeros((nodes, cases)), np.zeros((nodes, cases))
     dependent_mw = np.empty((len(model.dependent.load), cases))
+    laws, inverter_mw = model.inverters.laws, np.empty((len(model.inverters.node), cases))
     for j in range(len(model.der_node)):
         node, base_mw = model.der_node[j], model.der_base_mw[j]
         for case in range(cases):
             mw[node, case] += der_mw[case, j] - base_mw
+        q_per_p = laws.q_per_p[j]
+        if q_per_p != 0.0:
+            for case in range(cases):
+                mvar[node, case] += q_per_p * der_mw[case, j]
+    for k in range(len(laws.der)):
+        for case in range(cases):
+            inverter_mw[k, case] = der_mw[case, laws.der[k]]
     for j in range(len(model.load_node)):
         node, base_mw = model.load_node[j], model.load_base_mw[j]
         mw_per_mw, mvar_per_mw = model.load_mw_per_mw[j], model.load_mvar_per_mw[j]
@@ -79,7 +94,7 @@ def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix) -> Injections
         j = model.dependent.load[k]
         for case in range(cases):
             dependent_mw[k, case] = load_mw[case, j] - model.load_base_mw[j]
-    return Injections(mw, mvar, dependent_mw)
+    return Injections(mw, mvar, dependent_mw, inverter_mw)
 
 
 @kernel
@@ -102,6 +117,32 @@ def _follow_voltages(model: AcModel, extra: Injections, state: Matrix, rhs: Matr
             q *= shares.q_current[k] * rise + shares.q_impedance[k] * squared_rise
             rhs[place[real(node)], case] -= (p * e + q * f) / squared
             rhs[place[imaginary(node)], case] -= (p * f - q * e) / squared
+
+
+@kernel
+def cut_mw(power_mw: float, most_mw: float) -> float:
+    """What an inverter with this much room must take off its power."""
+    return power_mw - min(max(power_mw, -most_mw), most_mw)
+
+
+@kernel
+def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
+    """Add the current of the inverters' Mvar and of their cuts, less what the Jacobian holds of it."""
+    laws, place = model.inverters.laws, model.factors.equation_row
+    for k in range(len(laws.der)):
+        node, s_max_mva = model.inverters.node[k], laws.s_max_mva[k]
+        if node == model.tie:
+            continue
+        base, to_e, to_f = model.voltage_pu[node], place[real(node)], place[imaginary(node)]
+        across = 1j * model.inverters.frozen_mvar_per_pu[k] / (base.conjugate() * abs(base))
+        for case in range(state.shape[1]):
+            de, df = state[real(node), case], state[imaginary(node), case]
+            e, f = base.real + de, base.imag + df
+            squared, along = e * e + f * f, base.real * de + base.imag * df
+            q = curve_mvar(laws, k, np.sqrt(squared))
+            p = -cut_mw(extra.inverter_mw[k, case], room_mw(s_max_mva, q))
+            rhs[to_e, case] += (p * e + q * f) / squared + across.real * along
+            rhs[to_f, case] += (p * f - q * e) / squared + across.imag * along
 
 
 @kernel
@@ -134,6 +175,43 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
             rhs[place[imaginary(node)], case] += missed.imag
             rhs[place[reactive(nodes, k)], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
     _follow_voltages(model, extra, state, rhs)
+    _follow_curves(model, extra, state, rhs)
+
+
+@kernel
+def _relax(model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relaxation: Vector) -> None:
+    """Shorten the step from ``state`` to ``solved`` in the cases whose inverters swing, by Aitken's secant rule.
+
+    The Jacobian cannot hold a rating's cut, whose sign follows the power's. On a resistive feeder that can overshoot.
+    ``last_pu`` keeps the whole steps of the inverters' voltages, as inverter × case.
+    """
+    cases, unknown_row, scale = state.shape[1], model.factors.unknown_row, model.factors.scale
+    turn, size = np.zeros(cases), np.zeros(cases)
+    for k, node in enumerate(model.inverters.node):
+        base, at_e, at_f = model.voltage_pu[node], real(node), imaginary(node)
+        for case in range(cases):
+            step_pu = base.real * (solved[unknown_row[at_e], case] * scale[at_e] - state[at_e, case])
+            step_pu += base.imag * (solved[unknown_row[at_f], case] * scale[at_f] - state[at_f, case])
+            turn[case] += last_pu[k, case] * (last_pu[k, case] - step_pu)
+            size[case] += (last_pu[k, case] - step_pu) ** 2
+            last_pu[k, case] = step_pu
+    for case in range(cases):
+        secant = relaxation[case] * turn[case] / size[case] if turn[case] > 0.0 else 1.0
+        relaxation[case] = min(max(secant, _LEAST_RELAXATION), 2 * relaxation[case], 1.0)
+    for unknown in range(len(state)):
+        row, inverse = np.uint64(unknown_row[unknown]), 1 / scale[unknown]
+        for case in range(cases):
+            solved[row, case] += (1 - relaxation[case]) * (state[unknown, case] * inverse - solved[row, case])
+
+
+@kernel
+def _progresses(squared_step: Vector, least: Vector, converged: Flags) -> bool:
+    """Whether a case that has not converged makes shorter steps than ``least``, which is updated."""
+    found = False
+    for case in range(len(least)):
+        if not converged[case] and squared_step[case] < 0.9 * least[case]:
+            least[case], found = squared_step[case], True
+    return found
 
 
 @kernel
@@ -145,11 +223,15 @@ def _chord(
     rhs, unknown_row, scales = np.empty_like(state), model.factors.unknown_row, model.factors.scale
     squared_step = np.empty(cases)
     converged = np.zeros(cases, np.bool_)
-    for _ in range(_MOST_ITERATIONS):
+    inverters, least = len(model.inverters.node), np.full(cases, _NEAR_PU**2)
+    last_pu, relaxation = np.zeros((inverters, cases)), np.ones(cases)
+    for count in range(1, 1 + _MOST_ITERATIONS * (_MOST_ROUNDS if inverters else 1)):
         right_hand_side(model, extra, state, rhs)
         if pinned:
             shift_set_points(model.limits, model.factors, pin_mvar, rhs)
         sweep(model.factors, rhs)
+        if inverters:
+            _relax(model, state, rhs, last_pu, relaxation)
         squared_step[:] = 0.0
         for unknown in range(len(state)):
             old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
@@ -159,8 +241,8 @@ def _chord(
                 squared_step[case] += counts * (value - state[old, case]) ** 2
                 state[old, case] = value
         for case in range(cases):
-            converged[case] = squared_step[case] < tolerance_pu**2
-        if converged.all():
+            converged[case] = squared_step[case] < (relaxation[case] * tolerance_pu) ** 2
+        if converged.all() or (count % _MOST_ITERATIONS == 0 and not _progresses(squared_step, least, converged)):
             break
     return converged
 
@@ -209,6 +291,20 @@ def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, 
 
 
 @kernel
+def _measure_inverters(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, first: int) -> None:
+    laws = model.inverters.laws
+    for k, node in enumerate(model.inverters.node):
+        base = model.voltage_pu[node]
+        for case in range(state.shape[1]):
+            e, f = base.real + state[real(node), case], base.imag + state[imaginary(node), case]
+            q_mvar = curve_mvar(laws, k, np.sqrt(e * e + f * f))
+            most_mw = room_mw(laws.s_max_mva[k], q_mvar)
+            flows.inverter_mvar[k, first + case], flows.inverter_room_mw[k, first + case] = q_mvar, most_mw
+            if node == model.tie:
+                flows.import_mw[first + case] += cut_mw(extra.inverter_mw[k, case], most_mw)
+
+
+@kernel
 def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, first: int) -> None:
     """Write the results of ``state`` into ``flows``, from case ``first`` on."""
     cases, base = state.shape[1], model.voltage_pu
@@ -227,6 +323,7 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
         for case in range(cases):
             vm_pu[case] = np.sqrt((start.real + de[case]) ** 2 + (start.imag + df[case]) ** 2)
     _measure_branches(model.branches, base, state, flows, first)
+    _measure_inverters(model, extra, state, flows, first)
 
 
 @kernel
@@ -239,7 +336,13 @@ def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows) -> N
         for case in range(len(converged)):
             if not converged[case]:
                 flows.import_mw[first + case] = np.nan
-                for table in (flows.vm_pu, flows.loading_percent, flows.flow_mw):
+                for table in (
+                    flows.vm_pu,
+                    flows.loading_percent,
+                    flows.flow_mw,
+                    flows.inverter_mvar,
+                    flows.inverter_room_mw,
+                ):
                     table[:, first + case] = np.nan
 
 

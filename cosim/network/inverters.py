@@ -27,6 +27,19 @@ class Inverters(NamedTuple):
         rise, run = np.diff(self.curve_share), np.diff(self.curve_pu)
         return np.asarray(self.s_max_mva * np.divide(rise, run, np.zeros_like(rise), where=run > 0).min(1, initial=0.0))
 
+    @property
+    def sure_mw(self) -> Vector:
+        """By inverter: the room that its curve leaves at any voltage."""
+        return np.asarray(self.s_max_mva * np.sqrt(1 - np.max(self.curve_share**2, axis=1)))
+
+    def flowing_mw(self, der_mw: Matrix, room_mw: Matrix) -> Matrix:
+        """Case × DER powers, cut to their flows' inverter × case room. One case needs no axis of its own."""
+        if not len(self.der):
+            return der_mw
+        flowing_mw = np.array(der_mw)
+        flowing_mw[..., self.der] = np.fmax(np.fmin(der_mw[..., self.der], room_mw.T), -room_mw.T)
+        return flowing_mw
+
 
 @kernel
 def curve_mvar(inverters: Inverters, inverter: int, vm_pu: float) -> float:

@@ -13,7 +13,9 @@ from cosim.common.errors import InputError
 from cosim.network.balanced_feeder import Demand
 from cosim.network.convert import feeder_of, largest_admittance_pu, voltage_dependence, voltages_pu
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import Inverters
 from cosim.network.ratings import numbers_of
+from cosim.network.reference_curves import CurveSearch
 
 _RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 # pandapower's own Numba code is compiled anew in every process, which takes seconds.
@@ -31,14 +33,16 @@ def _copied(model: dict[str, Any]) -> dict[str, Any]:
 
 
 class PandapowerFlow:
-    """A private copy of a network, with the DERs added as static generators at unity power factor.
+    """A private copy of a network, with the DERs added as static generators.
 
     The network's ``user_pf_options`` hold, but for voltage-dependent loads. pandapower gives all the power
     at a bus, DERs included, the mean dependence of the loads there. Here each load has its own, by
-    fixed-point iteration on flows at constant power.
+    fixed-point iteration on flows at constant power. The inverters' curves are met by Newton's method on such flows.
     """
 
-    def __init__(self, net: Any, der_bus: Indices, der_base_mw: Vector, load_scale: float) -> None:
+    def __init__(
+        self, net: Any, der_bus: Indices, der_base_mw: Vector, load_scale: float, inverters: Inverters
+    ) -> None:
         self._net = net = copy.deepcopy(net)
         self._dependence = voltage_dependence(net)
         # Despite its name, pandapower's tolerance is in per unit.
@@ -47,16 +51,18 @@ class PandapowerFlow:
         scaling = numbers_of(net.load, "scaling") * load_scale
         demand = Demand(numbers_of(net.load, "p_mw") * scaling, numbers_of(net.load, "q_mvar") * scaling)
         net.load["p_mw"], net.load["q_mvar"], net.load["scaling"] = *demand, 1.0
-        self._first_der = len(net.sgen)
+        self._first_der, self._inverters = len(net.sgen), inverters
+        self._inverter_bus = der_bus[inverters.der]
         if len(der_bus):
             pp.create_sgens(net, der_bus, p_mw=der_base_mw)
         self._base_case: dict[str, Any] | None = None
         self._solve_base_case(demand)
-        self.feeder = feeder_of(net, der_bus, der_base_mw, demand, self._dependence)
+        self.feeder = feeder_of(net, der_bus, der_base_mw, demand, self._dependence, inverters)
         self._base_case_load_pu = self._load_voltages_pu()
         # A flow that is recycled keeps the last one's compensators, DC lines and pinned generators.
         if not (self.feeder.batch_obstacle or len(net.dcline) or self._options.get("enforce_q_lims")):
             self._base_case = _copied(net._ppc)
+        self._curves = CurveSearch(self.feeder) if len(inverters.der) else None
         self._lock = threading.Lock()  # the threads of one Dask worker share a network
 
     def _solve_base_case(self, demand: Demand) -> None:
@@ -129,6 +135,28 @@ class PandapowerFlow:
             vm_pu, last_error_pu = vm_pu + damping * step_pu, error_pu
         return False
 
+    def _solves(self, demand: Demand, der_mw: Vector, der_mvar: Vector) -> bool:
+        sgen = self._net.sgen
+        for column, values in (("p_mw", der_mw), ("q_mvar", der_mvar)):
+            sgen[column] = np.concatenate([sgen[column].to_numpy()[: self._first_der], values])
+        return self._settles(demand, self._base_case_load_pu)
+
+    def _inverters_mvar(self, demand: Demand, der_mw: Vector) -> Vector | None:
+        """Solve one case. None if it has no solution."""
+        inverters = self._inverters
+        fixed_mvar = inverters.q_per_p * der_mw
+        if self._curves is None:
+            return np.zeros(0) if self._solves(demand, der_mw, fixed_mvar) else None
+
+        def voltages(own_mw: Vector, own_mvar: Vector) -> Vector | None:
+            all_mw, all_mvar = der_mw.astype(float), fixed_mvar.copy()
+            all_mw[inverters.der], all_mvar[inverters.der] = own_mw, own_mvar
+            if not self._solves(demand, all_mw, all_mvar):
+                return None
+            return numbers_of(self._net.res_bus.loc[self._inverter_bus], "vm_pu")
+
+        return self._curves.settled_mvar(der_mw[inverters.der], voltages)
+
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         net, feeder = self._net, self.feeder
         loads = feeder.loads
@@ -136,8 +164,10 @@ class PandapowerFlow:
         for case in range(len(der_mw)):
             load_mvar = loads.q_mvar + (load_mw[case] - loads.p_mw) * loads.mvar_per_mw
             with self._lock:
-                net.sgen["p_mw"] = np.concatenate([net.sgen.p_mw.to_numpy()[: self._first_der], der_mw[case]])
-                if self._settles(Demand(load_mw[case], load_mvar), self._base_case_load_pu):
+                mvar = self._inverters_mvar(Demand(load_mw[case], load_mvar), der_mw[case])
+                if mvar is not None:
+                    flows.inverter_mvar[:, case] = mvar
+                    flows.inverter_room_mw[:, case] = np.sqrt(np.maximum(self._inverters.s_max_mva**2 - mvar**2, 0))
                     flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
                     flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
                     flows.flow_mw[:, case], flows.loading_percent[:, case] = feeder.flows_at(voltages_pu(net))

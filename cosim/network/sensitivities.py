@@ -14,15 +14,26 @@ from cosim.common.arrays import Complex, Indices, Matrix, Vector
 from cosim.common.compiled import bound, kernel
 from cosim.network.ac import Reading
 from cosim.network.ac_model import AcModel, MeasuredBranches
-from cosim.network.balanced_feeder import BalancedFeeder
-from cosim.network.batch import Injections, imaginary, injections_of, iterate, measure, reactive, real, right_hand_side
+from cosim.network.balanced_feeder import AcSites, BalancedFeeder
+from cosim.network.batch import (
+    Injections,
+    cut_mw,
+    imaginary,
+    injections_of,
+    iterate,
+    measure,
+    reactive,
+    real,
+    right_hand_side,
+)
 from cosim.network.flows import AcFlows
 from cosim.network.reactive import hold_pins_in_adjoint
 from cosim.solvers.sparse_lu import Factors, sweep, transposed
 
 _TOLERANCE_PU = 1e-7  # of the last iteration's step, as a root mean square over the nodes
+_INVERTERS_TOLERANCE_PU = 1e-9  # the same with inverters, whose curves magnify an error of the voltage
 _SLOPE_TOLERANCE = 1e-4  # of a level's steepest, on the last iteration's step
-_MOST_ITERATIONS = 80
+_MOST_ITERATIONS, _MOST_WITH_INVERTERS = 80, 2000
 _NUDGE_PU = 1e-7
 _NEGLIGIBLE_MVA = 1e-8
 
@@ -35,7 +46,7 @@ class _Workspace(NamedTuple):
     pin_mvar: Matrix
     flows: AcFlows
     transposed: Factors
-    site_node: Indices
+    sites: AcSites
 
 
 class _Coupling(NamedTuple):
@@ -56,7 +67,7 @@ class _Sites(NamedTuple):
 
 @kernel
 def _read(model: AcModel, work: _Workspace, der_mw: Vector, load_mw: Vector) -> tuple[Vector, float]:
-    """The fields of a :class:`~cosim.network.ac.Reading`. The import is NaN without a solution."""
+    """The levels and the import of a :class:`~cosim.network.ac.Reading`. The import is NaN without a solution."""
     extra, flows = (
         injections_of(model, der_mw.reshape((1, len(der_mw))), load_mw.reshape((1, len(load_mw)))),
         work.flows,
@@ -66,7 +77,8 @@ def _read(model: AcModel, work: _Workspace, der_mw: Vector, load_mw: Vector) -> 
             kept[i, 0] = new[i, 0]
     buses = len(flows.vm_pu)
     percent = np.empty(buses + len(flows.loading_percent))
-    if not iterate(model, extra, work.state, _TOLERANCE_PU * np.sqrt(len(model.voltage_pu)), work.pin_mvar)[0]:
+    tolerance_pu = _INVERTERS_TOLERANCE_PU if len(model.inverters.node) else _TOLERANCE_PU
+    if not iterate(model, extra, work.state, tolerance_pu * np.sqrt(len(model.voltage_pu)), work.pin_mvar)[0]:
         work.state[:] = 0.0
         return percent, np.nan
     measure(model, extra, work.state, flows, 0)
@@ -96,7 +108,13 @@ def _coupling(model: AcModel, work: _Workspace) -> _Coupling:
         places[model.held[k], 2] = reactive(nodes, k)
     for unknown in range(len(state)):
         state[unknown, unknown % 2 if unknown < 2 * nodes else 2] += _NUDGE_PU
-    extra = Injections(_repeated(point.mw, 4), _repeated(point.mvar, 4), _repeated(point.dependent_mw, 4))
+    # The inverters' cuts are held as they are: each comes off its node's power, and is not made again.
+    uncut_mw = np.zeros((len(point.inverter_mw), 4))
+    extra = Injections(_repeated(point.mw, 4), _repeated(point.mvar, 4), _repeated(point.dependent_mw, 4), uncut_mw)
+    for k in range(len(uncut_mw)):
+        off_mw = cut_mw(point.inverter_mw[k, 0], work.flows.inverter_room_mw[k, 0])
+        for case in range(4):
+            extra.mw[model.inverters.node[k], case] -= off_mw
     right_hand_side(model, extra, state, rhs)
     equation, unknown_of, value, count = (
         np.empty(9 * nodes, np.int64),
@@ -175,13 +193,14 @@ def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix) -> bool:
 
 
 @kernel
-def _sites(model: AcModel, site_node: Indices, voltage: Complex) -> _Sites:
-    count, place = len(site_node), model.factors.equation_row
+def _sites(model: AcModel, placed: AcSites, voltage: Complex) -> _Sites:
+    count, place = len(placed.node), model.factors.equation_row
     sites = _Sites(np.empty(count, np.uint64), np.empty(count, np.uint64), np.zeros(count, np.complex128))
-    for site, node in enumerate(site_node):
+    for site, node in enumerate(placed.node):
         sites.e_row[site], sites.f_row[site] = place[real(node)], place[imaginary(node)]
         if node != model.tie:
-            sites.current_per_mw[site] = voltage[node] * (1 / (voltage[node].real ** 2 + voltage[node].imag ** 2))
+            per_mva = voltage[node] * (1 / (voltage[node].real ** 2 + voltage[node].imag ** 2))
+            sites.current_per_mw[site] = per_mva * placed.mva_per_mw[site].conjugate()
     return sites
 
 
@@ -192,8 +211,8 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
     for node in range(len(voltage)):
         voltage[node] += complex(work.state[real(node), 0], work.state[imaginary(node), 0])
     coupling, gradient, lanes = _coupling(model, work), _gradients(model, voltage, levels), 1 + len(levels)
-    slopes = np.zeros((lanes, len(work.site_node)))
-    sites, pinned = _sites(model, work.site_node, voltage), not np.isnan(work.pin_mvar).all()
+    slopes = np.zeros((lanes, len(work.sites.node)))
+    sites, pinned = _sites(model, work.sites, voltage), not np.isnan(work.pin_mvar).all()
     unknown_row, scale = factors.unknown_row.astype(np.uint64), factors.scale
     source, target = factors.equation_row[coupling.equation].astype(np.uint64), unknown_row[coupling.unknown]
     weight, own = coupling.value * scale[coupling.unknown], np.empty_like(gradient)
@@ -201,7 +220,7 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
         for lane in range(lanes):
             own[unknown_row[unknown], lane] = scale[unknown] * gradient[unknown, lane]
     _at_sites(sites, adjoint, slopes)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_WITH_INVERTERS if len(model.inverters.node) else _MOST_ITERATIONS):
         rows = own.copy()
         for k in range(len(weight)):
             for lane in range(lanes):
@@ -212,7 +231,7 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
         adjoint = rows
         if _at_sites(sites, adjoint, slopes):
             break
-    slopes[0][work.site_node == model.tie] = -1.0
+    slopes[0][work.sites.node == model.tie] = -1.0
     return slopes, adjoint
 
 
@@ -224,13 +243,14 @@ class BalancedPoint:
             pin_mvar=np.zeros((len(model.limits.unknown), 1)),
             flows=AcFlows.unsolved(feeder.rows, 1),
             transposed=transposed(model.factors),
-            site_node=feeder.sites.node,
+            sites=feeder.ac_sites,
         )
         self._read, self._slopes = bound(_read, model, work), bound(_slopes, model, work)
+        self._room_mw = work.flows.inverter_room_mw[:, 0]
         self._levels, self._adjoint = b"", np.zeros((len(work.state), 1))
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
-        reading = Reading(*self._read(der_mw, load_mw), np.zeros(0))
+        reading = Reading(*self._read(der_mw, load_mw), self._room_mw.copy())
         return None if math.isnan(reading.import_mw) else reading
 
     def slopes(self, levels: Indices) -> Matrix:

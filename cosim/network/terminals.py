@@ -11,18 +11,26 @@ from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 
 
-def at_terminals(flows: AcFlows, der_mw: Matrix) -> AcFlows:
-    """With the import that case × DER powers alone would make. A case without a solution still has none."""
+def at_terminals(flows: AcFlows, der_mw: Matrix, inverters: Inverters | None = None) -> AcFlows:
+    """With the import that case × DER powers alone would make. A case without a solution still has none.
+
+    Given the ``inverters``, what the flows have cut from their powers does not count.
+    """
+    if inverters is not None:
+        der_mw = inverters.flowing_mw(der_mw, flows.inverter_room_mw)
     return flows._replace(import_mw=np.where(flows.converged, -der_mw.sum(axis=1), np.nan))
 
 
 @dataclass(frozen=True)
 class _Point:
     point: OperatingPoint
+    inverters: Inverters
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         reading = self.point.read(der_mw, load_mw)
-        return reading._replace(import_mw=-float(der_mw.sum())) if reading else None
+        if reading is None:
+            return None
+        return reading._replace(import_mw=-float(self.inverters.flowing_mw(der_mw, reading.inverter_room_mw).sum()))
 
     def slopes(self, levels: Indices) -> Matrix:
         slopes = self.point.slopes(levels).copy()
@@ -33,9 +41,10 @@ class _Point:
 @dataclass(frozen=True)
 class _Solver:
     solver: AcSolver
+    inverters: Inverters
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
-        return at_terminals(self.solver.solve(der_mw, load_mw), der_mw)
+        return at_terminals(self.solver.solve(der_mw, load_mw), der_mw, self.inverters)
 
 
 @dataclass(frozen=True)
@@ -58,20 +67,20 @@ class AtTerminals:
 
     @property
     def reference(self) -> AcSolver:
-        return _Solver(self.network.reference)
+        return _Solver(self.network.reference, self.inverters)
 
     @property
     def needs_reference(self) -> bool:
         return self.network.needs_reference
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
-        return at_terminals(self.network.solve(der_mw, load_mw), der_mw)
+        return at_terminals(self.network.solve(der_mw, load_mw), der_mw, self.inverters)
 
     def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
-        return at_terminals(self.network.solve_quickly(der_mw, load_mw), der_mw)
+        return at_terminals(self.network.solve_quickly(der_mw, load_mw), der_mw, self.inverters)
 
     def operating_point(self) -> OperatingPoint:
-        return _Point(self.network.operating_point())
+        return _Point(self.network.operating_point(), self.inverters)
 
     def loss_curvature(self, moves_mw: Matrix) -> Matrix:
         return np.zeros_like(moves_mw)
