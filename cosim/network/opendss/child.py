@@ -14,6 +14,15 @@ from cosim.common.errors import CosimError
 READY = b"the engine is ready\n"
 _LENGTH_BYTES = 8
 
+_whereabouts: IO[bytes] | None = None  # a nameless file, which the parent reads after a crash
+
+
+def mark_place(place: str) -> None:
+    """Says which statement the engine is about to take, or with "" that it has taken them all."""
+    if _whereabouts is not None:
+        _whereabouts.seek(0)
+        _whereabouts.write(place.encode(errors="replace") + b"\n")
+
 
 def send(pipe: IO[bytes], message: bytes) -> None:
     rest = memoryview(len(message).to_bytes(_LENGTH_BYTES, "big") + message)
@@ -37,10 +46,13 @@ def receive(pipe: IO[bytes]) -> bytes:
 
 def _private_pipes() -> tuple[IO[bytes], IO[bytes]]:
     """Takes the pipes away from the standard streams, on which the native engine prints and prompts."""
-    calls, answers = os.fdopen(os.dup(0), "rb", buffering=0), os.fdopen(os.dup(1), "wb", buffering=0)
+    global _whereabouts
+    calls = os.fdopen(os.dup(0), "rb", buffering=0)
+    answers, _whereabouts = (os.fdopen(os.dup(stream), "wb", buffering=0) for stream in (1, 2))
+    mark_place("")
     nowhere = os.open(os.devnull, os.O_RDWR)
-    os.dup2(nowhere, 0)
-    os.dup2(nowhere, 1)
+    for stream in (0, 1, 2):
+        os.dup2(nowhere, stream)
     return calls, answers
 
 

@@ -52,6 +52,9 @@ class _Child:
     def __init__(self) -> None:
         self.folder = tempfile.mkdtemp(prefix="cosim-opendss-")
         self.ready = False
+        # Has Python's own errors until the child is ready, and from then on the place of the engine's statement.
+        self.whereabouts = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        self.last_words: list[str] = []
         # The package may have been found by a hook, or relative to a folder that the child is not in.
         paths = [*(str(Path(path).absolute()) for path in sys.path), str(Path(__file__).parents[3])]
         try:
@@ -60,7 +63,7 @@ class _Child:
                 bufsize=0,  # a buffer has a lock, which a fork could copy while it is held
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
+                stderr=self.whereabouts,
                 cwd=self.folder,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 # Ctrl-C at the terminal is for the parent alone.
@@ -68,6 +71,7 @@ class _Child:
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
         except OSError as error:
+            self.whereabouts.close()
             shutil.rmtree(self.folder, ignore_errors=True)
             raise CosimError(f"cannot start a process for the OpenDSS engine: {error.strerror}.") from error
         self.calls = cast(IO[bytes], self.process.stdin)
@@ -92,10 +96,13 @@ class _Child:
     def close_pipes(self) -> None:
         self.calls.close()
         self.answers.close()
+        self.whereabouts.close()
 
     def end(self) -> None:
         self.process.kill()
         self.process.wait()
+        self.whereabouts.seek(0)
+        self.last_words = self.whereabouts.read().decode(errors="replace").splitlines()
         self.close_pipes()
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -155,18 +162,24 @@ def in_engine(function: Callable[..., Result], *arguments: object, limit_s: floa
             _end_child()  # or its late answer would be taken for the next call's
             if not isinstance(error, TimeoutError | EOFError):
                 raise
-            raise CosimError(_failure(child, isinstance(error, TimeoutError), limit_s)) from None
+            raise _failure(child, isinstance(error, TimeoutError), limit_s) from None
     result, failure = pickle.loads(answer)
     if failure is not None:
         raise failure
     return cast(Result, result)
 
 
-def _failure(child: _Child, hung: bool, limit_s: float) -> str:
+def _failure(child: _Child, hung: bool, limit_s: float) -> CosimError:
     if not child.ready:
-        return f'the process for the OpenDSS engine did not start. It is run by "{sys.executable}".'
+        said = "".join(f" {line}" for line in child.last_words[-1:])
+        return CosimError(f'"{sys.executable}" could not start a process for the OpenDSS engine.{said}')
     what = f"gave no answer in {limit_s:g} s, and was stopped" if hung else "crashed"
-    return f"the OpenDSS engine {what}. Check that the feeder's script solves in OpenDSS itself."
+    place = "".join(child.last_words[:1])
+    if place and not hung:
+        advice = "Check that counts such as npts and nconds come before the values that they count."
+        return InputError(f"{place}: the OpenDSS engine crashed on this statement. {advice}")
+    advice = "Check that the feeder's script solves in OpenDSS itself."
+    return CosimError(f"the OpenDSS engine {what}{place and f' at {place}'}. {advice}")
 
 
 def new_engine() -> Any:

@@ -4,6 +4,7 @@ import re
 from typing import Any, NamedTuple
 
 from cosim.common.errors import InputError
+from cosim.network.opendss.child import mark_place
 
 _MESSAGE_CHARACTERS = 300
 
@@ -31,8 +32,11 @@ def run_statements(engine: Any, script: Script) -> None:
     """In the child process: builds the script's circuit in ``engine``."""
     from dss import DSSException
 
-    for statement in script.statements:
-        try:
+    try:
+        for statement in script.statements:
+            mark_place(statement.place)
             engine.Text.Command = statement.text
-        except DSSException as error:
-            raise InputError(f"{statement.place}: OpenDSS says: {_readable(str(error), statement)}") from None
+    except DSSException as error:
+        raise InputError(f"{statement.place}: OpenDSS says: {_readable(str(error), statement)}") from None
+    finally:
+        mark_place("")

@@ -112,6 +112,12 @@ def test_a_curves_points_do_not_crash_the_engine(tmp_path):
     in_engine(built, script)
 
 
+def test_a_real_crash_is_named_by_its_line(tmp_path):
+    script, _ = read(tmp_path, FEEDER + "new xycurve.c xarray=(1 2)\ncalcv")
+    with pytest.raises(InputError, match=f"^Master.dss, line {NEXT_LINE}: the OpenDSS engine crashed .* npts"):
+        in_engine(built, script)
+
+
 def test_time_series_and_last_solutions_are_left_out(tmp_path):
     more = "solve\nset mode=daily stepsize=1h number=24 tolerance=1e-3 year=1\nsolve\nnew energymeter.m line.main"
     script, notes = read(tmp_path, FEEDER + more)

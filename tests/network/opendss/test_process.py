@@ -109,6 +109,13 @@ in_engine(exec, "import time; open('busy', 'w'); time.sleep(600)", {})
         wait_until(lambda: not folder.exists())
 
 
+def test_a_child_that_cannot_start_says_why(monkeypatch):
+    monkeypatch.setattr(process, "_PROGRAM", "print('noise'); raise ImportError('a stand-in')")
+    process._end_child()
+    with pytest.raises(CosimError, match=r"could not start .* ImportError: a stand-in$"):
+        in_engine(os.getpid)
+
+
 def test_a_missing_extra_gives_the_pip_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "dss", None)
     process._end_child()
