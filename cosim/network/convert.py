@@ -14,12 +14,16 @@ from scipy import sparse
 from cosim.common.arrays import Complex, Flags, Indices, Matrix, Range, Vector
 from cosim.common.errors import InputError
 from cosim.network.balanced_feeder import BalancedFeeder, Demand, TwoPorts, VoltageDependence
+from cosim.network.coordinates import bus_coordinates
 from cosim.network.feeder import Branches, Buses, Loads
+from cosim.network.geography import Geography, distances_km
+from cosim.network.inverters import Inverters
 from cosim.network.ratings import element_labels, element_names, numbers_of, own_ratings_mva, rated_switches
 
 # A column of our own for transformers: the part of shunts at their buses that is their own charging, at 1 pu.
 CHARGING_MVAR = "matpower_charging_mvar"
 _USUAL_VM_MIN_PU, _USUAL_VM_MAX_PU = 0.9, 1.1
+_OPEN_END = 0.85  # of the way along its line, so that a drawing shows the gap
 _UNLIMITED_MVAR = 1e8  # pandapower fills in 1e9
 
 
@@ -90,6 +94,24 @@ def _branches(net: Any) -> tuple[Branches, TwoPorts]:
     return branches, TwoPorts(*np.array([ff, ft, tf, tt], dtype=complex) * model["baseMVA"])
 
 
+def _geography(net: Any, tie: int, branches: Branches) -> Geography:
+    model, bus_xy = net._ppc["internal"], bus_coordinates(net)
+    node, supplied = _nodes(net, net.bus.index)
+    placed, node_xy = supplied & ~np.isnan(bus_xy[:, 0]), np.full((len(model["bus"]), 2), np.nan)
+    node_xy[node[placed]] = bus_xy[placed]
+    # Lines come first among the branches.
+    lines = net.line[model["branch_is"][: len(net.line)]]
+    start_xy, end_xy = (bus_xy[net.bus.index.get_indexer(lines[end])] for end in ("from_bus", "to_bus"))
+    for ends, own_xy, other_xy in ((branches.from_node, start_xy, end_xy), (branches.to_node, end_xy, start_xy)):
+        is_open = ~np.isin(ends[: len(lines)], node)
+        node_xy[ends[: len(lines)][is_open]] = (other_xy + _OPEN_END * (own_xy - other_xy))[is_open]
+    length_km = np.pad(numbers_of(lines, "length_km"), (0, len(branches.labels) - len(lines)))
+    node_km = distances_km(len(node_xy), tie, branches.from_node, branches.to_node, length_km)
+    if (lines.length_km == 1).all():  # the mark of a case that has only impedances, such as MATPOWER's
+        node_km[:] = np.nan
+    return Geography(node_xy, node_km, np.zeros(np.count_nonzero(supplied), dtype=np.int64))
+
+
 def voltage_dependence(net: Any) -> VoltageDependence:
     counted = net.load.in_service.to_numpy(dtype=bool) & bool(net.user_pf_options.get("voltage_depend_loads", True))
 
@@ -137,7 +159,7 @@ def _voltage_control(net: Any, tie: int) -> tuple[Vector, Range]:
 
 
 def feeder_of(
-    net: Any, der_bus: Indices, der_base_mw: Vector, demand: Demand, dependence: VoltageDependence
+    net: Any, der_bus: Indices, der_base_mw: Vector, demand: Demand, dependence: VoltageDependence, inverters: Inverters
 ) -> BalancedFeeder:
     """Read a network on which ``runpp`` has just converged, with the DERs at their baselines.
 
@@ -167,7 +189,7 @@ def feeder_of(
         der_base_mw=der_base_mw,
         injection_mw=injection_mw - bus[:, idx_bus.GS] + np.bincount(loads.node, above_nominal_mw, len(bus)),
         level_branch=np.arange(len(branches.labels)),
-        geography=None,
+        geography=_geography(net, tie, branches),
         regulator_names=(),
         two_ports_mva=two_ports_mva,
         dependence=dependence,
@@ -177,6 +199,7 @@ def feeder_of(
         reactive_room_mvar=reactive_room_mvar,
         tie_injection_mw=float(injection_mw[tie]),
         batch_obstacle="static compensators" if net.svc.in_service.any() or net.ssc.in_service.any() else "",
+        inverters=inverters,
     )
 
 

@@ -111,7 +111,7 @@ class Feeder:
     der_base_mw: Vector
     injection_mw: Vector  # by node at the base case, as the DC flow sees it
     level_branch: Indices  # by loading level of its AC network: the branch that it is on, or is a phase of
-    geography: Geography | None
+    geography: Geography
     regulator_names: tuple[str, ...]
 
     @property

@@ -71,8 +71,6 @@ def _in_currency(table: Mapping[str, layout.Series], currency: str | None) -> di
 
 def _geography(feeder: Feeder) -> dict[str, Any]:
     """Those of its series that say something."""
-    if feeder.geography is None:
-        return {}
     (x, y), node_km, phase = feeder.geography.node_xy.T, feeder.geography.node_km, feeder.geography.bus_phase
     by_node = {"node_x": x, "node_y": y, "node_km": node_km}
     known = {name: values for name, values in by_node.items() if np.isfinite(values).any()}
