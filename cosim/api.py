@@ -85,13 +85,18 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
 
     def fields(microgrid: Microgrid, binding: BindingBid) -> dict[str, Any]:
         names = ("capacity_mw", "mileage_mw", "capacity_price", "mileage_price", "limited_by")
-        return {name: getattr(binding.bid, name) for name in names} | {"fails_in_ac": failure_in_ac(microgrid, binding)}
+        others = {"fails_in_ac": failure_in_ac(microgrid, binding), "frozen_taps_capacity_mw": None}
+        return {name: getattr(binding.bid, name) for name in names} | others
 
     scenario = load_scenario(experiment, overrides)
     table, notes = {}, list(scenario.notes)
     for microgrid, bids in zip(scenario.microgrids, scenario.first_bids(), strict=True):
         table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
         notes += baseline_notes(microgrid)
+    if any(microgrid.regulators for microgrid in scenario.microgrids):
+        for microgrid, bids in zip(scenario.microgrids, scenario.frozen().first_bids(), strict=True):
+            for way, binding in bids._asdict().items() if microgrid.regulators else ():
+                table[microgrid.name][way]["frozen_taps_capacity_mw"] = binding.bid.capacity_mw
     return {"microgrids": table, "currency": scenario.terms.currency, "notes": notes}
 
 

@@ -163,6 +163,11 @@ class AcRegion:
     def _idle_spread(self) -> _Spread:
         return self._spread(self._unmoved_mw)
 
+    @property
+    def idle_margin_percent(self) -> Vector:
+        """By level: what load errors need at the baselines."""
+        return self._margin_percent(self._idle_spread)
+
     def holds(self, move_mw: Matrix) -> Flags:
         """An inverter that stays at its baseline may lose room to the others' moves."""
         flows, der = self._flows(move_mw), self._inverters.der

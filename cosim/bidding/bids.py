@@ -8,6 +8,7 @@ from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.dc_region import DcRegion
 from cosim.bidding.margins import capacity_margin_mw
 from cosim.bidding.region import TOLERANCE_MW, Reach, Region
+from cosim.bidding.tap_ranges import guarded
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.common.errors import listed
 from cosim.market.offers import Bid, Bids
@@ -25,7 +26,7 @@ class BindingBid(NamedTuple):
 
 
 def region_of(microgrid: Microgrid) -> Region:
-    return AcRegion(microgrid) if microgrid.holds_ac else DcRegion(microgrid)
+    return AcRegion(guarded(microgrid)) if microgrid.holds_ac else DcRegion(microgrid)
 
 
 def _no_bid(microgrid: Microgrid, reason: str) -> Bid:

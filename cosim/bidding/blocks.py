@@ -23,7 +23,7 @@ _NEARLY = 1 - 1e-4  # of an award: what an ac search can tell from all of it
 BidsOf = Callable[[Microgrid], UpDown[BindingBid]]
 
 
-def _quick_part(microgrid: Microgrid, steps: float) -> Microgrid:
+def quick_part(microgrid: Microgrid, steps: float) -> Microgrid:
     """With each DER's range cut to what it can ramp through in so many steps."""
     if np.isinf(steps) or (microgrid.ders.ramp_mw * steps >= microgrid.ders.width_mw).all():
         return microgrid
@@ -72,7 +72,7 @@ def bids_on(
     aggregator: Aggregator, schedule: Schedule, terms: Terms, bids_of: BidsOf = binding_bids
 ) -> UpDown[BindingBid]:
     """For one period, from what can move in the time that the product allows."""
-    return bids_of(_quick_part(schedule.microgrid, activation_steps(aggregator, terms)))
+    return bids_of(quick_part(schedule.microgrid, activation_steps(aggregator, terms)))
 
 
 def least_of(each: Iterable[UpDown[BindingBid]]) -> UpDown[BindingBid]:

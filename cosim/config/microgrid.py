@@ -32,6 +32,11 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _phase_as_text(bus: Any) -> Any:
+    """Without quotes, ``bus = 675.1`` is a number."""
+    return repr(bus) if isinstance(bus, float) and bus % 1 > 0 else bus
+
+
 class LoadConfig(Section):
     scale: Annotated[float, Field(ge=0, le=1e6)] = 1.0
     sigma: Sigma | list[Sigma] = 0.0
@@ -87,7 +92,7 @@ class SessionsConfig(TableConfig):
 
 class DerConfig(Section):
     name: Name | None = None
-    bus: int | str
+    bus: Annotated[int | str, BeforeValidator(_phase_as_text)]
     p_min_mw: Power = 0.0
     p_max_mw: Power
     p_base_mw: Power = 0.0

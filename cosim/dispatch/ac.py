@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.common.arrays import DOWN, SIGNS, UP, Range, Vector
-from cosim.dispatch.ac_bounds import period_bounds
+from cosim.dispatch.ac_bounds import Watch, period_bounds
 from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Tolerance
 from cosim.dispatch.ac_stride import Setting
 from cosim.dispatch.charge import hold_together
 from cosim.dispatch.dispatcher import Live, StepSupply, unpriced
 from cosim.dispatch.losses import losses_of
+from cosim.network.terminals import AtTerminals, at_terminals
 from cosim.resources.der_state import Moves
 from cosim.resources.draws import Draw
 from cosim.solvers.knapsack import BLOCK, Blocks
@@ -55,13 +56,18 @@ def _drawn_out(blocks: Blocks, below_mw: float, above_mw: float) -> Blocks:
 class AcDispatch:
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of an ``ac`` microgrid."""
 
-    def __init__(self, draw: Draw, live: Live, offered_mw: float, priced: bool) -> None:
+    def __init__(self, draw: Draw, watch: Watch, live: Live, offered_mw: float, priced: bool) -> None:
         """``offered_mw`` is both directions together."""
         costs, box_mw, self._command_mw, self._ahead = live
-        schedule, network, width_mw = draw.schedule, draw.schedule.microgrid.as_metered, draw.limits.width_mw
-        self._base_mw, self._load_mw = schedule.base_mw, draw.load_mw
-        self._schedule_mw = schedule.by_step(schedule.flows(network).import_mw).tolist()
-        self._microgrid, self._bounds, self._priced = schedule.microgrid, period_bounds(draw), priced
+        schedule, network, scheduled, width_mw = draw.schedule, watch.network, watch.scheduled, draw.limits.width_mw
+        if schedule.microgrid.meters_ders:
+            network, scheduled = (
+                AtTerminals(network),
+                at_terminals(scheduled, schedule.stretch_base_mw, network.inverters),
+            )
+        self._base_mw, self._load_mw, self._go_to = schedule.base_mw, draw.load_mw, watch.go_to
+        self._schedule_mw = schedule.by_step(scheduled.import_mw).tolist()
+        self._microgrid, self._bounds, self._priced = schedule.microgrid, period_bounds(draw, watch), priced
         setting = self._setting = Setting(
             costs=costs,
             box_mw=box_mw,
@@ -95,7 +101,7 @@ class AcDispatch:
         return 0.0 if isnan(found.import_mw) else step.schedule_mw - found.import_mw
 
     def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
-        at = step_in_period
+        self._go_to(at := step_in_period)
         step = _Step(at, self._base_mw[at], self._load_mw[at], self._schedule_mw[at])
         if isnan(step.schedule_mw):  # there is nothing to regulate from
             rest_mw = self._setting.box_mw.clip(np.zeros(len(step.base_mw)))

@@ -1,31 +1,49 @@
-"""The bounds, in per cent, within which an ``ac`` dispatch keeps each level."""
+"""The levels that an ``ac`` dispatch watches in a period, and the bounds, in per cent, within which it keeps them."""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from cosim.common.arrays import Matrix, Range
+from cosim.network.ac import AcNetwork
 from cosim.network.flows import AcFlows
 from cosim.network.limits import ROUNDING_PERCENT
 from cosim.resources.draws import Draw
 
 
-def _no_worse_than(draw: Draw, der_mw: Matrix, at_forecast: AcFlows, lenient: bool) -> Range:
+class Watch(NamedTuple):
+    """A microgrid's network through one period. Only where taps move does it change from step to step."""
+
+    network: AcNetwork  # at the step that it has gone to
+    scheduled: AcFlows  # by stretch
+    by_stretch: AcNetwork  # without regulation, for one case in each stretch
+    by_step: AcNetwork  # and at each step
+    go_to: Callable[[int], None] = lambda step_in_period: None
+
+
+def still_watch(draw: Draw) -> Watch:
+    network = draw.schedule.microgrid.network
+    return Watch(network, draw.schedule.flows(network), network, network)
+
+
+def _no_worse_than(draw: Draw, watch: Watch, der_mw: Matrix, at_forecast: AcFlows, lenient: bool) -> Range:
     """Step × level: the limits, widened to what stretch × DER powers give at the forecast or the drawn loads."""
-    schedule, network = draw.schedule, draw.schedule.microgrid.network
-    at_drawn = network.solve_quickly(schedule.by_step(der_mw).copy(), draw.load_mw)
-    drawn = network.limits.bounds_percent(at_drawn, lenient=lenient)
-    forecast = network.limits.bounds_percent(at_forecast, lenient=lenient)
-    return Range(
-        np.minimum(drawn.low, schedule.by_step(forecast.low)), np.maximum(drawn.high, schedule.by_step(forecast.high))
-    )
+    schedule, limits = draw.schedule, watch.network.limits
+    at_drawn = watch.by_step.solve_quickly(schedule.by_step(der_mw).copy(), draw.load_mw)
+    low, high = limits.bounds_percent(at_drawn, lenient=lenient)
+    forecast = limits.bounds_percent(at_forecast, lenient=lenient)
+    return Range(np.minimum(low, schedule.by_step(forecast.low)), np.maximum(high, schedule.by_step(forecast.high)))
 
 
-def period_bounds(draw: Draw) -> Range:
+def period_bounds(draw: Draw, watch: Watch) -> Range:
     """Step × level. A limit that is broken at the baselines must only get no worse, unless curtailing would mend it."""
-    schedule, network = draw.schedule, draw.schedule.microgrid.network
-    bounds = _no_worse_than(draw, schedule.stretch_base_mw, schedule.flows(network), lenient=False)
+    schedule = draw.schedule
+    bounds = _no_worse_than(draw, watch, schedule.stretch_base_mw, watch.scheduled, lenient=False)
     curtailed_mw = np.array([stretch.ders.curtailed_mw for stretch in schedule.stretches])
     if np.array_equal(curtailed_mw, schedule.stretch_base_mw):
         return bounds
-    mended = _no_worse_than(draw, curtailed_mw, network.solve(curtailed_mw, schedule.stretch_load_mw), lenient=True)
+    at_forecast = watch.by_stretch.solve(curtailed_mw, schedule.stretch_load_mw)
+    mended = _no_worse_than(draw, watch, curtailed_mw, at_forecast, lenient=True)
     slack = 2 * ROUNDING_PERCENT  # baselines that were curtailed hold the limits only to rounding
     return Range(np.maximum(bounds.low, mended.low - slack), np.minimum(bounds.high, mended.high + slack))

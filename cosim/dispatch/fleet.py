@@ -1,6 +1,6 @@
 """The whole fleet in real time: what each microgrid can give at a step, and how its DERs then move."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from cosim.common.arrays import SIGNS, Range, UpDown, Vector
 from cosim.common.compiled import bound
 from cosim.coordination.supply import Curves, cheapest_split_mw, clip_curves, put_curve
 from cosim.dispatch.ac import AcDispatch
+from cosim.dispatch.ac_bounds import Watch, still_watch
 from cosim.dispatch.charge import ChargedCosts
 from cosim.dispatch.dispatcher import Dispatcher, Live, StepSupply
 from cosim.dispatch.meshed import MeshedDispatch
@@ -56,8 +57,16 @@ def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
 class FleetDispatch:
     """One period. It moves ``state``, which has the DERs of all microgrids side by side."""
 
-    def __init__(self, dynamics: Dynamics, state: DerState, draws: Sequence[Draw], sold: Sold, priced: bool) -> None:
-        """Unless ``priced``, a curve may have only its two ends."""
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        state: DerState,
+        draws: Sequence[Draw],
+        sold: Sold,
+        priced: bool,
+        watches: Mapping[int, Watch] | None = None,
+    ) -> None:
+        """Unless ``priced``, a curve may have only its two ends. ``watches`` are by microgrid, where taps move."""
         base_mw = np.ascontiguousarray(np.hstack([draw.schedule.base_mw for draw in draws]))
         limits = _side_by_side([draw.limits for draw in draws])
         ders = len(state.power_mw)
@@ -77,7 +86,8 @@ class FleetDispatch:
             live = Live(costs.of(number), self._box_mw.part(at), state.command_mw[at], costs.ahead[at])
             if microgrid.holds_ac:
                 offered_mw = sold.offer_mw.up[number] + sold.offer_mw.down[number]
-                self._others[number] = AcDispatch(draws[number], live, offered_mw, priced)
+                watch = (watches or {}).get(number) or still_watch(draws[number])
+                self._others[number] = AcDispatch(draws[number], watch, live, offered_mw, priced)
             elif microgrid.lines.laminar is None:
                 self._others[number] = MeshedDispatch(draws[number], live, priced)
             else:

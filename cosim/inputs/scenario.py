@@ -89,6 +89,11 @@ class Scenario:
             bids.append(offer.bids if offer else block_bids(aggregator, block, stored, self.terms))
         return bids
 
+    def frozen(self) -> "Scenario":
+        """With every tap held where it starts."""
+        still = (replace(each, nominal=replace(each.nominal, regulators=None)) for each in self.aggregators)
+        return replace(self, aggregators=tuple(still))
+
     def check_output(self, output: Path) -> None:
         if output.exists() and any(path.exists() and output.samefile(path) for path in self.files.values()):
             raise InputError(f'the output "{output}" is one of the experiment\'s own files. Choose another name.')
@@ -132,10 +137,12 @@ def scenario_of(experiment: Experiment, files: Files, notes: Notes, needs_signal
     clock = Clock(experiment.signal.step_s, experiment.period_steps, steps)
     data, currency = market_data(experiment, clock, files, notes)
     experiment = experiment.model_copy(update={"market": experiment.market.model_copy(update={"currency": currency})})
-    reader, aggregators = MicrogridReader(experiment, clock, files, notes), []
+    reader, configs, aggregators = MicrogridReader(experiment, clock, files, notes), [], []
     for config in experiment.microgrid:
         with located(f'microgrid "{config.name}"'):
-            aggregators.append(reader.aggregator(config))
+            configs.append(reader.with_defaults(config))
+            aggregators.append(reader.aggregator(configs[-1]))
+    experiment = experiment.model_copy(update={"microgrid": configs})
     if experiment.plans and experiment.plan.horizon_h < min(_SHORT_HORIZON_H, clock.duration_s / 3600):
         notes.add("plan.horizon_h is short. Each plan must end at soc_target, so it may earn less than the cost bid.")
     checksums = {name: checksum(path) for name, path in files.found.items()}

@@ -1,11 +1,11 @@
 """The results of AC power flows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Flags, Matrix, Vector
+from cosim.common.arrays import Flags, Indices, Matrix, Vector
 
 
 class Rows(NamedTuple):
@@ -40,6 +40,20 @@ class AcFlows(NamedTuple):
     def joining(cls, parts: Sequence["AcFlows"]) -> "AcFlows":
         return cls(*(np.concatenate(tables, axis=-1) for tables in zip(*parts, strict=True)))
 
+    def retry(self, solve: Callable[[Indices], "AcFlows"]) -> None:
+        """In place: give the cases without a solution to another solver."""
+        if len(failed := np.flatnonzero(~self.converged)):
+            self.put(failed, solve(failed))
+
+    def put(self, cases: Indices, other: "AcFlows") -> None:
+        for table, part in zip(self, other, strict=True):
+            table[..., cases] = part
+
+    def forget(self, cases: Flags) -> None:
+        """In place: mark them as having no solution."""
+        for table in self if cases.any() else ():
+            table[..., cases] = np.nan
+
     def cases(self, which: Any) -> "AcFlows":
         return AcFlows(*(table[..., which] for table in self))
 
@@ -51,3 +65,12 @@ class AcFlows(NamedTuple):
     def levels_percent(self) -> Matrix:
         """Level × case: each bus's voltage, then each branch's loading."""
         return np.concatenate([100 * self.vm_pu, self.loading_percent])
+
+
+def without_repeats(solve: Callable[[Matrix, Matrix], AcFlows], der_mw: Matrix, load_mw: Matrix) -> AcFlows:
+    """As ``solve``, which is not asked for a case that repeats the one before. That makes steady loads cheap."""
+    if len(der_mw) == 1:
+        return solve(der_mw, load_mw)
+    is_new = np.append(True, (load_mw[1:] != load_mw[:-1]).any(axis=1) | (der_mw[1:] != der_mw[:-1]).any(axis=1))
+    flows = solve(der_mw[is_new], load_mw[is_new])
+    return flows if is_new.all() else flows.cases(np.cumsum(is_new) - 1)

@@ -24,6 +24,9 @@ class AcLimits:
     vm_pu: Range  # by bus
     branch_labels: tuple[str, ...]
     rated: Flags  # by branch
+    # By which an overloaded branch may get worse. Among a real feeder's service transformers some always are, and
+    # their currents rise whenever any voltage upstream falls.
+    overload_allowance_percent: float = ROUNDING_PERCENT
 
     @cached_property
     def labels(self) -> list[str]:
@@ -53,7 +56,12 @@ class AcLimits:
         low, high = self.range_percent.low + margin_percent, self.range_percent.high - margin_percent
         allowance = self.harmless_percent if lenient else ROUNDING_PERCENT
         idle_percent = idle.levels_percent.T
-        return Range(np.fmin(low, idle_percent - allowance), np.fmax(high, idle_percent + allowance))
+        high = np.fmax(high, idle_percent + allowance)
+        if self.overload_allowance_percent > ROUNDING_PERCENT:
+            loadings = np.s_[:, len(self.bus_labels) :]
+            overloaded = np.where(idle_percent[loadings] > 100, idle_percent[loadings], 0.0)
+            high[loadings] = np.fmax(high[loadings], overloaded + self.overload_allowance_percent)
+        return Range(np.fmin(low, idle_percent - allowance), high)
 
     def violated(self, flows: AcFlows) -> Flags:
         """By case: whether a level is outside its limits by more than the tolerance."""

@@ -12,7 +12,9 @@ import numpy as np
 
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.margins import limit_margin
+from cosim.bidding.tap_ranges import guarded
 from cosim.common.arrays import SIGNS, Matrix, UpDown, Vector
+from cosim.network.tap_guard import TapGuard
 from cosim.resources.microgrid import Microgrid
 
 _MOST_LEVELS = 200  # in each direction: those that are nearest to their limits
@@ -70,7 +72,10 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
 
     def room_mw(der_mw: Matrix, load_mw: Matrix) -> Matrix:
         """Where the corner has no solution at these loads, there is no room."""
-        at_corner = network.solve_quickly(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
+        at_loads = network.recentred(der_mw, load_mw) if isinstance(network, TapGuard) else network
+        at_corner = at_loads.solve_quickly(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
+        if isinstance(network, TapGuard):  # a bid chooses its taps anew, wherever in their bands the controls rest
+            at_corner = np.where(network.levels.is_control[level], reading.percent[level], at_corner)
         at_corner_mw = (limit_percent - side * at_corner) / per_mw
         return np.asarray(np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T))
 
@@ -82,6 +87,7 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
 
 def feeder_rows(microgrid: Microgrid) -> FeederRows:
     """``microgrid`` has its DERs' whole ranges, and its usual loads."""
+    microgrid = guarded(microgrid, widen=False)
     region = AcRegion(replace(microgrid, meters_ders=False)) if microgrid.holds_ac else None
     if region is None or region.why_empty():
         return _lossless(microgrid)

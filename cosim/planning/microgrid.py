@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.blocks import activation_steps
-from cosim.common.arrays import SIGNS, Matrix, Range, UpDown, Vector
+from cosim.common.arrays import DOWN, SIGNS, UP, Matrix, Range, UpDown, Vector
 from cosim.market.terms import Terms
 from cosim.planning.cars import visits_of
 from cosim.planning.feeder_rows import feeder_rows
@@ -17,6 +18,7 @@ from cosim.planning.problem import Limits, Movers, Stores, Visits
 from cosim.planning.prospect import Prospect
 from cosim.planning.slots import Moments, Slots
 from cosim.resources.loads import LoadForecast
+from cosim.resources.microgrid import Microgrid, Moment
 from cosim.resources.storage import Stored
 
 _BATTERY, _SOLAR, _CARS, _FUELLED = range(4)
@@ -52,6 +54,20 @@ def _sigmas_mw(loads: list[LoadForecast]) -> Vector:
     return np.array([sigma_mw[each] for each in loads])
 
 
+def _inverter_limits_mw(microgrid: Microgrid) -> Range:
+    """By DER: the powers that a volt-var curve leaves it where all go furthest down and up. Others have no limit."""
+    network, ders = microgrid.network, microgrid.ders
+    room_mw = np.full((2, len(ders.names)), np.inf)
+    if microgrid.holds_ac and len(network.inverters.der):
+        region = AcRegion(replace(microgrid, meters_ders=False))
+        if not region.why_empty():
+            corners_mw = ders.p_base_mw + np.array([region.furthest_mw(DOWN), region.furthest_mw(UP)])
+            flows = network.solve(corners_mw, np.tile(microgrid.loads.mean_mw, (2, 1)))
+            room_mw[:, network.inverters.der] = np.fmax(flows.inverter_room_mw.T, network.inverters.sure_mw)
+    down_mw, up_mw = room_mw
+    return Range(-down_mw, up_mw)
+
+
 class PlannedMicrogrid:
     """It holds no state. Its pools and the slopes of its limits are those at the run's mean loads."""
 
@@ -59,7 +75,7 @@ class PlannedMicrogrid:
         self.aggregator, self._terms = aggregator, terms
         model = self.model = aggregator.der_model
         (totals_mw,) = aggregator.load_model.totals_mw(np.array([0.0, model.clock.duration_s]))
-        usual = self._usual = replace(aggregator.nominal, loads=aggregator.load_model.at(totals_mw))
+        usual = self._usual = aggregator.nominal.at(Moment(model.rated, aggregator.load_model.at(totals_mw)))
         rows = self.rows = feeder_rows(usual)
         self._kind = np.where(model.stores, _BATTERY, _FUELLED)
         self._kind[model.profiled], self._kind[model.charging] = _SOLAR, _CARS
@@ -69,6 +85,8 @@ class PlannedMicrogrid:
         places = [rows.slopes[reach_mw > _MAY_BIND * room_mw], _WORTH_SCALE * np.array(rows.worth)]
         self.pools = pools_of(self._kind, np.vstack([traits_of(model), *places]), ders.width_mw)
         self._pool_kind = np.rint(self.pools.mean(1.0 * self._kind))
+        self._inverter_limits_mw = _inverter_limits_mw(usual)
+        self._inverter_limits_mw.high[model.profiled] = np.inf  # PV is curtailed only when its own flow asks for that
         self._slopes = self.pools.mean(rows.slopes)
         self._sun_sigma = model.outlook(np.ones(len(self._kind)), model.storage.initial_mwh, 1.0).sigma_mw
         storage = model.storage
@@ -78,7 +96,9 @@ class PlannedMicrogrid:
         model, rated = self.model, self.model.rated
         forecast_mw = model.forecast_mw(slots.edges_s)
         rest_mw = np.select([self._kind == _SOLAR, self._kind == _FUELLED], [forecast_mw, rated.p_base_mw], 0.0)
-        range_mw = Range(np.minimum(rated.p_min_mw, forecast_mw), forecast_mw).less(rest_mw)
+        range_mw = (
+            Range(np.minimum(rated.p_min_mw, forecast_mw), forecast_mw).within(self._inverter_limits_mw).less(rest_mw)
+        )
         present: Matrix | float = 1.0  # the share of the slot's periods
         if model.absences.any:  # one that is absent at either end of a period offers nothing in it
             by_period_mw, edges_s = np.repeat(rest_mw, slots.periods, axis=0), slots.period_edges_s

@@ -178,6 +178,15 @@ class DerModel:
             limited_by=outlook.limited_by.each(lambda reason: reason or usual),
         )
 
+    def first_base_mw(self) -> Vector:
+        """The first period's mean baselines, before the network has any say."""
+        stored, edges_s = self.initial_stored, self.clock.step_edges_s(0)
+        outlook = self.outlook(self.forecast_mw(edges_s[[0, -1]])[0], stored.der_mwh, self.clock.period_s)
+        base_mw = self.ders_in(0, outlook, np.zeros(len(self.lag_s))).p_base_mw.copy()
+        for each in self.sites.periods(stored.session_mwh, edges_s):
+            base_mw[each.site.position] = -each.charging_mw.mean()
+        return base_mw
+
     def unhedged(self, base_mw: Vector, forecast_mw: Vector) -> Ders:
         """These baselines with the rated limits and all the sun, as if no DER could run out or leave."""
         low_mw, high_mw = np.minimum(self.rated.p_min_mw, base_mw), np.maximum(forecast_mw, base_mw)

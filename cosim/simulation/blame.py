@@ -12,10 +12,10 @@ _TRIED_SINGLY = 128
 _GROUPS, _GROUPS_KEPT = 32, 16  # in a round: those of each sign, and those of both that go on
 
 
-def _largest_at_each_node(suspects: Indices, node: Indices, base_mw: Vector) -> Indices:
-    """DERs at one node act alike, so only its largest injection and its largest draw can be most to blame."""
+def _largest_at_each_site(suspects: Indices, site: Indices, base_mw: Vector) -> Indices:
+    """DERs at one site act alike, so only its largest injection and its largest draw can be most to blame."""
     by_size = suspects[np.argsort(-np.abs(base_mw[suspects]), kind="stable")]
-    return by_size[np.unique(2 * node[by_size] + (base_mw[by_size] > 0), return_index=True)[1]]
+    return by_size[np.unique(2 * site[by_size] + (base_mw[by_size] > 0), return_index=True)[1]]
 
 
 def _narrowed(suspects: Indices, base_mw: Vector, excess: Callable[[Sequence[Indices]], Vector]) -> Indices:
@@ -29,7 +29,7 @@ def _narrowed(suspects: Indices, base_mw: Vector, excess: Callable[[Sequence[Ind
 def most_to_blame(microgrid: Microgrid, solver: AcSolver, limit: int, base_mw: Vector, load_mw: Vector) -> int:
     """The DER without whose baseline this limit is broken least.
 
-    With baselines at very many nodes it is a search, which may end at a DER that does nearly as much.
+    With baselines at very many sites it is a search, which may end at a DER that does nearly as much.
     """
 
     def excess(groups: Sequence[Indices]) -> Vector:
@@ -43,7 +43,7 @@ def most_to_blame(microgrid: Microgrid, solver: AcSolver, limit: int, base_mw: V
 
     suspects = np.flatnonzero(base_mw)
     if len(suspects) > _TRIED_SINGLY:
-        suspects = _largest_at_each_node(suspects, microgrid.feeder.der_node, base_mw)
+        suspects = _largest_at_each_site(suspects, microgrid.network.der_site, base_mw)
     while len(suspects) > _TRIED_SINGLY:
         suspects = _narrowed(suspects, base_mw, excess)
     return int(suspects[np.argmin(excess(list(suspects[:, None])))])

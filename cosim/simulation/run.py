@@ -6,6 +6,7 @@ import numpy as np
 
 from cosim.agc.sources import Source
 from cosim.bidding.bidder import BidRule
+from cosim.bidding.blocks import activation_steps, quick_part
 from cosim.common.arrays import Range, Vector
 from cosim.coordination.agents import Agents
 from cosim.coordination.gdac import Gdac
@@ -16,7 +17,7 @@ from cosim.inputs.scenario import Scenario
 from cosim.market.offers import offers_of
 from cosim.market.rule_book import Market, rule_book
 from cosim.resources.der_state import dynamics_of, initial_state
-from cosim.resources.draws import Sampler
+from cosim.resources.draws import Draw, Sampler
 from cosim.resources.storage import Stored
 from cosim.simulation.audit import audit, steps_to_check
 from cosim.simulation.bidders import Bidders
@@ -26,6 +27,7 @@ from cosim.simulation.impact import Twins
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
 from cosim.simulation.state import Agreement, Period, Step, StepLog
+from cosim.simulation.taps import MovingMeter, changers_of
 from cosim.traces.recorder import Recorder
 
 Progress = Callable[[int, int], None]
@@ -66,7 +68,20 @@ class Run:
         self._ders = initial_state(self._dynamics, base_mw)
         # Gradient methods follow prices even when alone, and a user's agent may read them.
         self._priced = len(aggregators) > 1 or isinstance(method, Agents | Gdac | SaddlePoint)
+        firsts = [aggregator.first_schedule for aggregator in aggregators]
+        self._changers = [
+            changers_of(one.microgrid.at(one.stretches[0]), clock.step_s, experiment.ac) for one in firsts
+        ]
+        self._with_moving_taps = [number for number, changers in enumerate(self._changers) if changers]
         self._watched = set(recorder.watched_steps)
+
+    def _meter(self, number: int, draw: Draw) -> Meter:
+        scenario, schedule = self.scenario, draw.schedule
+        if (changers := self._changers[number]) is None:
+            return Meter(draw, scenario.experiment.ac)
+        steps = activation_steps(scenario.aggregators[number], scenario.terms)
+        stretches = [quick_part(schedule.microgrid.at(stretch), steps) for stretch in schedule.stretches]
+        return MovingMeter(draw, scenario.experiment.ac, changers, stretches)
 
     def clear(self, number: int) -> Period:
         """Before a block the aggregators bid, and the operator awards. Before each period they make their schedules."""
@@ -78,6 +93,8 @@ class Run:
         backings = self._bidders.backings(awards, stored)
         sold = Sold(offers.each(lambda each: each.capacity_mw), awards.capacity_mw)
         draws = [sampler.draw(number, backings[n].schedule) for n, sampler in enumerate(self._samplers)]
+        meters = [self._meter(n, draw) for n, draw in enumerate(draws)]
+        watches = {n: meter.watch() for n, meter in enumerate(meters) if isinstance(meter, MovingMeter)}
         return Period(
             number=number,
             steps=steps,
@@ -87,8 +104,8 @@ class Run:
             awards=awards,
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
-            fleet=FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced),
-            meters=[Meter(draw, self.scenario.experiment.ac) for draw in draws],
+            fleet=FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced, watches),
+            meters=meters,
             log=StepLog(len(steps), len(draws), self._ders),
         )
 
@@ -121,9 +138,11 @@ class Run:
 
     def record(self, period: Period, step: Step, agreement: Agreement) -> None:
         period.log.add(step, agreement, self._ders)
-        if feed_back := period.requests.feed_back:
-            at, meters = step.step_in_period, zip(period.meters, self._columns, strict=True)
-            feed_back(at, sum(meter.read_mw(at, self._ders.power_mw[columns]) for meter, columns in meters))
+        at, feed_back, metered_mw = step.step_in_period, period.requests.feed_back, 0.0
+        for number in range(len(period.meters)) if feed_back else self._with_moving_taps:
+            metered_mw += period.meters[number].read_mw(at, self._ders.power_mw[self._columns[number]])
+        if feed_back:
+            feed_back(at, metered_mw)
         if step.history is not None:
             self._recorder.write_negotiation(step.problem.step, step.history, step.problem.optimum_mw)
         if self._progress:

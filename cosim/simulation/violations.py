@@ -61,13 +61,13 @@ def _bare(limits: AcLimits, solver: AcSolver, idle: Matrix, base_mw: Matrix, loa
 
 def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Violations:
     """``flows`` has a case for each step, and ``idle_mw`` is what the DERs would give unmoved, step × DER."""
-    microgrid, solver = draw.schedule.microgrid, meter.solver
+    microgrid = draw.schedule.microgrid
     limits = microgrid.network.limits
     kind = np.zeros(len(idle_mw), dtype=np.int64)
     steps = np.flatnonzero(limits.violated(flows))
     if not len(steps):
         return Violations(kind)
-    base_mw, load_mw = idle_mw[steps], draw.load_mw[steps]
+    base_mw, load_mw, solver = idle_mw[steps], draw.load_mw[steps], meter.idle_solver(steps)
     excess, idle = limits.excess(flows.cases(steps)), limits.excess(solver.solve(base_mw, load_mw))
     scheduled = draw.schedule.by_step(limits.excess(meter.scheduled).T)[steps].T
     by_moves = _worse(excess, np.fmax(idle, scheduled))
@@ -76,6 +76,9 @@ def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Vio
     caused, of_baselines = by_moves.any(axis=0), by_baselines.any(axis=0)
     kind[steps] = np.where(caused, _CAUSED, _ALREADY_THERE)
     limit, case = _furthest(idle, by_baselines)
+    der = NONE
+    if limit != NONE:
+        der = most_to_blame(microgrid, meter.idle_solver(steps[[case]]), limit, base_mw[case], load_mw[case])
     return Violations(
         kind,
         caused_steps=int(caused.sum()),
@@ -83,18 +86,19 @@ def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Vio
         caused_limit=_furthest(excess, by_moves).limit,
         baseline_limit=limit,
         load_limit=_furthest(excess, (excess > 1) & ~(caused | of_baselines)).limit,
-        baseline_der=NONE if limit == NONE else most_to_blame(microgrid, solver, limit, base_mw[case], load_mw[case]),
+        baseline_der=der,
     )
 
 
 def baseline_notes(microgrid: Microgrid) -> list[str]:
     """A note if the baselines break a limit at the period's forecast, before any regulation."""
-    network, moments = microgrid.network, microgrid.at_extremes()
+    network, moments, regulators = microgrid.network, microgrid.at_extremes(), microgrid.regulators
+    solver = regulators.solver(np.array([moment.taps for moment in moments])) if regulators else network
     base_mw = np.array([moment.ders.p_base_mw for moment in moments])
     load_mw = np.array([moment.loads.mean_mw for moment in moments])
-    idle = network.limits.excess(network.solve(base_mw, load_mw))
-    limit, case = _furthest(idle, _worse(idle, _bare(network.limits, network, idle, base_mw, load_mw)))
+    idle = network.limits.excess(solver.solve(base_mw, load_mw))
+    limit, case = _furthest(idle, _worse(idle, _bare(network.limits, solver, idle, base_mw, load_mw)))
     if limit == NONE:
         return []
-    der = most_to_blame(microgrid, network, limit, base_mw[case], load_mw[case])
+    der = most_to_blame(microgrid, moments[case].network, limit, base_mw[case], load_mw[case])
     return [baseline_note(microgrid.name, microgrid.ders.names[der], network.limits.labels[limit])]

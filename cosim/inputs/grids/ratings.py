@@ -51,6 +51,15 @@ def _note_tighter_switches(branches: Branches, notes: Notes) -> None:
         notes.add(f"a switch is rated below its branch: {listed(pairs, 3)}.")
 
 
+def note_unrated(branches: Branches, notes: Notes) -> None:
+    unrated = [label for label, mw in zip(branches.labels, branches.limit_mw, strict=True) if np.isinf(mw)]
+    if unrated:
+        notes.add(
+            f"{len(unrated)} of {len(branches.labels)} branches are unrated and limit nothing ({listed(unrated, 2)}). "
+            "Set limits.unrated_mva to rate them."
+        )
+
+
 def with_limits(feeder: BalancedFeeder, config: GridLimitsConfig, notes: Notes) -> BalancedFeeder:
     branches, buses = _with_ratings(feeder.branches, config), feeder.buses
     _note_tighter_switches(branches, notes)
@@ -64,10 +73,5 @@ def with_limits(feeder: BalancedFeeder, config: GridLimitsConfig, notes: Notes) 
     )
     for position in np.flatnonzero(low_pu > high_pu)[:1]:
         raise InputError(f"{buses.label(position)}: its lowest allowed voltage is above its highest.")
-    unrated = [label for label, mw in zip(branches.labels, branches.limit_mw, strict=True) if np.isinf(mw)]
-    if unrated:
-        notes.add(
-            f"{len(unrated)} of {len(branches.labels)} branches are unrated and limit nothing ({listed(unrated, 2)}). "
-            "Set limits.unrated_mva to rate them."
-        )
+    note_unrated(branches, notes)
     return replace(feeder, branches=branches, buses=replace(buses, vm_min_pu=low_pu, vm_max_pu=high_pu))

@@ -46,7 +46,9 @@ def _net_of_file(path: Path, notes: Notes) -> Any:
         return net_of_json(text, notes)
     if path.suffix.lower() == ".m" or "baseMVA" in text:
         return net_of_case(case_in(read_assignments(text), notes), notes)
-    raise InputError("this is no grid file. pandapower JSON and xlsx, and MATPOWER .m and .mat, can be read.")
+    raise InputError(
+        "this is no grid file. pandapower JSON and xlsx, MATPOWER .m and .mat, and OpenDSS scripts can be read."
+    )
 
 
 def read_grid(name: str, files: Files, notes: Notes) -> Any:

@@ -1,7 +1,7 @@
 """DERs from the experiment, a table or the grid itself, checked and placed on the grid."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from cosim.config.microgrid import DerConfig, DerRow
 from cosim.config.sources import ProfileConfig
 from cosim.inputs.experiment.validation import validated
 from cosim.inputs.files import limits
-from cosim.inputs.grids.checks import BusFinder
 from cosim.resources.absences import Absences
 from cosim.resources.ders import Ders
 from cosim.resources.kinds.battery import Battery
@@ -24,7 +23,12 @@ from cosim.resources.storage import Storage
 ReadProfile = Callable[[ProfileConfig, float], Scaled]  # for a DER of some rating in MW
 
 
-def _bus_of(row: dict[str, Any], finder: BusFinder, from_table: bool) -> int:
+class Finder(Protocol):
+    def index(self, bus: int | str, may_be_index: bool = False) -> int:
+        """The grid's own number for where a DER is connected."""
+
+
+def _bus_of(row: dict[str, Any], finder: Finder, from_table: bool) -> int:
     """Takes the bus out of ``row``. A table's cell does not say whether 7 is an index or a name."""
     index, name, either = row.pop("bus_index", None), row.pop("bus_name", None), row.pop("bus", None)
     if index is not None:
@@ -37,9 +41,9 @@ def _bus_of(row: dict[str, Any], finder: BusFinder, from_table: bool) -> int:
 
 
 def placed_ders(
-    tabled: Sequence[DerRow], inline: Sequence[DerRow], defaults: Mapping[str, Any], finder: BusFinder
+    tabled: Sequence[DerRow], inline: Sequence[DerRow], defaults: Mapping[str, Any], finder: Finder
 ) -> list[DerConfig]:
-    """Each with a name of its own, and a pandapower index for its bus."""
+    """Each with a name of its own, and the finder's number for its bus."""
     limits.at_most(len(tabled) + len(inline), limits.DERS, "DERs")
     ders: dict[str, DerConfig] = {}
     for number, (place, given) in enumerate([*tabled, *inline], 1):

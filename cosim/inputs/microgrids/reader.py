@@ -3,28 +3,25 @@
 import copy
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cosim.bidding.aggregator import Aggregator
-from cosim.common.arrays import Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, located
 from cosim.common.piecewise import Scaled
 from cosim.config.base import CONTROLLABLE
 from cosim.config.experiment import Experiment
-from cosim.config.microgrid import DerRow, MicrogridConfig, SessionsConfig
+from cosim.config.microgrid import DerConfig, DerRow, MicrogridConfig, SessionsConfig
 from cosim.config.sources import ProfileConfig
 from cosim.inputs.files.finding import Files
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.grids.checks import BusFinder
-from cosim.inputs.grids.controllable import take_controllable
-from cosim.inputs.grids.prepare import prepare, unsupplied_buses
-from cosim.inputs.grids.ratings import with_limits
+from cosim.inputs.grids.opendss import names_script
 from cosim.inputs.grids.sources import read_grid
 from cosim.inputs.microgrids.der_tables import read_der_table
 from cosim.inputs.microgrids.ders import absences_of, ders_of, placed_ders, resources_of
+from cosim.inputs.microgrids.grids import BalancedGrid, Connected, Grid, UnbalancedGrid
 from cosim.inputs.microgrids.inverters import inverters_of, within_ratings
 from cosim.inputs.microgrids.loads import load_model_of
 from cosim.inputs.microgrids.sites import sites_of
@@ -33,21 +30,12 @@ from cosim.inputs.sessions.log import read_log
 from cosim.inputs.sessions.placing import sessions_in_run
 from cosim.inputs.tables.times import WrittenTime, parse_moment
 from cosim.market.rule_book import terms_of
-from cosim.network.balanced import BalancedNetwork
-from cosim.network.inverters import Inverters
 from cosim.network.line_limits import LineLimits
 from cosim.resources.charging.site import Sessions
 from cosim.resources.der_model import DerModel
 from cosim.resources.microgrid import Microgrid
 
 Value = TypeVar("Value")
-
-
-class _Grid(NamedTuple):
-    net: Any
-    finder: BusFinder
-    controllable: list[DerRow]
-    own_loads: int  # motors and asymmetric loads come after these
 
 
 class MicrogridReader:
@@ -70,16 +58,26 @@ class MicrogridReader:
         made: Value = self._made[key]
         return made
 
-    def _grid(self, config: MicrogridConfig) -> _Grid:
+    def _is_script(self, grid: str) -> bool:
+        return grid not in self._nets and self._once(lambda: names_script(grid, self._files), "is script", grid)
+
+    def with_defaults(self, config: MicrogridConfig) -> MicrogridConfig:
+        """With the keys whose defaults depend on its grid."""
+        if config.network_model == "ac" or not self._is_script(config.grid):
+            return config
+        if "network_model" in config.model_fields_set:
+            raise InputError(
+                f'network_model = "{config.network_model}" is balanced and lossless, so it cannot take an OpenDSS '
+                'feeder. Use "ac", or leave the key out.'
+            )
+        return config.model_copy(update={"network_model": "ac"})
+
+    def _grid(self, config: MicrogridConfig) -> Grid:
         name, notes = config.grid, self._notes.at(Path(config.grid).name)
+        if self._is_script(name):
+            return UnbalancedGrid(config, self._files, notes)
         net = copy.deepcopy(self._nets[name]) if name in self._nets else read_grid(name, self._files, notes)
-        with located(name):
-            own_loads = prepare(net, config.tie, notes)
-            dead = unsupplied_buses(net)
-            if dead:
-                notes.add(f"{len(dead)} of {len(net.bus)} buses are off or cut off from the tie, and were left out.")
-            taken = take_controllable(net, dead, notes) if config.takes_controllable else []
-        return _Grid(net, BusFinder(net, name, dead), taken, own_loads)
+        return BalancedGrid(net, config, notes)
 
     def _table(self, config: MicrogridConfig) -> list[DerRow]:
         table = config.ders
@@ -109,30 +107,13 @@ class MicrogridReader:
         period_s = self._clock.period_s
         return sustain_s + period_s if self._terms.watches_energy else max(sustain_s, period_s)
 
-    def _network(
-        self, config: MicrogridConfig, grid: _Grid, buses: list[int], base_mw: Vector, inverters: Inverters
-    ) -> BalancedNetwork:
-        notes = self._notes.at(Path(config.grid).name)
-        with located(config.grid):
-            return BalancedNetwork(
-                grid.net,
-                np.array(buses),
-                base_mw,
-                config.load.scale,
-                lambda f: with_limits(f, config.limits, notes),
-                inverters,
-            )
-
     def _note_clock(self, start: WrittenTime) -> None:
         if self._experiment.start is None:
             self._notes.add("hours of availability count from a run that starts at midnight. Set the top-level start.")
         elif start.names_utc:
             self._notes.add("start is in UTC, and so are the hours of availability. Give start its local offset.")
 
-    def aggregator(self, config: MicrogridConfig) -> Aggregator:
-        experiment = self._experiment
-        grid_key = (config.grid, config.tie, config.takes_controllable)
-        grid = self._once(lambda: self._grid(config), "grid", *grid_key)
+    def _placed(self, config: MicrogridConfig, grid: Grid) -> list[DerConfig]:
         inline = [
             (
                 f'der "{der.name}"' if der.name else f"der number {number}",
@@ -141,32 +122,46 @@ class MicrogridReader:
             for number, der in enumerate(config.der, 1)
         ]
         defaults = config.der_defaults.model_dump(exclude_none=True)
-        given = placed_ders(self._table(config), grid.controllable + inline, defaults, grid.finder)
+        return placed_ders(self._table(config), grid.controllable + inline, defaults, grid.finder)
+
+    def _der_model(self, config: MicrogridConfig, given: list[DerConfig]) -> DerModel:
         notes = self._notes.at(f'microgrid "{config.name}"')
-        placed, inverters = within_ratings(given, config.network_model == "ac", notes), inverters_of(given)
-        ders, buses = ders_of(placed, experiment.signal.step_s), [int(der.bus) for der in placed]
-        laws = tuple(table.tobytes() for table in inverters)
-        key = (*grid_key, config.load.scale, config.limits.model_dump_json(), laws, *buses, *ders.p_base_mw)
-        network = self._once(lambda: self._network(config, grid, buses, ders.p_base_mw, inverters), "network", *key)
-        transport = config.network_model == "transport"
-        load_model = load_model_of(
-            config.load, network.feeder.loads, grid.own_loads, self._profile, self._files, self._notes
-        )
-        if config.network_model == "ac" and network.feeder.batch_obstacle:
-            raise InputError(
-                f'network_model = "ac" cannot take the {network.feeder.batch_obstacle} of this grid. Use "dc".'
-            )
+        placed = within_ratings(given, config.network_model == "ac", notes)
         with located("start"):
-            start = parse_moment(experiment.start or "0:00")
+            start = parse_moment(self._experiment.start or "0:00")
         if any(der.available_to_h - der.available_from_h < 24 for der in placed):
             self._note_clock(start)
+        sustain_s, clock_s = config.sustain_s or self._terms.sustain_s, start.clock_s or 0.0
+        return DerModel(
+            rated=ders_of(placed, self._experiment.signal.step_s),
+            resources=resources_of(placed, np.array([der.p_max_mw for der in given]), sustain_s, self._profile),
+            absences=absences_of(placed, clock_s),
+            lag_s=np.array([der.lag_s for der in placed], dtype=float),
+            compensates_lag=config.compensate_lag,
+            clock=self._clock,
+            sites=sites_of(placed, self._clock, clock_s, self._hold_s(sustain_s), self._sessions, notes),
+        )
+
+    def aggregator(self, config: MicrogridConfig) -> Aggregator:
+        experiment, config = self._experiment, self.with_defaults(config)
+        grid = self._once(lambda: self._grid(config), "grid", config.grid, config.tie, config.takes_controllable)
+        given = self._placed(config, grid)
+        der_model = self._der_model(config, given)
+        connected = Connected(tuple(int(der.bus) for der in given), der_model.rated.p_base_mw, inverters_of(given))
+        load_model = load_model_of(
+            config.load, grid.loads(config, connected), grid.own_loads, self._profile, self._files, self._notes
+        )
         (first_totals_mw,) = load_model.totals_mw(self._clock.period_edges_s[:2])
+        loads, transport = load_model.at(first_totals_mw), config.network_model == "transport"
+        feeder, network, taps, regulators = grid.networks(
+            config, connected, lambda: (der_model.first_base_mw(), loads.mean_mw)
+        )
         nominal = Microgrid(
             name=config.name,
             network=network,
-            lines=self._once(lambda: LineLimits(network.feeder, transport), "lines", network, transport),
-            ders=ders,
-            loads=load_model.at(first_totals_mw),
+            lines=self._once(lambda: LineLimits(feeder, transport), "lines", feeder, transport),
+            ders=der_model.rated,
+            loads=loads,
             capacity_risk=config.risk.capacity,
             line_risk=config.risk.line,
             mileage_steps=experiment.period_steps if config.mileage_steps is None else config.mileage_steps,
@@ -174,15 +169,7 @@ class MicrogridReader:
             holds_ac=config.network_model == "ac",
             soc_band=config.soc_band,
             meters_ders=config.meter == "ders",
-        )
-        sustain_s, clock_s = config.sustain_s or self._terms.sustain_s, start.clock_s or 0.0
-        der_model = DerModel(
-            rated=ders,
-            resources=resources_of(placed, np.array([der.p_max_mw for der in given]), sustain_s, self._profile),
-            absences=absences_of(placed, clock_s),
-            lag_s=np.array([der.lag_s for der in placed], dtype=float),
-            compensates_lag=config.compensate_lag,
-            clock=self._clock,
-            sites=sites_of(placed, self._clock, clock_s, self._hold_s(sustain_s), self._sessions, notes),
+            taps=taps,
+            regulators=regulators if config.taps == "moving" else None,
         )
         return Aggregator(nominal, load_model, der_model)
