@@ -18,7 +18,9 @@ class Geography(NamedTuple):
 
 
 def distances_km(nodes: int, tie: int, from_node: Indices, to_node: Indices, length_km: Vector) -> Vector:
-    """By node, along the shortest way over these branches."""
+    """By node, along the shortest way over these branches. NaN throughout if some length is not known."""
+    if not np.isfinite(length_km).all():
+        return np.full(nodes, np.nan)
     by_length = np.argsort(length_km, kind="stable")  # of parallel branches, the first is kept
     ends, first = np.unique(np.sort([from_node[by_length], to_node[by_length]], axis=0), axis=1, return_index=True)
     graph = sparse.csr_array((length_km[by_length][first] + _NO_LENGTH_KM, tuple(ends)), (nodes, nodes))

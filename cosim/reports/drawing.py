@@ -1,5 +1,6 @@
 """A feeder's drawing, with the worst loadings and voltages of a run."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -72,8 +73,8 @@ def _branch_marks(feeder: StoredFeeder, xy: Matrix, size: float) -> list[Mark]:
             grade = int(np.searchsorted([50, 90, 100 + LOADING_TOLERANCE_PERCENT], percent))
             colour, seen = (_FINE, _BUSY, _NEAR, _BEYOND)[grade], f"up to {percent:.1f}%"
         path, width = "M{:g} {:g}L{:g} {:g}".format(*ends[branch]), (1.5 + grade) * max(size, 0.4)
-        if colour in (_NEAR, _BEYOND) and np.array_equal(ends[branch, :2], ends[branch, 2:]):
-            width += 11 * size  # a transformer has no length on a map, so it shows as a ring around its bus
+        if colour in (_NEAR, _BEYOND) and math.dist(ends[branch, :2], ends[branch, 2:]) < 6 * size:
+            width += 13 * size  # a transformer has next to no length on a map, so it shows as a ring around its bus
         marks.append(Mark(path, "none", colour, round(width, 2), f"{feeder.branch_labels[branch]}: {seen}"))
     return _thinned(marks)
 

@@ -1,17 +1,14 @@
 """The part of a run's page that a utility would read: what regulation did to the feeders."""
 
-from functools import partial
-
 import numpy as np
 
 from cosim.common.arrays import number
 from cosim.common.phrases import figure
-from cosim.reports.charts import Chart, chart, pen
 from cosim.reports.drawing import draw_feeder
 from cosim.reports.page import Section
 from cosim.reports.run_charts import MOST_NAMED
 from cosim.reports.stored_feeder import StoredFeeder, stored_feeder
-from cosim.reports.time_axis import TimeAxis
+from cosim.reports.taps import tap_charts
 from cosim.reports.voltage_profile import voltage_charts
 from cosim.traces.impacts import impacts
 from cosim.traces.trace import Trace
@@ -87,28 +84,12 @@ def _voltages(trace: Trace, feeders: list[StoredFeeder]) -> Section:
     return Section("Voltage along the feeder", text + _choice(len(feeders), len(trace.microgrids)), charts)
 
 
-def _tap_charts(trace: Trace, name: str) -> list[Chart]:
-    """Of the regulators that worked hardest, without regulation and with it, on one scale."""
-    group, time = trace.group(name), TimeAxis(trace)
-    regulators, charts = trace.array(f"{group}/regulator"), []
-    counts = {twin: trace.array(f"{group}/tap_operations{twin}").sum(axis=0) for twin in ("_idle", "")}
-    busiest = sorted(np.argsort(-counts[""], kind="stable")[:MOST_NAMED].tolist())
-    read = {twin: partial(trace.array, f"{group}/tap{twin}", columns=busiest) for twin in counts}
-    ends = [end(taps(rows)) for taps in read.values() for rows in trace.blocks() for end in (np.min, np.max)]
-    low, high = int(min(ends)), int(max(ends))
-    axis = {"range": [low - 1, high + 1], "dtick": 1 + (high - low) // 12}
-    pens = [pen(n, shape="hv") for n in range(len(busiest))]
-    for twin, title in (("_idle", "Without regulation"), ("", "With regulation")):
-        data = time.by_step(read[twin], [f"{regulators[n]} ({counts[twin][n]:,})" for n in busiest], pens)
-        title = _heading(trace, name) + title
-        charts.append(chart(title, data, time.title, "Tap (steps from neutral)", yaxis=axis, showlegend=True))
-    return charts
-
-
 def _taps(trace: Trace, worst_first: list[StoredFeeder]) -> list[Section]:
     names = [feeder.name for feeder in worst_first if f"{trace.group(feeder.name)}/tap" in trace]
-    charts = [each for name in names[:_MOST_CHARTED] for each in _tap_charts(trace, name)]
-    text = f"Each regulator's tap, with its operations in brackets. Of more than {MOST_NAMED}, the busiest are shown."
+    charts = [each for name in names[:_MOST_CHARTED] for each in tap_charts(trace, name, _heading(trace, name))]
+    text = "Each regulator's tap, with its operations in brackets. The lines are set a little apart, so that all show."
+    if any(len(each["data"]) == MOST_NAMED for each in charts):
+        text += f" A chart has the {MOST_NAMED} busiest."
     return [Section("Taps", text + _choice(_MOST_CHARTED, len(names)), charts)] if names else []
 
 

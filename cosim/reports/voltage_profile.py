@@ -68,6 +68,8 @@ class _Profile:
     def __init__(self, feeder: StoredFeeder) -> None:
         self._feeder, by_length = feeder, np.isfinite(feeder.node_km).any() and np.nanmax(feeder.node_km) > 0
         self._distance = (feeder.node_km if by_length else feeder.tree[0])[feeder.bus_node]
+        # A regulator at the tie would hide in the axis.
+        self.axis = {"range": [end * np.nanmax(self._distance) for end in (-0.02, 1.02)], "zeroline": False}
         self.axis_title = "Distance from the tie (km)" if by_length else "Branches from the tie (lengths are not known)"
         upstream = upstream_buses(feeder)
         self._phase = feeding_phases(feeder, upstream)
@@ -136,9 +138,9 @@ def voltage_charts(feeder: StoredFeeder, heading: str) -> list[Chart]:
     shown = {title: vm_pu for title, vm_pu in twins.items() if vm_pu is not None}
     values_pu = np.ravel([feeder.limits_pu, *shown.values()])
     values_pu = np.append(values_pu[np.isfinite(values_pu)], 1.0)
-    axis = {"range": [values_pu.min() - 0.005, values_pu.max() + 0.005]}
+    axes = {"xaxis": profile.axis, "yaxis": {"range": [values_pu.min() - 0.005, values_pu.max() + 0.005]}}
     return [
-        chart(heading + title, profile.data(vm_pu), profile.axis_title, "Voltage (pu)", len(shown) == 1, yaxis=axis)
+        chart(heading + title, profile.data(vm_pu), profile.axis_title, "Voltage (pu)", len(shown) == 1, **axes)
         | {"height_rem": 27}
         for title, vm_pu in shown.items()
     ]

@@ -81,3 +81,17 @@ def test_a_lossless_microgrid_has_no_twin(run, simulate):
     summary, data = simulate(run[0] | {"microgrid": [lossless, site]})
     assert np.isnan(data["impact/vm_min_idle_pu"]).tolist() == [[True, False]] * 2
     assert summary["ac"]["impact"]["idle"] == approx(run[1]["ac"]["impact"]["idle"])
+
+
+def test_each_ders_reactive_power_follows_its_law(tmp_path, simulate):
+    curve = [[0.95, 0.4], [1.05, -0.4]]
+    laws = {}, {"reactive": "volt-var", "volt_var": curve}, {"reactive": "fixed", "q_per_p": -0.25}
+    _, data = simulate(experiment(tmp_path, [der(2, -1, 1, 0, s_max_mva=2, **law) for law in laws], SIGNAL[:3]))
+    der_mw, der_mvar = data["microgrids/site/der_mw"], data["microgrids/site/der_mvar"]
+    assert not der_mvar[:, 0].any()
+    assert der_mvar[:, 2] == approx(-0.25 * der_mw[:, 2])
+    net = grid()
+    net.load["p_mw"] = data["microgrids/site/load_mw"][-1]
+    pp.create_sgen(net, 2, der_mw[-1].sum(), der_mvar[-1].sum())
+    pp.runpp(net, numba=False)
+    assert der_mvar[-1, 1] == approx(2 * np.interp(net.res_bus.vm_pu[2], *np.transpose(curve)), abs=1e-5)
