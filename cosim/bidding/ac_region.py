@@ -262,7 +262,7 @@ class AcRegion:
         box_mw = search.setting.box_mw
         box_mw.low[:], box_mw.high[:] = self._ders.one_step_from(move_mw)
         if len(self._inverters.der):
-            search.point = BeyondRatings(search.point, self._inverters)
+            search.point = BeyondRatings(self._network, self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw)
         ramp_mw = sign * (
             self._schedule_mw - self._run(search, move_mw, sign * np.inf).import_mw - self._metered_mw(move_mw)
         )

@@ -126,23 +126,40 @@ def cut_mw(power_mw: float, most_mw: float) -> float:
 
 
 @kernel
+def _size(e: float, f: float) -> float:
+    """Quicker than ``abs`` of a complex number, which guards against overflow."""
+    return float(np.sqrt(e * e + f * f))
+
+
+@kernel
 def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
     """Add the current of the inverters' Mvar and of their cuts, less what the Jacobian holds of it."""
-    laws, place = model.inverters.laws, model.factors.equation_row
-    for k in range(len(laws.der)):
-        node, s_max_mva = model.inverters.node[k], laws.s_max_mva[k]
-        if node == model.tie:
+    (laws, nodes, frozen_mvar_per_pu), place, cases = model.inverters, model.factors.equation_row, state.shape[1]
+    if not len(nodes):
+        return
+    points_pu, shares, ratings_mva, wanted_mw = laws.curve_pu, laws.curve_share, laws.s_max_mva, extra.inverter_mw
+    voltage_pu, vm_pu, share = model.voltage_pu, np.empty(cases), np.empty(cases)
+    for k in range(len(nodes)):
+        if nodes[k] == model.tie:
             continue
-        base, to_e, to_f = model.voltage_pu[node], place[real(node)], place[imaginary(node)]
-        across = 1j * model.inverters.frozen_mvar_per_pu[k] / (base.conjugate() * abs(base))
-        for case in range(state.shape[1]):
-            de, df = state[real(node), case], state[imaginary(node), case]
-            e, f = base.real + de, base.imag + df
-            squared, along = e * e + f * f, base.real * de + base.imag * df
-            q = curve_mvar(laws, k, np.sqrt(squared))
-            p = -cut_mw(extra.inverter_mw[k, case], room_mw(s_max_mva, q))
-            rhs[to_e, case] += (p * e + q * f) / squared + across.real * along
-            rhs[to_f, case] += (p * f - q * e) / squared + across.imag * along
+        at_e, at_f = np.uint64(real(nodes[k])), np.uint64(imaginary(nodes[k]))
+        base, to_e, to_f = voltage_pu[nodes[k]], np.uint64(place[at_e]), np.uint64(place[at_f])
+        s_max_mva, across = ratings_mva[k], 1j * base * (frozen_mvar_per_pu[k] / _size(base.real, base.imag) ** 3)
+        for case in range(cases):
+            vm_pu[case], share[case] = _size(base.real + state[at_e, case], base.imag + state[at_f, case]), shares[k, 0]
+        # As ``curve_mvar``, but a piece at a time and without a branch, so that the cases go side by side.
+        for point in range(1, points_pu.shape[1]):
+            start_pu, rise = points_pu[k, point - 1], shares[k, point] - shares[k, point - 1]
+            if rise != 0.0:
+                per_pu = 1 / (points_pu[k, point] - start_pu)
+                for case in range(cases):
+                    share[case] += rise * min(max((vm_pu[case] - start_pu) * per_pu, 0.0), 1.0)
+        for case in range(cases):
+            de, df, q = state[at_e, case], state[at_f, case], s_max_mva * share[case]
+            e, f, along = base.real + de, base.imag + df, base.real * de + base.imag * df
+            p, inverse = -cut_mw(wanted_mw[k, case], room_mw(s_max_mva, q)), 1.0 / (e * e + f * f)
+            rhs[to_e, case] += (p * e + q * f) * inverse + across.real * along
+            rhs[to_f, case] += (p * f - q * e) * inverse + across.imag * along
 
 
 @kernel
@@ -188,17 +205,19 @@ def _relax(model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relax
     cases, unknown_row, scale = state.shape[1], model.factors.unknown_row, model.factors.scale
     turn, size = np.zeros(cases), np.zeros(cases)
     for k, node in enumerate(model.inverters.node):
-        base, at_e, at_f = model.voltage_pu[node], real(node), imaginary(node)
+        base, at_e, at_f = model.voltage_pu[node], np.uint64(real(node)), np.uint64(imaginary(node))
+        row_e, row_f = np.uint64(unknown_row[at_e]), np.uint64(unknown_row[at_f])
+        scale_e, scale_f = scale[at_e], scale[at_f]
         for case in range(cases):
-            step_pu = base.real * (solved[unknown_row[at_e], case] * scale[at_e] - state[at_e, case])
-            step_pu += base.imag * (solved[unknown_row[at_f], case] * scale[at_f] - state[at_f, case])
+            step_pu = base.real * (solved[row_e, case] * scale_e - state[at_e, case])
+            step_pu += base.imag * (solved[row_f, case] * scale_f - state[at_f, case])
             turn[case] += last_pu[k, case] * (last_pu[k, case] - step_pu)
             size[case] += (last_pu[k, case] - step_pu) ** 2
             last_pu[k, case] = step_pu
     for case in range(cases):
         secant = relaxation[case] * turn[case] / size[case] if turn[case] > 0.0 else 1.0
         relaxation[case] = min(max(secant, _LEAST_RELAXATION), 2 * relaxation[case], 1.0)
-    for unknown in range(len(state)):
+    for unknown in range(len(state) if relaxation.min() < 1.0 else 0):
         row, inverse = np.uint64(unknown_row[unknown]), 1 / scale[unknown]
         for case in range(cases):
             solved[row, case] += (1 - relaxation[case]) * (state[unknown, case] * inverse - solved[row, case])
@@ -297,7 +316,7 @@ def _measure_inverters(model: AcModel, extra: Injections, state: Matrix, flows: 
         base = model.voltage_pu[node]
         for case in range(state.shape[1]):
             e, f = base.real + state[real(node), case], base.imag + state[imaginary(node), case]
-            q_mvar = curve_mvar(laws, k, np.sqrt(e * e + f * f))
+            q_mvar = curve_mvar(laws, k, _size(e, f))
             most_mw = room_mw(laws.s_max_mva[k], q_mvar)
             flows.inverter_mvar[k, first + case], flows.inverter_room_mw[k, first + case] = q_mvar, most_mw
             if node == model.tie:
