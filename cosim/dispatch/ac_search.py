@@ -21,6 +21,7 @@ _MOST_STRIDES = 100  # then the last flow stands. A run records whatever it miss
 _SHORT = 0.03  # of the DERs' ranges: a stride that an estimate need not check
 _NO_MOVE = 1e-7  # of the same: a stride that is only rounding
 _SPARE_LEVELS = 12  # that have never bound, beyond which they are all dropped
+_CROWD = 16  # levels that bind at once
 _FIRST_STEADYING = 0.01  # of the price
 _NONE = np.zeros(0)
 
@@ -151,13 +152,17 @@ class AcSearch:
         off = np.abs(reading.percent[self._levels] - expected) > self._tolerance.excess_percent
         return bool(self._multiplier[1:][off].any())
 
+    def _is_crowded(self, reading: Reading) -> bool:
+        """Volt-var curves flatten the voltages, and an optimum may then rest on hundreds of them for almost no gain."""
+        return len(reading.inverter_room_mw) > 0 and np.count_nonzero(self._multiplier) > _CROWD
+
     def _descend(
         self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool
     ) -> Found:
         """Stride on from these moves and their flow, until a flow gives the import and the levels that were foreseen.
 
-        Two things restrain the strides where the model is poor. A price steadies them once they swing to and fro, and
-        a radius bounds them once one has gone past the point of voltage collapse.
+        Two things restrain the strides where the model is poor. A price steadies them once they swing to and fro or
+        meet a crowd of limits, and a radius bounds them once one has gone past the point of voltage collapse.
         """
         tolerance, steadying, radius_mw = self._tolerance, 0.0, np.inf
         expected, miss_mw, last_change_mw = _NONE, np.inf, _NONE
@@ -179,7 +184,8 @@ class AcSearch:
                 return Found(step.move_mw, promised_mw)
             if step.length <= _NO_MOVE and excess.of_others == 0.0:
                 return Found(step.move_mw, promised_mw)
-            if strides_on_same_levels > 2 and _swings(change_mw, last_change_mw):
+            swings = strides_on_same_levels > 2 and _swings(change_mw, last_change_mw)
+            if swings or (lacks_levels and self._is_crowded(reading)):
                 price = max(abs(self._multiplier[0]), self.setting.costs.dearest / 100)
                 steadying = max(4 * steadying, _FIRST_STEADYING * price)
             next_mw = step.move_mw
