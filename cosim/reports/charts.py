@@ -14,6 +14,7 @@ from cosim.traces.trace import Trace
 Chart = dict[str, Any]
 GREY = "#c5ccd4"
 AXIS = {"gridcolor": "#e9edf1", "zerolinecolor": "#c9d0d8", "automargin": True, "exponentformat": "power"}
+LEGEND = {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"}
 MONEY_AXIS = {"exponentformat": "none", "separatethousands": True}
 _DASHES = ("solid", "dot", "dash")
 
@@ -46,7 +47,7 @@ def chart(title: str, data: list[dict[str, Any]], x: str, y: str, wide: bool = F
         "xaxis": AXIS | {"title": {"text": label(x), "standoff": 8}} | layout.pop("xaxis", {}),
         "yaxis": AXIS | {"title": {"text": label(y), "standoff": 8}} | layout.pop("yaxis", {}),
         "margin": {"l": 50, "r": 12, "t": 24, "b": 40},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "legend": LEGEND,
         "font": {"family": "system-ui, sans-serif", "size": 12},
         "hoverlabel": {"namelength": -1},
     }

@@ -42,6 +42,7 @@ class Drawing:
         ("━", _NEAR, "to 100%"),
         ("━", _BEYOND, "overloaded"),
         ("━", _UNRATED, "unrated"),
+        ("◯", _BEYOND, "a short branch, such as a transformer, over 90%"),
         ("●", _BUSY, "voltage within limits"),
         ("●", _NEAR, f"within {_NEAR_PU} pu of one"),
         ("●", _BEYOND, "outside"),
@@ -74,7 +75,9 @@ def _branch_marks(feeder: StoredFeeder, xy: Matrix, size: float) -> list[Mark]:
             colour, seen = (_FINE, _BUSY, _NEAR, _BEYOND)[grade], f"up to {percent:.1f}%"
         path, width = "M{:g} {:g}L{:g} {:g}".format(*ends[branch]), (1.5 + grade) * max(size, 0.4)
         if colour in (_NEAR, _BEYOND) and math.dist(ends[branch, :2], ends[branch, 2:]) < 6 * size:
-            width += 13 * size  # a transformer has next to no length on a map, so it shows as a ring around its bus
+            # A transformer has next to no length on a map.
+            radius, width = round(9 * max(size, 0.4), 1), width / 2
+            path += f"m-{radius} 0a{radius} {radius} 0 1 0 {2 * radius} 0a{radius} {radius} 0 1 0 -{2 * radius} 0"
         marks.append(Mark(path, "none", colour, round(width, 2), f"{feeder.branch_labels[branch]}: {seen}"))
     return _thinned(marks)
 
@@ -87,7 +90,9 @@ def _bus_marks(feeder: StoredFeeder, xy: Matrix, size: float) -> list[Mark]:
         buses_at.setdefault(node, []).append(bus)
     for bus in _worst_in_each_place(places, -room_pu):
         colour = _BUSY if room_pu[bus] > _NEAR_PU else _NEAR if room_pu[bus] >= -VOLTAGE_TOLERANCE_PU else _BEYOND
-        colour, width = (colour, 6 * size) if np.isfinite(room_pu[bus]) else (_UNRATED, 3.5 * size)
+        width = 6 * (size if colour == _BUSY else max(size, 0.45))
+        if np.isinf(room_pu[bus]):
+            colour, width = _UNRATED, 3.5 * size
         tip = "\n".join(
             f"{feeder.bus_labels[each]}: {feeder.vm_pu.low[each]:.3f} to {feeder.vm_pu.high[each]:.3f} pu"
             for each in buses_at[feeder.bus_node[bus]][:_MOST_DERS_NAMED]

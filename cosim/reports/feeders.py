@@ -54,22 +54,22 @@ def _cells(figures: dict[str, float]) -> list[str]:
     ]
 
 
-def _impact(trace: Trace, worst_first: list[int]) -> Section:
+def _impact(trace: Trace) -> Section:
     title, twins = "With and without regulation", impacts(trace)
     if not twins:
         return Section(title, 'A run with network_model = "ac" also solves each feeder without regulation.')
     rows = [["Microgrid", "Regulation", *_HEADERS]]
-    compared = [i for i in worst_first if f"{trace.group(trace.microgrids[i])}/bus_vm_min_idle_pu" in trace]
-    for i in sorted(compared):
+    compared = [i for i, name in enumerate(trace.microgrids) if f"{trace.group(name)}/bus_vm_min_idle_pu" in trace]
+    for i in compared:
         for twin, word in (("idle", "without"), ("regulating", "with")):
             rows.append([trace.microgrids[i], word, *_cells({name: each[i] for name, each in twins[twin].items()})])
     text = (
         "The worst of the run. Without regulation the same loads meet DERs at their baselines. Voltages are those of "
         "buses with limits, and unbalance is negative over positive sequence. A voltage step is the change within "
-        f"{trace.step_s:g} s, in per cent of nominal.{_choice(len(worst_first), len(trace.microgrids))}"
+        f"{trace.step_s:g} s, in per cent of nominal."
     )
-    if len(compared) < len(worst_first):
-        text += ' Those without network_model = "ac" are left out.'
+    if len(compared) < len(trace.microgrids):
+        text += ' Microgrids without network_model = "ac" are left out.'
     return Section(title, text, table=rows)
 
 
@@ -81,6 +81,8 @@ def _voltages(trace: Trace, feeders: list[StoredFeeder]) -> Section:
     if any(feeder.bus_phase.any() for feeder in feeders):
         text += " Limits hold only where there is a load or a DER. Click a phase in the legend to hide it."
     charts = [each for feeder in feeders for each in voltage_charts(feeder, _heading(trace, feeder.name))]
+    if all(each["wide"] for each in charts):  # there are no pairs to keep side by side
+        charts = [each | {"wide": False} for each in charts]
     return Section("Voltage along the feeder", text + _choice(len(feeders), len(trace.microgrids)), charts)
 
 
@@ -101,7 +103,7 @@ def feeder_sections(trace: Trace) -> list[Section]:
     )
     drawings = [draw_feeder(trace, chosen[i]) for i in sorted(chosen)]
     return [
-        _impact(trace, list(chosen)),
+        _impact(trace),
         _voltages(trace, [chosen[i] for i in sorted(list(chosen)[:_MOST_CHARTED])]),
         *_taps(trace, list(chosen.values())),
         Section("Feeders", text + _choice(len(chosen), len(trace.microgrids)), drawings=drawings),

@@ -23,6 +23,7 @@ _WHERE_KNOWN = {
     "energy_revenue": ("Energy{}", ",.2f"),
     "equivalent_full_cycles": ("Battery cycles", ",.2f"),
     "ev_unmet_mwh": ("Cars short MWh", ".3g"),
+    "tap_operations": ("Tap operations", ",.1f"),
 }
 
 

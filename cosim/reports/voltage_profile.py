@@ -1,18 +1,20 @@
 """Voltage against distance from the tie, by phase."""
 
+import re
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from cosim.common.arrays import Flags, Indices, Range, Vector
-from cosim.reports.charts import Chart, chart, label, packed
+from cosim.reports.charts import LEGEND, Chart, chart, label, packed
 from cosim.reports.palette import COLOURS, tint
 from cosim.reports.stored_feeder import StoredFeeder
 
 _MOST_BARS = 300  # for the buses that came nearest to a limit
 _LIMIT = "#C1272D"
 _GAP = -1
+_FIRST_WINDINGS_PHASE = re.compile(r"(?<!winding \d), phase (\d)$")
 
 
 def _first_phase(feeder: StoredFeeder) -> Indices:
@@ -20,22 +22,33 @@ def _first_phase(feeder: StoredFeeder) -> Indices:
     return np.where(feeder.bus_phase > 9, feeder.bus_phase // 10, feeder.bus_phase)
 
 
-def upstream_buses(feeder: StoredFeeder) -> Indices:
-    """By bus: that of its phase at the next node towards the tie, or the only one there. Negative if there is none."""
-    _, parent = feeder.tree
+def _phases_into(feeder: StoredFeeder) -> dict[int, set[int]]:
+    """By node: the phases of the branch that feeds it, which only the labels tell."""
+    (_, parent), phases = feeder.tree, dict[int, set[int]]()
+    for (one, other), text in zip(feeder.branch_nodes.tolist(), feeder.branch_labels, strict=True):
+        if (match := _FIRST_WINDINGS_PHASE.search(text)) and (parent[one] == other or parent[other] == one):
+            phases.setdefault(one if parent[one] == other else other, set()).add(int(match[1]))
+    return phases
+
+
+def _upstream_buses(feeder: StoredFeeder) -> Indices:
+    """By bus: the one that feeds it at the next node towards the tie, of its own phase if it can be. Or a gap."""
+    (_, parent), into = feeder.tree, _phases_into(feeder)
     phase, upstream = _first_phase(feeder).tolist(), np.full(len(feeder.bus_node), _GAP)
     buses_at: dict[int, dict[int, int]] = {}
     for bus, node in enumerate(feeder.bus_node.tolist()):
         buses_at.setdefault(node, {}).setdefault(phase[bus], bus)
-    for bus, node in enumerate(parent[feeder.bus_node].tolist()):
+    for bus, own_node in enumerate(feeder.bus_node.tolist()):
+        node = int(parent[own_node])
         while node >= 0 and node not in buses_at:  # such as a transformer's star point
             node = int(parent[node])
         there = buses_at.get(node, {})
-        upstream[bus] = next(iter(there.values())) if len(there) == 1 else there.get(phase[bus], _GAP)
+        wired = {number: there[number] for number in sorted(into.get(own_node, set()) & there.keys())} or there
+        upstream[bus] = wired.get(phase[bus], next(iter(wired.values()), _GAP))
     return upstream
 
 
-def feeding_phases(feeder: StoredFeeder, upstream: Indices) -> Indices:
+def _feeding_phases(feeder: StoredFeeder, upstream: Indices) -> Indices:
     """By bus. Both halves of a split-phase secondary belong to the phase that feeds their transformer."""
     phase, (hops, _) = _first_phase(feeder), feeder.tree
     for bus in np.argsort(hops[feeder.bus_node], kind="stable"):
@@ -69,10 +82,15 @@ class _Profile:
         self._feeder, by_length = feeder, np.isfinite(feeder.node_km).any() and np.nanmax(feeder.node_km) > 0
         self._distance = (feeder.node_km if by_length else feeder.tree[0])[feeder.bus_node]
         # A regulator at the tie would hide in the axis.
-        self.axis = {"range": [end * np.nanmax(self._distance) for end in (-0.02, 1.02)], "zeroline": False}
+        self.axis: dict[str, Any] = {
+            "range": [end * np.nanmax(self._distance) for end in (-0.02, 1.02)],
+            "zeroline": False,
+        }
+        if not by_length and self._distance.max() < 10:
+            self.axis["dtick"] = 1
         self.axis_title = "Distance from the tie (km)" if by_length else "Branches from the tie (lengths are not known)"
-        upstream = upstream_buses(feeder)
-        self._phase = feeding_phases(feeder, upstream)
+        upstream = _upstream_buses(feeder)
+        self._phase = _feeding_phases(feeder, upstream)
         self._tours = {int(phase): _tour(upstream, self._phase == phase) for phase in np.unique(self._phase)}
 
     def _along(self, tour: Indices, vm_pu: Vector) -> dict[str, Any]:
@@ -138,7 +156,12 @@ def voltage_charts(feeder: StoredFeeder, heading: str) -> list[Chart]:
     shown = {title: vm_pu for title, vm_pu in twins.items() if vm_pu is not None}
     values_pu = np.ravel([feeder.limits_pu, *shown.values()])
     values_pu = np.append(values_pu[np.isfinite(values_pu)], 1.0)
-    axes = {"xaxis": profile.axis, "yaxis": {"range": [values_pu.min() - 0.005, values_pu.max() + 0.005]}}
+    legend = LEGEND | {"itemsizing": "constant"}
+    axes: dict[str, Any] = {
+        "legend": legend,
+        "xaxis": profile.axis,
+        "yaxis": {"range": [values_pu.min() - 0.005, values_pu.max() + 0.005]},
+    }
     return [
         chart(heading + title, profile.data(vm_pu), profile.axis_title, "Voltage (pu)", len(shown) == 1, **axes)
         | {"height_rem": 27}

@@ -54,6 +54,13 @@ def test_each_phase_runs_from_the_tie_to_its_own_secondaries():
     json.dumps([idle, regulating], allow_nan=False)
 
 
+def test_a_secondary_on_a_three_phase_bus_hangs_from_its_transformers_phase():
+    ends, labels = np.array([[0, 1], [2, 1], [1, 3]]), ["trunk", "lateral", "transformer t, phase 1"]
+    _, regulating = voltage_charts(replace(LATERAL, branch_nodes=ends, branch_labels=labels), "")
+    (first,) = (line for line in regulating["data"] if line["name"] == "Phase 1" and line.get("showlegend", True))
+    assert points(first) == {(0, 1), (2, 0.99), (2.6, 0.95), (2.6, 0.94)}
+
+
 @pytest.mark.parametrize("km", [NAN, 0.0])
 def test_without_lengths_distance_is_counted_in_branches(km):
     (only,) = voltage_charts(replace(LATERAL, node_km=np.full(4, km), idle_vm_pu=None), "")
