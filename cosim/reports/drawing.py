@@ -42,7 +42,7 @@ class Drawing:
         ("━", _NEAR, "to 100%"),
         ("━", _BEYOND, "overloaded"),
         ("━", _UNRATED, "unrated"),
-        ("◯", _BEYOND, "a short branch, such as a transformer, over 90%"),
+        ("◯", _BEYOND, "transformer or short line over 90%"),
         ("●", _BUSY, "voltage within limits"),
         ("●", _NEAR, f"within {_NEAR_PU} pu of one"),
         ("●", _BEYOND, "outside"),
