@@ -5,8 +5,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-DEFAULT_VOLT_VAR = [[0.92, 0.44], [0.98, 0.0], [1.02, 0.0], [1.08, -0.44]]  # IEEE 1547-2018, category B
-_NARROWEST_PU = 0.001
+DEFAULT_VOLT_VAR = [[0.92, 0.44], [0.98, 0.0], [1.02, 0.0], [1.08, -0.44]]  # IEEE 1547's category B in OpenDER
+_NARROWEST_PU = 0.005  # on a weak feeder, the flow may not settle on a steeper step
 
 
 def _volt_var_curve(points: list[list[float]]) -> list[list[float]]:

@@ -154,7 +154,7 @@ class AcSearch:
 
     def _is_crowded(self, reading: Reading) -> bool:
         """Volt-var curves flatten the voltages, and an optimum may then rest on hundreds of them for almost no gain."""
-        return len(reading.inverter_room_mw) > 0 and np.count_nonzero(self._multiplier) > _CROWD
+        return len(reading.inverter_room_mw) > 0 and int(np.count_nonzero(self._multiplier)) > _CROWD
 
     def _descend(
         self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool

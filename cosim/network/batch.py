@@ -196,8 +196,18 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
 
 
 @kernel
+def next_relaxation(last: float, turn: float, size: float) -> float:
+    """The share of a step to take, by Aitken's secant rule.
+
+    Of the last whole step a and this one b, ``turn`` is a·(a − b) and ``size`` is |a − b|².
+    """
+    secant = last * turn / size if turn > 0.0 else 1.0
+    return min(max(secant, _LEAST_RELAXATION), 2 * last, 1.0)
+
+
+@kernel
 def _relax(model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relaxation: Vector) -> None:
-    """Shorten the step from ``state`` to ``solved`` in the cases whose inverters swing, by Aitken's secant rule.
+    """Shorten the step from ``state`` to ``solved`` in the cases whose inverters swing.
 
     The Jacobian cannot hold a rating's cut, whose sign follows the power's. On a resistive feeder that can overshoot.
     ``last_pu`` keeps the whole steps of the inverters' voltages, as inverter × case.
@@ -215,8 +225,7 @@ def _relax(model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relax
             size[case] += (last_pu[k, case] - step_pu) ** 2
             last_pu[k, case] = step_pu
     for case in range(cases):
-        secant = relaxation[case] * turn[case] / size[case] if turn[case] > 0.0 else 1.0
-        relaxation[case] = min(max(secant, _LEAST_RELAXATION), 2 * relaxation[case], 1.0)
+        relaxation[case] = next_relaxation(relaxation[case], turn[case], size[case])
     for unknown in range(len(state) if relaxation.min() < 1.0 else 0):
         row, inverse = np.uint64(unknown_row[unknown]), 1 / scale[unknown]
         for case in range(cases):

@@ -22,6 +22,7 @@ from cosim.network.batch import (
     injections_of,
     iterate,
     measure,
+    next_relaxation,
     reactive,
     real,
     right_hand_side,
@@ -179,7 +180,7 @@ def _gradients(model: AcModel, voltage: Complex, levels: Indices) -> Matrix:
 
 
 @kernel
-def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix) -> bool:
+def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix, relaxation: Vector) -> bool:
     """Write lane × site ``slopes`` from an adjoint, and tell whether they stood still."""
     (e_row, f_row, current), settled = sites, True
     for lane in range(len(slopes)):
@@ -188,7 +189,7 @@ def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix) -> bool:
             slope = current[site].real * adjoint[e_row[site], lane] + current[site].imag * adjoint[f_row[site], lane]
             steepest, change = max(steepest, abs(slope)), max(change, abs(slope - slopes[lane, site]))
             slopes[lane, site] = slope
-        settled &= change <= _SLOPE_TOLERANCE * steepest + 1e-9
+        settled &= change <= relaxation[lane] * _SLOPE_TOLERANCE * steepest + 1e-9
     return settled
 
 
@@ -202,6 +203,23 @@ def _sites(model: AcModel, placed: AcSites, voltage: Complex) -> _Sites:
             per_mva = voltage[node] * (1 / (voltage[node].real ** 2 + voltage[node].imag ** 2))
             sites.current_per_mw[site] = per_mva * placed.mva_per_mw[site].conjugate()
     return sites
+
+
+@kernel
+def _relax(adjoint: Matrix, solved: Matrix, last_step: Matrix, relaxation: Vector) -> None:
+    """Shorten the step from ``adjoint`` to ``solved`` in the lanes that swing, as they do on a steep volt-var curve."""
+    turn, size = np.zeros(len(relaxation)), np.zeros(len(relaxation))
+    for row in range(len(solved)):
+        for lane in range(len(relaxation)):
+            step, last = solved[row, lane] - adjoint[row, lane], last_step[row, lane]
+            turn[lane] += last * (last - step)
+            size[lane] += (last - step) ** 2
+            last_step[row, lane] = step
+    for lane in range(len(relaxation)):
+        relaxation[lane] = next_relaxation(relaxation[lane], turn[lane], size[lane])
+    for row in range(len(solved)):
+        for lane in range(len(relaxation)):
+            solved[row, lane] -= (1 - relaxation[lane]) * last_step[row, lane]
 
 
 @kernel
@@ -219,8 +237,10 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
     for unknown in range(len(gradient)):
         for lane in range(lanes):
             own[unknown_row[unknown], lane] = scale[unknown] * gradient[unknown, lane]
-    _at_sites(sites, adjoint, slopes)
-    for _ in range(_MOST_WITH_INVERTERS if len(model.inverters.node) else _MOST_ITERATIONS):
+    inverters = len(model.inverters.node)
+    last_step, relaxation = np.zeros((len(own) if inverters else 0, lanes)), np.ones(lanes)
+    _at_sites(sites, adjoint, slopes, relaxation)
+    for _ in range(_MOST_WITH_INVERTERS if inverters else _MOST_ITERATIONS):
         rows = own.copy()
         for k in range(len(weight)):
             for lane in range(lanes):
@@ -228,8 +248,10 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
         if pinned:
             hold_pins_in_adjoint(model.limits, work.transposed, work.pin_mvar, rows)
         sweep(work.transposed, rows)
+        if inverters:
+            _relax(adjoint, rows, last_step, relaxation)
         adjoint = rows
-        if _at_sites(sites, adjoint, slopes):
+        if _at_sites(sites, adjoint, slopes, relaxation):
             break
     slopes[0][work.sites.node == model.tie] = -1.0
     return slopes, adjoint

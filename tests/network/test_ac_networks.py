@@ -9,6 +9,7 @@ import pandapower.networks as pn
 import pytest
 from feeders import der, entry, feeder
 from pytest import approx
+from reactive import fixed, network_with, volt_var
 from stored import contents
 from sweep_network import SweepNetwork
 
@@ -56,12 +57,20 @@ def with_dependent_loads():
     return balanced(net, 16, 24)
 
 
+def with_reactive_power():
+    """One inverter is at the tie, and three laws share a bus."""
+    ders = [volt_var(0), volt_var(17), fixed(17, -0.5), fixed(17, 0.3), volt_var(32, 2.0)]
+    network = network_with(pn.case33bw(), ders)
+    return case_of(network, network.feeder.loads.p_mw, len(ders))
+
+
 NETWORKS = {
     "balanced, unrated": lambda: balanced(pn.case33bw(), 17, 24, 24),
     "balanced, with transformers": lambda: balanced(pn.create_cigre_network_mv(), 5, 14),
     "balanced, meshed with generators": lambda: balanced(pn.case30(), 7, 20),
     "balanced, at reactive limits": at_reactive_limits,
     "balanced, with dependent loads": with_dependent_loads,
+    "balanced, with reactive power": with_reactive_power,
     "sweep": sweep,
 }
 
