@@ -14,7 +14,10 @@ from cosim.inputs.tables.units import Unit, unit_named, units_in
 BUS_KEYS = ("bus", "bus_index", "bus_name")
 IN_SERVICE = "in_service"
 FILE_KEYS = ("profile", "sessions")
-TEXT_KEYS = ("name", *FILE_KEYS, IN_SERVICE, *BUS_KEYS)
+TEXT_KEYS = ("name", *FILE_KEYS, IN_SERVICE, *BUS_KEYS, "reactive", "volt_var")
+_LAWS = {"none": "none", "fixed": "fixed", "voltvar": "volt-var"}  # by their squashed spelling
+_LAW_KEYS = ("reactive", "q_per_p", "volt_var")
+_APPARENT_UNITS = [Unit(name, "MVA", size) for name, size in (("MVA", 1.0), ("kVA", 1e-3), ("VA", 1e-6))]
 _SITE_KEYS = ("sessions", "charger_mw")
 _UNIT_BY_ENDING = {"_mw_per_s": "MW/s", "_mwh": "MWh", "_mw": "MW", "_s": "s", "_h": "h"}
 _PRICE_UNITS = {"cost_quadratic": "$/MW²h", "cost_linear": "$/MWh", "wear_cost": "$/MWh"}
@@ -51,12 +54,19 @@ def _squashed(header: str) -> str:
     return "".join(word for word in words(spelt) if word not in ("per", "in", "usd", "text"))
 
 
+def law_named(text: str) -> str | None:
+    """The value of ``reactive`` that a cell means."""
+    return _LAWS.get(_squashed(text))
+
+
 def _ending(key: str) -> str:
     return next((ending for ending in _UNIT_BY_ENDING if key.endswith(ending)), "")
 
 
 def unit_of(key: str) -> Unit:
     """The unit in which the schema holds a key."""
+    if key == "s_max_mva":
+        return _APPARENT_UNITS[0]
     name = _UNIT_BY_ENDING.get(_ending(key)) or _PRICE_UNITS.get(key)
     return (unit_named(name) if name else None) or Unit("shares", units.SHARE, 1.0)
 
@@ -64,6 +74,8 @@ def unit_of(key: str) -> Unit:
 def _spellings(key: str, stems: list[str]) -> dict[str, Heading]:
     if key in TEXT_KEYS:
         return {_squashed(stem): Heading(key, None) for stem in stems}
+    if key == "s_max_mva":
+        return {"smax" + n * unit.name.lower(): Heading(key, unit) for unit in _APPARENT_UNITS for n in (1, 2)}
     own = unit_of(key)
     spellings = {_squashed(stem): Heading(key, None if _ending(key) not in ("", "_h") else own) for stem in stems}
     for stem in list(spellings):
@@ -96,9 +108,9 @@ _OTHER = {
 def is_der_header(header: str) -> bool:
     """Whether a cell marks its row as the header. A lone word like "Status" or "Energy" does not."""
     heading = _OWN.get(_squashed(header)) or _OTHER.get(_squashed(header))
-    return heading is not None and (
-        heading.unit is not None or (heading.key in TEXT_KEYS and _squashed(header) in _OWN)
-    )
+    if heading is None or heading.key in _LAW_KEYS:  # "volt-var" is also a value
+        return False
+    return heading.unit is not None or (heading.key in TEXT_KEYS and _squashed(header) in _OWN)
 
 
 def _has_numbers(table: Table, column: int) -> bool:
@@ -106,6 +118,10 @@ def _has_numbers(table: Table, column: int) -> bool:
     return any(
         kind_of(cell) in (Kind.NUMBER, Kind.TIME) or is_number(digits_and_unit(as_text(cell))[0]) for cell in cells
     )
+
+
+def _names_a_law(table: Table, column: int) -> bool:
+    return any(law_named(as_text(cell)) in ("fixed", "volt-var") for cell in table.cells(column))
 
 
 def _named_columns(table: Table) -> dict[int, Heading]:
@@ -120,9 +136,13 @@ def _named_columns(table: Table) -> dict[int, Heading]:
                 continue
             if spellings is _OTHER and heading.key not in TEXT_KEYS and not _has_numbers(table, column):
                 continue
+            if heading.key == "reactive" and not _names_a_law(table, column):  # it may hold kvar, or yes and no
+                continue
             if heading.key in found and heading.key != IN_SERVICE:
                 raise InputError(f'columns {table.label(found[heading.key])} and "{header}" both give {heading.key}.')
             found[heading.key], columns[column] = column, heading
+    if not any(each.key == "reactive" for each in columns.values()):
+        columns = {column: heading for column, heading in columns.items() if heading.key not in _LAW_KEYS}
     # Without logs, a column like "Charger (kW)" or a count of "Sessions" is about something else.
     if any(each.key == "sessions" and not _has_numbers(table, column) for column, each in columns.items()):
         return columns
@@ -153,15 +173,20 @@ def _likely_meaning(table: Table, column: int, given: set[str]) -> str:
         return "The ramp limit is ramp_mw_per_s, or the same in kW or per minute, and holds both ways."
     if "cost_linear" not in given and units.ENERGY_PRICE in stated and "cost" in said:
         return "The cost of moving from the baseline is cost_linear."
+    if "s_max_mva" not in given and (said & {"kva", "mva"} or _squashed(header) in ("kva", "smax")):
+        return "A DER's own rating is s_max_mva, or s_max_kva."
+    if "reactive" not in given and _squashed(header) in ("qp", "pf", "powerfactor", "cosphi"):
+        return 'A fixed power factor needs the columns reactive, which says "fixed", and q_per_p.'
     return ""
 
 
 def _check_unknown(table: Table, column: int, given: set[str]) -> None:
     """Refuse a misspelt key, and point out another column that was evidently meant to count."""
     header, cells = table.headers[column], [as_text(cell) for cell in table.cells(column)]
-    absent = [
-        key for key in DerConfig.model_fields if key not in given and ("sessions" in given or key not in _SITE_KEYS)
-    ]
+    # Names like these are common in columns about something else, such as "Reactive power (kvar)".
+    unlikely = {"reactive", "s_max_mva", *(() if "reactive" in given else _LAW_KEYS)}
+    unlikely |= set() if "sessions" in given else set(_SITE_KEYS)
+    absent = [key for key in DerConfig.model_fields if key not in given | unlikely]
     if _squashed(cells[0]) in _OWN and is_der_header(cells[0]):
         raise InputError(f"{table.place(0, column)}: {cells[0]} stands below the header. Give the header one row.")
     hint = suggestion(header, absent, likeness=0.75)

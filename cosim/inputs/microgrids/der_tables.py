@@ -1,5 +1,6 @@
 """A spreadsheet of DERs, with its columns in any order, case and unit."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from cosim.common.arrays import Vector
 from cosim.common.errors import InputError, listed, located
 from cosim.config.microgrid import DerRow
+from cosim.config.reactive import DEFAULT_VOLT_VAR
 from cosim.config.sources import TableConfig
 from cosim.inputs.files import limits
 from cosim.inputs.files.notes import Notes
@@ -21,6 +23,7 @@ from cosim.inputs.microgrids.der_headers import (
     Heading,
     der_columns,
     is_der_header,
+    law_named,
     unit_of,
 )
 from cosim.inputs.tables.cells import Quantity, as_text
@@ -99,7 +102,23 @@ def _texts(table: Table, column: int, key: str) -> list[str | None]:
     texts = [as_text(cell) for cell in table.cells(column)]
     if key == "bus_index":
         texts = [re.sub(r"[.,]0$", "", text) for text in texts]
-    return [None if not text or (key in FILE_KEYS and text in _BLANK) else text for text in texts]
+    if key == "reactive":
+        texts = [law_named(text) or text for text in texts]
+    blank = _BLANK if key in (*FILE_KEYS, "reactive", "volt_var") else ("",)
+    return [None if text in blank else text for text in texts]
+
+
+def _curves(table: Table, column: int) -> list[Any]:
+    """Each is written as in an experiment, and the schema checks it."""
+    curves = []
+    for row, text in enumerate(_texts(table, column, "volt_var")):
+        try:
+            curves.append(text and json.loads(text))
+        except (ValueError, RecursionError):
+            raise InputError(
+                f"{table.place(row, column)}: write the curve like {DEFAULT_VOLT_VAR}, or leave it empty for that one."
+            ) from None
+    return curves
 
 
 def _leave_out_idle(table: Table, column: int) -> None:
@@ -149,6 +168,8 @@ def read_der_table(path: Path, config: TableConfig, notes: Notes) -> list[DerRow
         for column, heading in columns.items():
             if heading.key not in TEXT_KEYS:
                 values[heading.key] = _numbers(table, column, heading)
+            elif heading.key == "volt_var":
+                values[heading.key] = _curves(table, column)
             elif heading.key != IN_SERVICE:
                 values[heading.key] = _texts(table, column, heading.key)
         rows = {}
