@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from feeders import entry, feeder, signal_file
 from pytest import approx
@@ -122,3 +123,12 @@ def test_a_lossless_bid_keeps_room_for_the_whole_curve(tmp_path, simulate):
     _, data = simulate(keys | {"duration_s": 60, "signal": {"scale_mw": 30}})
     assert data["market/offer_up_mw"][0, 0] == approx(2 * np.sqrt(1 - 0.44**2) + 0.8)
     assert_flowed_within_ratings(data, [2.0, 1.0])
+
+
+def test_a_plan_counts_on_no_more_than_the_bid_gives(tmp_path):
+    keys = experiment(tmp_path, WEAK, [volt_var(2, 1.0, volt_var=[[0.9, 0.6], [1.1, 0.6]], energy_mwh=8.0)])
+    keys |= {"duration_s": 3600, "signal": {"scale_mw": 5.0}, "market": {"rules": "pjm", "prices": 500.0}}
+    cosim.plan(keys, tmp_path / "plan.csv")
+    bids = abstractions.bids(cosim.microgrids(keys)["m"])
+    safe_mw = min(bids.up.capacity_mw, bids.down.capacity_mw)
+    assert pd.read_csv(tmp_path / "plan.csv").offer_up_mw.max() == approx(safe_mw, rel=0.05)
