@@ -7,9 +7,9 @@ Every level must hold at both of those moves and at rest.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
-from cosim.common.arrays import Indices, Matrix, Range, Vector
+from cosim.common.arrays import DOWN, SIGNS, UP, Indices, Matrix, Range, Vector
+from cosim.solvers.linear import LinearProgramme, Term, Unsolved
 
 _ONE_WAY = 0.3  # the worth of a megawatt in one direction, where one that can go both ways is worth 1 more
 _TAP_COST = 1e-4  # of the fleet's range, so that no tap is taken for nothing
@@ -17,7 +17,8 @@ _ROWS_AT_ONCE = 120
 _MOST_PASSES = 8
 _SLACK_PERCENT = 1e-3
 _LIFTED_PERCENT = 50.0  # added to the room of a control whose tap is at its end
-_SPARE_TAPS, _SPARE_PERCENT = 4, 0.05
+_SPARE_TAPS = 4
+SPARE_PERCENT = 0.05  # a level that has less room than this is near its bound
 
 
 class Tangents(NamedTuple):
@@ -46,84 +47,72 @@ class Choice(NamedTuple):
     taps: Indices
 
 
-class _Columns(NamedTuple):
-    up: slice
-    down: slice
-    taps: slice
-    moves_at_all: slice  # by tap, 0 or 1, like the next
-    at_end: slice
-    both_ways: slice  # the lesser of the two capacities
+class _Limits(NamedTuple):
+    """Rows of the form by_up·up + by_down·down + by_taps·taps ≤ room, in per cent."""
 
-    @classmethod
-    def of(cls, groups: int, taps: int) -> "_Columns":
-        edges = np.cumsum([0, groups, groups, taps, taps, taps, 1]).tolist()
-        return cls(*map(slice, edges[:-1], edges[1:]))
+    by_up: Matrix  # row × group, per MW
+    by_down: Matrix
+    by_taps: Matrix  # row × tap, like the next two
+    once_it_moves: Matrix  # added if a tap is other than 0
+    at_its_end: Matrix
+    room: Vector
 
 
-def _limit_rows(problem: TapProblem, columns: _Columns, scale_mw: float) -> tuple[Matrix, Vector]:
-    """As matrix·variables ≤ room, in per cent, without those that nothing could break."""
-    matrices, rooms = [], []
-    low_mw, high_mw = problem.range_mw
-    for tangents, moves in zip(problem.tangents, (columns.up, None, columns.down), strict=True):
-        for side, bound, wary in zip((-1.0, 1.0), problem.bounds, problem.wary, strict=True):
-            room, slopes = side * (bound - tangents.at_zero), side * tangents.slopes * (moves is not None)
-            reach = np.maximum(slopes * low_mw, slopes * high_mw).sum(axis=1)
-            reach += np.maximum(side * problem.by_taps, 0) @ problem.most_taps
-            matters = reach > room
-            matters[problem.controls] = np.isfinite(room[problem.controls])
-            levels = np.flatnonzero(matters)
-            matrix = np.zeros((len(levels), columns.both_ways.stop))
-            matrix[:, moves or columns.up] = slopes[levels] * scale_mw
-            matrix[:, columns.taps] = side * problem.by_taps[levels]
-            own = np.flatnonzero(matters[problem.controls])
-            rows, level = np.searchsorted(levels, problem.controls[own]), problem.controls[own]
-            matrix[rows, columns.moves_at_all.start + own] = side * (bound[level] - wary[level])
-            matrix[rows, columns.at_end.start + own] = -_LIFTED_PERCENT
-            matrices.append(matrix)
-            rooms.append(room[levels])
-    return np.vstack(matrices), np.concatenate(rooms) + _SLACK_PERCENT
-
-
-def _own_rows(problem: TapProblem, columns: _Columns) -> Matrix:
-    """As matrix·variables ≤ 0: what ties the helper variables to the others."""
-    count, most = len(problem.most_taps), np.diag(problem.most_taps)
-    matrix = np.zeros((2 * count + 2, columns.both_ways.stop))
-    matrix[:count, columns.taps], matrix[:count, columns.moves_at_all] = np.eye(count), -most
-    matrix[count:-2, columns.taps], matrix[count:-2, columns.at_end] = -np.eye(count), most
-    matrix[-2, columns.up], matrix[-1, columns.down] = -problem.tangents[0].worth, problem.tangents[2].worth
-    matrix[-2:, columns.both_ways] = 1.0
-    return matrix
+def _side_limits(problem: TapProblem, tangents: Tangents, way: int, side: int) -> _Limits:
+    """The upper or the lower limits at the moves of one ``way``, which is 0 at rest. Only those that could break."""
+    bound, (low_mw, high_mw) = problem.bounds.end(side), problem.range_mw
+    room, slopes, by_taps = side * (bound - tangents.at_zero), side * abs(way) * tangents.slopes, side * problem.by_taps
+    reach = np.maximum(slopes * low_mw, slopes * high_mw).sum(axis=1) + np.maximum(by_taps, 0) @ problem.most_taps
+    of_control = np.arange(len(room))[:, None] == problem.controls
+    levels = np.flatnonzero(np.where(of_control.any(axis=1), np.isfinite(room), reach > room))
+    margin = side * (bound[levels] - problem.wary.end(side)[levels])
+    return _Limits(
+        by_up=slopes[levels] * (way == UP),
+        by_down=slopes[levels] * (way == DOWN),
+        by_taps=by_taps[levels],
+        once_it_moves=of_control[levels] * margin[:, None],
+        at_its_end=of_control[levels] * -_LIFTED_PERCENT,
+        room=room[levels] + _SLACK_PERCENT,
+    )
 
 
 def best_choice(problem: TapProblem) -> Choice | None:
     """Most limits never bind, so each is added only once an answer breaks it. None if there is no answer."""
-    (low_mw, high_mw), count = problem.range_mw, len(problem.most_taps)
-    columns, scale_mw = _Columns.of(len(low_mw), count), max(float(np.sum(high_mw - low_mw)), 1e-9)
-    (matrix, room), own = _limit_rows(problem, columns, scale_mw), _own_rows(problem, columns)
-    least, most, cost, whole = np.zeros((4, columns.both_ways.stop))
-    for moves in (columns.up, columns.down):
-        least[moves], most[moves] = low_mw / scale_mw, high_mw / scale_mw
-    most[columns.taps], most[columns.taps.stop :], least[columns.both_ways] = problem.most_taps, 1.0, -1.0
-    whole[columns.taps.start : columns.at_end.stop] = 1
-    cost += _ONE_WAY * own[-2:].sum(axis=0)
-    cost[columns.taps], cost[columns.both_ways] = _TAP_COST, -1.0
-    held = np.zeros(len(room), dtype=bool)
-    held[np.argsort(room, kind="stable")[:_ROWS_AT_ONCE]] = True
-    held |= matrix[:, columns.at_end].any(axis=1)
-    for _ in range(_MOST_PASSES):
-        rows = LinearConstraint(np.vstack([own, matrix[held]]), ub=np.append(np.zeros(len(own)), room[held]))
-        options = {"mip_rel_gap": 0.005, "node_limit": 500}  # a time limit would make results depend on the machine
-        values = milp(cost, integrality=whole, bounds=Bounds(least, most), constraints=rows, options=options).x
-        if values is None:
-            return None
-        excess = np.where(held, 0.0, matrix @ values - room)
-        broken = np.argsort(-excess, kind="stable")[: min(_ROWS_AT_ONCE, np.count_nonzero(excess > _SLACK_PERCENT))]
-        if not len(broken):
-            break
-        held[broken] = True
-    return Choice(
-        scale_mw * values[columns.up], scale_mw * values[columns.down], np.rint(values[columns.taps]).astype(np.int64)
+    (low_mw, high_mw), most_taps, programme = problem.range_mw, problem.most_taps, LinearProgramme()
+    scale_mw = max(float(np.sum(high_mw - low_mw)), 1e-9)  # moves are shares of this, so that kilowatts solve as well
+    at_up, _, at_down = problem.tangents
+    up, down = (
+        programme.columns(low_mw.shape, low_mw / scale_mw, high_mw / scale_mw, _ONE_WAY * worth)
+        for worth in (at_up.worth, -at_down.worth)
     )
+    taps = programme.whole_columns(most_taps.shape, most_taps, -_TAP_COST)
+    moves, at_end = programme.whole_columns((2, len(taps)), 1.0)
+    both_ways = programme.columns((1,), -1.0, 1.0, 1.0)
+    programme.rows(taps.shape, [Term(taps), Term(moves, -most_taps)], high=0.0)
+    programme.rows(taps.shape, [Term(taps), Term(at_end, -most_taps)], low=0.0)
+    for capacity in (Term(up[None], at_up.worth), Term(down[None], -at_down.worth)):
+        programme.rows((1,), [capacity, Term(both_ways, -1.0)], low=0.0)
+
+    cases = zip(problem.tangents, (UP, 0, DOWN), strict=True)
+    parts = [_side_limits(problem, tangents, way, side) for tangents, way in cases for side in SIGNS]
+    limits = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
+    columns = np.concatenate([up, down, taps, moves, at_end])
+    matrix = np.hstack([scale_mw * limits.by_up, scale_mw * limits.by_down, *limits[2:5]])
+    held, adding = np.zeros(len(matrix), dtype=bool), limits.at_its_end.any(axis=1)
+    adding[np.argsort(limits.room, kind="stable")[:_ROWS_AT_ONCE]] = True
+    for _ in range(_MOST_PASSES):
+        programme.rows((int(adding.sum()),), [Term(columns[None], matrix[adding])], high=limits.room[adding])
+        try:
+            values = programme.solve().values
+        except Unsolved:
+            return None
+        held |= adding
+        excess = np.where(held, 0.0, matrix @ values[columns] - limits.room)
+        adding = np.asarray(excess > _SLACK_PERCENT)
+        adding[np.argsort(-excess, kind="stable")[_ROWS_AT_ONCE:]] = False
+        if not adding.any():
+            break
+    return Choice(scale_mw * values[up], scale_mw * values[down], np.rint(values[taps]).astype(np.int64))
 
 
 def widened(problem: TapProblem, choice: Choice) -> Indices:
@@ -134,8 +123,8 @@ def widened(problem: TapProblem, choice: Choice) -> Indices:
     )
     percent, taps, (low, high) = percent + problem.by_taps @ choice.taps, choice.taps.copy(), problem.bounds
     # A level that is nearly at its bound may come no nearer.
-    fall = np.maximum(percent.min(axis=0) - low - _SPARE_PERCENT, _SLACK_PERCENT)
-    rise = np.maximum(high - percent.max(axis=0) - _SPARE_PERCENT, _SLACK_PERCENT)
+    fall = np.maximum(percent.min(axis=0) - low - SPARE_PERCENT, _SLACK_PERCENT)
+    rise = np.maximum(high - percent.max(axis=0) - SPARE_PERCENT, _SLACK_PERCENT)
     for tap in np.tile(np.arange(len(taps)), _SPARE_TAPS):
         change = problem.by_taps[:, tap]
         if taps[tap] < problem.most_taps[tap] and (change <= rise).all() and (-change <= fall).all():

@@ -15,16 +15,27 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from cosim.bidding.ac_region import AcRegion
-from cosim.bidding.tap_programme import Choice, Tangents, TapProblem, best_choice, widened
-from cosim.common.arrays import Indices, Matrix, Range, Vector
+from cosim.bidding.region import Reach
+from cosim.bidding.tap_programme import SPARE_PERCENT, Choice, Tangents, TapProblem, best_choice, widened
+from cosim.common.arrays import Indices, Matrix, Range, UpDown, Vector
 from cosim.network.limits import ROUNDING_PERCENT
 from cosim.network.regulators import Regulators
-from cosim.network.tap_guard import LOWERED, PRESENT, RAISED, TapGuard, TapRange, own_gains_v, room_taps, tap_range
+from cosim.network.tap_guard import (
+    LOWERED,
+    RAISED,
+    TapGuard,
+    TapRange,
+    distinct_labels,
+    own_gains_v,
+    room_taps,
+    tap_range,
+)
 from cosim.resources.microgrid import Microgrid
 
 _MOST_ROUNDS = 3
 _MOST_GROUPS = 24
 _NUDGE = 0.02  # of a group's range, for its slopes
+_NO_COST_PERCENT = 0.005
 _RANGES_KEPT = 512
 
 
@@ -101,12 +112,22 @@ class _Chooser:
             found.append(Tangents(percent[:, 0] - slopes @ at_mw, slopes, worth))
         return found
 
+    def _excess_percent(self, taps: Indices, totals_mw: Matrix) -> Matrix:
+        """Case × level, at these case × group moves, by the true flows. NaN without a solution."""
+        microgrid, (low, high) = self._microgrid, self._bounds
+        der_mw = microgrid.ders.p_base_mw + self._groups.moves_mw(totals_mw)
+        flows = self._guard(taps).solve_quickly(der_mw, np.tile(microgrid.loads.mean_mw, (len(der_mw), 1)))
+        return np.asarray(np.maximum(low - flows.levels_percent.T, flows.levels_percent.T - high))
+
+    def _costs_nothing(self, taps: Indices, choice: Choice) -> bool:
+        """Whether more taps than those chosen bring no level that is near its bound any nearer."""
+        totals_mw = np.array([choice.up_mw, 0 * choice.up_mw, choice.down_mw])
+        before = np.maximum(self._excess_percent(choice.taps, totals_mw), -SPARE_PERCENT)
+        return bool((self._excess_percent(taps, totals_mw) <= before + _NO_COST_PERCENT).all())
+
     def _holds_at_rest(self, taps: Indices) -> bool:
-        microgrid, levels = self._microgrid, self._levels
-        flows = self._guard(taps).solve_quickly(microgrid.ders.p_base_mw[None], microgrid.loads.mean_mw[None])
-        percent, (low, high) = flows.levels_percent[:, 0], self._bounds
-        within = (percent >= low - ROUNDING_PERCENT) & (percent <= high + ROUNDING_PERCENT)
-        return bool(within[~levels.is_control & (levels.flow != PRESENT)].all())
+        (excess,) = self._excess_percent(taps, np.zeros((1, len(self._groups.range_mw.low))))
+        return bool((excess[~self._levels.is_control] <= ROUNDING_PERCENT).all())
 
     def choose(self, widen: bool) -> TapRange:
         groups, levels, by_taps = self._groups, self._levels, self._by_taps()
@@ -126,8 +147,11 @@ class _Chooser:
             if number and np.array_equal(before.taps, choice.taps):
                 break
         taps = choice.taps
-        if widen and problem and self._holds_at_rest(wider := widened(problem, choice)):
-            taps = wider
+        if widen and problem:
+            wider = widened(problem, choice)
+            taps = next(
+                (each for each in (wider, np.minimum(wider, taps + 1)) if self._costs_nothing(each, choice)), taps
+            )
         while taps.any() and not self._holds_at_rest(taps):
             taps = np.maximum(taps - 1, 0)
         up, down = np.split(taps, 2)
@@ -160,6 +184,24 @@ def chosen_range(microgrid: Microgrid, regulators: Regulators, widen: bool = Tru
             known.clear()
         found = known[key] = _Chooser(microgrid, regulators).choose(widen)
     return found
+
+
+def after_the_other_way(microgrid: Microgrid, reaches: UpDown[Reach]) -> UpDown[Reach]:
+    """Less what each loses at the tie when the taps come from the other's. Loads and losses follow the voltage."""
+    if (regulators := microgrid.regulators) is None:
+        return reaches
+    reaches = reaches.each(lambda reach: reach._replace(obstacles=distinct_labels(reach.obstacles)))
+    if microgrid.meters_ders:
+        return reaches
+    der_mw = microgrid.ders.p_base_mw + np.array([reach.move_mw for reach in reaches])
+    load_mw = np.tile(microgrid.loads.mean_mw, (2, 1))
+    there = regulators.settled(der_mw, load_mw, microgrid.taps)
+    returned = regulators.quick_solver(regulators.settled(der_mw, load_mw, there[::-1])).solve(der_mw, load_mw)
+    up_mw, down_mw = np.nan_to_num(returned.import_mw - microgrid.network.solve_quickly(der_mw, load_mw).import_mw)
+    return UpDown(
+        reaches.up._replace(total_mw=reaches.up.total_mw - max(float(up_mw), 0.0)),
+        reaches.down._replace(total_mw=reaches.down.total_mw - min(float(down_mw), 0.0)),
+    )
 
 
 def guarded(microgrid: Microgrid, widen: bool = True) -> Microgrid:

@@ -35,11 +35,14 @@ def facts(lines: dict[str, str]) -> Table:
 
 
 def bids(fields: Fields) -> RenderableType:
+    each_bid = [bid for both in fields["microgrids"].values() for bid in both.values()]
+    has_taps = any(bid["frozen_taps_capacity_mw"] is not None for bid in each_bid)
     rows = (
         (
             name,
             way,
             figure(bid["capacity_mw"], ",.3f"),
+            *[figure(bid["frozen_taps_capacity_mw"], ",.3f")] * has_taps,
             figure(bid["mileage_mw"], ",.1f"),
             figure(bid["capacity_price"]),
             bid["limited_by"],
@@ -53,8 +56,9 @@ def bids(fields: Fields) -> RenderableType:
         for way, bid in both.items()
         if bid["fails_in_ac"]
     ]
-    headers = "Microgrid", "", "MW", "Mileage MW", f"{currency_sign(fields['currency'])}/MW/h", "Limited by"
-    return Group(columns(headers, rows, words=(0, 1, 5)), *warnings)
+    price = f"{currency_sign(fields['currency'])}/MW/h"
+    headers = "Microgrid", "", "MW", *["Frozen taps MW"] * has_taps, "Mileage MW", price, "Limited by"
+    return Group(columns(headers, rows, words=(0, 1, len(headers) - 1)), *warnings)
 
 
 def scores(fields: Fields) -> RenderableType:

@@ -113,9 +113,10 @@ class Regulators:
     def quick_solver(self, taps: Indices) -> AcSolver:
         return ByCase(lambda each: self.at(each).solve_quickly, np.atleast_2d(taps))
 
-    def settled(self, der_mw: Matrix, load_mw: Matrix) -> Indices:
-        """Case × regulator: where the taps go from the start if these powers last. The shortest delay acts first."""
-        controls, taps = self.controls, np.tile(self.start, (len(der_mw), 1))
+    def settled(self, der_mw: Matrix, load_mw: Matrix, start: Indices | None = None) -> Indices:
+        """Case × regulator: where the taps go if these powers last. The shortest delay acts first."""
+        controls = self.controls
+        taps = np.broadcast_to(self.start if start is None else start, (len(der_mw), len(self.start))).copy()
         moving = np.arange(len(der_mw))
         for _ in range(_MOST_ROUNDS):
             flows = self.quick_solver(taps[moving]).solve(der_mw[moving], load_mw[moving])

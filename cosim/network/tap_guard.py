@@ -34,7 +34,7 @@ class TapRange(NamedTuple):
 
     @property
     def span(self) -> Indices:
-        return np.abs(self.raised - self.lowered)
+        return np.asarray(np.abs(self.raised - self.lowered))
 
     def part(self, where: Indices | int) -> "TapRange":
         return TapRange._make(field[where] for field in self)
@@ -80,6 +80,12 @@ def tap_range(regulators: Regulators, rest: Indices, up: Indices, down: Indices,
             unending | (down < most_down), high_v - down @ help_v.T, (1 + _UNBOUNDED) * controls.target_v
         ),
     )
+
+
+def distinct_labels(labels: list[str]) -> list[str]:
+    """Without those of a limit that is also there at the present taps."""
+    twins = {label + suffix for label in labels for suffix in _SUFFIXES[1:]}
+    return [label for label in labels if label not in twins]
 
 
 class GuardLevels:

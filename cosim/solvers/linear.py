@@ -15,6 +15,8 @@ from cosim.common.arrays import Indices, Matrix, Vector
 
 _MOST_ITERATIONS = 1_000_000  # and no limit on time, which would make a result depend on the machine
 
+_BRANCHING = {"presolve": "on", "mip_rel_gap": 0.01, "mip_max_nodes": 500}
+
 
 class Unsolved(Exception):
     """It has no optimum, or HiGHS found none."""
@@ -90,6 +92,15 @@ class LinearProgramme:
         self._columns += count
         return np.arange(self._columns - count, self._columns).reshape(shape)
 
+    def whole_columns(self, shape: tuple[int, ...], high: ArrayLike, gain: ArrayLike = 0.0) -> Indices:
+        """New columns that take whole numbers from 0. It then has no duals, and is solved to within a gap."""
+        columns = self.columns(shape, 0.0, high, gain)
+        kinds = np.full(columns.size, highspy.HighsVarType.kInteger)
+        self._check(self._highs.changeColsIntegrality(columns.size, columns.ravel().astype(np.int32), kinds))
+        for option, value in _BRANCHING.items():
+            self._highs.setOptionValue(option, value)
+        return columns
+
     def rows(
         self, shape: tuple[int, ...], terms: Sequence[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> Indices:
@@ -124,7 +135,8 @@ class LinearProgramme:
             self._pass_rows()
         self._highs.run()
         status = self._highs.getModelStatus()
-        if status != highspy.HighsModelStatus.kOptimal:
+        out_of_nodes = status == highspy.HighsModelStatus.kSolutionLimit and self._highs.getSolution().value_valid
+        if status != highspy.HighsModelStatus.kOptimal and not out_of_nodes:
             raise Unsolved(self._highs.modelStatusToString(status).lower())
         found = self._highs.getSolution()
         return Optimum(self._highs.getObjectiveValue(), np.array(found.col_value), np.array(found.row_dual))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cosim.bidding.bids import BindingBid
+from cosim.bidding.tap_ranges import guarded
 from cosim.common.arrays import SIGNS, Indices, Matrix, UpDown, Vector, row_blocks
 from cosim.common.intervals import rate
 from cosim.common.streams import stream
@@ -23,7 +24,11 @@ def _errors_mw(
     microgrid: Microgrid, law: LoadConfig, draws: int, rng: np.random.Generator
 ) -> Iterator[tuple[Matrix, Vector]]:
     """Independent load errors and skies, a batch at a time."""
-    batch = max(64, _NUMBERS_AT_ONCE // max(microgrid.loads.sources, microgrid.feeder.nodes))
+    batch = max(
+        64,
+        _NUMBERS_AT_ONCE
+        // max(microgrid.loads.sources, len(microgrid.network.limits.bus_labels), microgrid.feeder.nodes),
+    )
     for first in range(0, draws, batch):
         normals = rng.standard_normal((min(batch, draws - first), microgrid.loads.sources))
         if (freedom := law.tail_freedom) is not None:
@@ -84,9 +89,13 @@ class _Tally:
         line = int(np.argmax(expected))
 
         def worst(counts: Indices, names: tuple[str, ...]) -> dict[str, Any]:
-            return rate(int(counts.max()), self._ac_draws) | {"where": names[counts.argmax()] if counts.any() else None}
+            where = names[counts.argmax()] if counts.any() else None
+            return rate(int(counts.max(initial=0)), self._ac_draws) | {"where": where}
 
-        dc_line = {"where": labels[line] if expected[line] > 0 else None, "gaussian": float(expected[line])}
+        dc_line = {
+            "where": self._microgrid.feeder.branches.labels[line] if expected[line] > 0 else None,
+            "gaussian": float(expected[line]),
+        }
         dc = {
             "capacity": rate(self._dc_short, self._dc_draws),
             "line": rate(int(self._dc_over[line]), self._dc_draws) | dc_line,
@@ -131,5 +140,6 @@ def check_promises(
     }
     for way, sign in SIGNS._asdict().items():
         moment, bid = binding.toward(sign)
+        moment = guarded(moment)
         fields[way] = _checked(moment, bid, sign, law, seed, draws, ac_draws).result() if bid.capacity_mw > 0 else None
     return fields
