@@ -17,6 +17,7 @@ class Response(NamedTuple):
     reach_mw: Range
     ramped_reach_mw: Range
     lags_unknown: Flags  # by microgrid
+    tapped: Flags  # a tap moved after the dispatch
     solved: Flags  # by step: every AC flow had a solution
 
 
@@ -43,7 +44,8 @@ def error_causes(period: Period, sold_mw: Vector, response: Response) -> Indices
     lost_mw["coordination"] = log.setpoint_mw.sum(axis=1) - left_mw
     behind_mw = response.tracked_mw - log.setpoint_mw
     lost_mw["lag"] = (behind_mw * response.lags_unknown).sum(axis=1)
-    lost_mw["ac_flow"] = (behind_mw * ~response.lags_unknown).sum(axis=1)
+    lost_mw["ac_flow"] = (behind_mw * ~response.lags_unknown * ~response.tapped).sum(axis=1)
+    lost_mw["taps"] = (behind_mw * ~response.lags_unknown * response.tapped).sum(axis=1)
     way = np.sign(response.tracked_mw.sum(axis=1) - sold_mw)
     largest = np.argmax([way * lost_mw[cause] for cause in ERROR_CAUSES], axis=0)
     return np.where(response.solved, largest, list(ERROR_CAUSES).index("ac_flow"))

@@ -22,6 +22,7 @@ class Meter:
         self.scheduled = self._scheduled(draw)  # by stretch
         self._schedule_mw = schedule.by_step(self._import_mw(self.scheduled, schedule.stretch_base_mw))
         self._read: list[AcFlows] = []
+        self.tapped = np.zeros(len(draw.load_mw), dtype=bool)  # by step: whether a tap moved
 
     def _scheduled(self, draw: Draw) -> AcFlows:
         return draw.schedule.flows(self._solver)

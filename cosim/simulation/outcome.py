@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Matrix, Range, UpDown, Vector, row_blocks
+from cosim.common.arrays import Flags, Matrix, Range, UpDown, Vector, row_blocks
 from cosim.market.availability import RESPONSE_S, Capability, sold_request_mw, usable_mw
 from cosim.market.rule_book import Service
 from cosim.resources.der_model import DerModel
@@ -43,6 +43,7 @@ class Outcome(NamedTuple):
     usable_mw: UpDown[Vector]
     lasting_mw: UpDown[Vector]
     lags_unknown: bool
+    tapped: Flags
     findings: Findings
 
 
@@ -78,7 +79,7 @@ def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel, watche
     )
 
 
-def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Outcome:
+def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit, tapped: Flags) -> Outcome:
     microgrid, base_mw, metered_mw = draw.schedule.microgrid, draw.schedule.base_mw, audit.steps.metered_mw
 
     cost_per_h, optimal_cost_per_h = np.empty((2, len(base_mw)))
@@ -101,6 +102,7 @@ def outcome_of(draw: Draw, model: DerModel, ders: DerPeriod, audit: Audit) -> Ou
         usable_mw=ders.usable_mw,
         lasting_mw=ders.lasting_mw,
         lags_unknown=model.lags_unknown,
+        tapped=tapped,
         findings=audit.findings,
     )
 
@@ -131,6 +133,7 @@ def fleet_steps(period: Period, outcomes: Sequence[Outcome], rounds: int) -> Fle
         reach_mw=Range(*_side_by_side([outcome.reach_mw for outcome in outcomes])),
         ramped_reach_mw=Range(*_side_by_side([outcome.ramped_reach_mw for outcome in outcomes])),
         lags_unknown=np.array([outcome.lags_unknown for outcome in outcomes]),
+        tapped=np.column_stack([outcome.tapped for outcome in outcomes]),
         solved=np.isfinite(metered_mw),
     )
     messages, messages_lost, sent_bytes = np.transpose(log.traffic)

@@ -155,7 +155,7 @@ class Run:
         checked = checks[(checks >= period.steps.start) & (checks < period.steps.stop)] - period.steps.start
         found = audit(draw, period.meters[number], ders.steps.power_mw, ders.idle_mw, checked, self._twins[number])
         self._recorder.write_microgrid(number, period.number, found.period, found.steps, ders.steps)
-        return outcome_of(draw, model, ders, found)
+        return outcome_of(draw, model, ders, found, period.meters[number].tapped)
 
     def settle(self, period: Period) -> None:
         """The meters are read, the operator scores and pays, and the period goes to the trace."""

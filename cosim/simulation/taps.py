@@ -68,7 +68,9 @@ class MovingMeter(Meter):
         )
 
     def _step_flows(self, step_in_period: int, der_mw: Vector) -> AcFlows:
-        flows, self._taps[step_in_period] = self._changers.actual.follow(der_mw[None], self._load_mw[[step_in_period]])
+        actual, before = self._changers.actual, self._changers.actual.taps
+        flows, self._taps[step_in_period] = actual.follow(der_mw[None], self._load_mw[[step_in_period]])
+        self.tapped[step_in_period] = actual.taps is not before
         return flows
 
     @property

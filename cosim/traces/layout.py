@@ -17,6 +17,7 @@ ERROR_CAUSES = {
     "coordination": "the agreed set points did not add up to the request",
     "lag": "the DERs lagged behind their commands",
     "ac_flow": "no AC flow was found that meets the set point",
+    "taps": "a regulator's tap moved, and the loads and losses with it",
 }
 # The kinds of DER, in the order of the scale ``kind``, as a table heads them.
 KINDS = {
