@@ -180,7 +180,7 @@ def _gradients(model: AcModel, voltage: Complex, levels: Indices) -> Matrix:
 
 
 @kernel
-def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix, relaxation: Vector) -> bool:
+def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix, relaxation: Vector, tolerance: float) -> bool:
     """Write lane × site ``slopes`` from an adjoint, and tell whether they stood still."""
     (e_row, f_row, current), settled = sites, True
     for lane in range(len(slopes)):
@@ -189,7 +189,7 @@ def _at_sites(sites: _Sites, adjoint: Matrix, slopes: Matrix, relaxation: Vector
             slope = current[site].real * adjoint[e_row[site], lane] + current[site].imag * adjoint[f_row[site], lane]
             steepest, change = max(steepest, abs(slope)), max(change, abs(slope - slopes[lane, site]))
             slopes[lane, site] = slope
-        settled &= change <= relaxation[lane] * _SLOPE_TOLERANCE * steepest + 1e-9
+        settled &= change <= relaxation[lane] * tolerance * steepest + 1e-9
     return settled
 
 
@@ -238,8 +238,9 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
         for lane in range(lanes):
             own[unknown_row[unknown], lane] = scale[unknown] * gradient[unknown, lane]
     inverters = len(model.inverters.node)
+    tolerance = _SLOPE_TOLERANCE / (10 if inverters else 1)  # a slower iteration stops further from its end
     last_step, relaxation = np.zeros((len(own) if inverters else 0, lanes)), np.ones(lanes)
-    _at_sites(sites, adjoint, slopes, relaxation)
+    _at_sites(sites, adjoint, slopes, relaxation, tolerance)
     for _ in range(_MOST_WITH_INVERTERS if inverters else _MOST_ITERATIONS):
         rows = own.copy()
         for k in range(len(weight)):
@@ -251,7 +252,7 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
         if inverters:
             _relax(adjoint, rows, last_step, relaxation)
         adjoint = rows
-        if _at_sites(sites, adjoint, slopes, relaxation):
+        if _at_sites(sites, adjoint, slopes, relaxation, tolerance):
             break
     slopes[0][work.sites.node == model.tie] = -1.0
     return slopes, adjoint
