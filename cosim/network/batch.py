@@ -135,8 +135,6 @@ def _size(e: float, f: float) -> float:
 def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
     """Add the current of the inverters' Mvar and of their cuts, less what the Jacobian holds of it."""
     (laws, nodes, frozen_mvar_per_pu), place, cases = model.inverters, model.factors.equation_row, state.shape[1]
-    if not len(nodes):
-        return
     points_pu, shares, ratings_mva, wanted_mw = laws.curve_pu, laws.curve_share, laws.s_max_mva, extra.inverter_mw
     voltage_pu, vm_pu, share = model.voltage_pu, np.empty(cases), np.empty(cases)
     for k in range(len(nodes)):
@@ -192,7 +190,8 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
             rhs[place[imaginary(node)], case] += missed.imag
             rhs[place[reactive(nodes, k)], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
     _follow_voltages(model, extra, state, rhs)
-    _follow_curves(model, extra, state, rhs)
+    if len(model.inverters.node):  # even an idle call is dear on a small feeder
+        _follow_curves(model, extra, state, rhs)
 
 
 @kernel
@@ -351,7 +350,8 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
         for case in range(cases):
             vm_pu[case] = np.sqrt((start.real + de[case]) ** 2 + (start.imag + df[case]) ** 2)
     _measure_branches(model.branches, base, state, flows, first)
-    _measure_inverters(model, extra, state, flows, first)
+    if len(model.inverters.node):
+        _measure_inverters(model, extra, state, flows, first)
 
 
 @kernel
