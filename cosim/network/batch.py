@@ -29,13 +29,13 @@ from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
 from cosim.network.inverters import curve_mvar, room_mw
 from cosim.network.reactive import pin_as_at_base_case, pin_violators, shift_set_points
+from cosim.solvers.relaxation import next_relaxation
 from cosim.solvers.sparse_lu import sweep
 
 TOLERANCE_PU = 1e-9
 _MOST_ITERATIONS = 80
 _MOST_ROUNDS = 100  # of so many iterations, with inverters and while they make progress
 _NEAR_PU = 0.03  # a case that still makes longer steps after a round has collapsed
-_LEAST_RELAXATION = 0.01
 _LANES = 64
 
 
@@ -192,16 +192,6 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
     _follow_voltages(model, extra, state, rhs)
     if len(model.inverters.node):  # even an idle call is dear on a small feeder
         _follow_curves(model, extra, state, rhs)
-
-
-@kernel
-def next_relaxation(last: float, turn: float, size: float) -> float:
-    """The share of a step to take, by Aitken's secant rule.
-
-    Of the last whole step a and this one b, ``turn`` is a·(a − b) and ``size`` is |a − b|².
-    """
-    secant = last * turn / size if turn > 0.0 else 1.0
-    return min(max(secant, _LEAST_RELAXATION), 2 * last, 1.0)
 
 
 @kernel

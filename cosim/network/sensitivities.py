@@ -22,13 +22,13 @@ from cosim.network.batch import (
     injections_of,
     iterate,
     measure,
-    next_relaxation,
     reactive,
     real,
     right_hand_side,
 )
 from cosim.network.flows import AcFlows
 from cosim.network.reactive import hold_pins_in_adjoint
+from cosim.solvers.relaxation import relax
 from cosim.solvers.sparse_lu import Factors, sweep, transposed
 
 _TOLERANCE_PU = 1e-7  # of the last iteration's step, as a root mean square over the nodes
@@ -206,23 +206,6 @@ def _sites(model: AcModel, placed: AcSites, voltage: Complex) -> _Sites:
 
 
 @kernel
-def _relax(adjoint: Matrix, solved: Matrix, last_step: Matrix, relaxation: Vector) -> None:
-    """Shorten the step from ``adjoint`` to ``solved`` in the lanes that swing, as they do on a steep volt-var curve."""
-    turn, size = np.zeros(len(relaxation)), np.zeros(len(relaxation))
-    for row in range(len(solved)):
-        for lane in range(len(relaxation)):
-            step, last = solved[row, lane] - adjoint[row, lane], last_step[row, lane]
-            turn[lane] += last * (last - step)
-            size[lane] += (last - step) ** 2
-            last_step[row, lane] = step
-    for lane in range(len(relaxation)):
-        relaxation[lane] = next_relaxation(relaxation[lane], turn[lane], size[lane])
-    for row in range(len(solved)):
-        for lane in range(len(relaxation)):
-            solved[row, lane] -= (1 - relaxation[lane]) * last_step[row, lane]
-
-
-@kernel
 def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) -> tuple[Matrix, Matrix]:
     """The slopes and their adjoint z, as row of the factorisation × lane. It starts from ``adjoint``."""
     factors, voltage = model.factors, model.voltage_pu.copy()
@@ -250,7 +233,7 @@ def _slopes(model: AcModel, work: _Workspace, levels: Indices, adjoint: Matrix) 
             hold_pins_in_adjoint(model.limits, work.transposed, work.pin_mvar, rows)
         sweep(work.transposed, rows)
         if inverters:
-            _relax(adjoint, rows, last_step, relaxation)
+            relax(adjoint, rows, last_step, relaxation)
         adjoint = rows
         if _at_sites(sites, adjoint, slopes, relaxation, tolerance):
             break

@@ -18,7 +18,18 @@ from cosim.common.arrays import Complex, Flags, Indices, Matrix, Vector
 from cosim.common.compiled import kernel
 from cosim.network.flows import AcFlows
 from cosim.network.inverters import room_mw
-from cosim.network.unbalanced.legs import Legs, Owners, Parts, Slopes, draw, empty_parts, follow_curves, wanted_mva
+from cosim.network.unbalanced.legs import (
+    Legs,
+    Owners,
+    Parts,
+    Slopes,
+    damp,
+    damping_from,
+    draw,
+    empty_parts,
+    follow_curves,
+    wanted_mva,
+)
 from cosim.network.unbalanced.meters import Meters, measure
 from cosim.solvers.sparse_lu import Factors, factorise, sweep
 
@@ -107,6 +118,7 @@ def iterate(
     legs, factors, cases = model.legs, chord.factors, state.shape[1]
     rows, current, step_pu = np.empty_like(state), empty_parts(len(legs.start), cases), np.empty(cases)
     converged, diverged = np.zeros(cases, np.bool_), np.zeros(cases, np.bool_)
+    damping = damping_from(change_pu, len(model.owners.inverters.der) > 0)
     for _ in range(chord.most_iterations):
         follow_curves(legs, model.owners, change_pu, wanted, power, True)
         draw(legs, change_pu, power, current)
@@ -122,6 +134,8 @@ def iterate(
             ended += converged[case] or diverged[case]
         if ended == cases:
             break
+        if len(damping.before):
+            damp(damping, change_pu)
     for unknown in range(len(state)):
         at, scale = np.uint64(factors.unknown_row[unknown]), factors.scale[unknown]
         for case in range(cases):

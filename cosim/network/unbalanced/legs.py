@@ -12,6 +12,7 @@ import numpy as np
 from cosim.common.arrays import Complex, Indices, Matrix, Vector
 from cosim.common.compiled import kernel
 from cosim.network.inverters import Inverters, curve_mvar, room_mw
+from cosim.solvers.relaxation import relax
 
 _DROPOUT_STEEPNESS = 500.0  # per pu
 
@@ -59,6 +60,36 @@ class Parts(NamedTuple):
 @kernel
 def empty_parts(rows: int, cases: int) -> Parts:
     return Parts(np.zeros((rows, cases)), np.zeros((rows, cases)))
+
+
+class Damping(NamedTuple):
+    """What an iteration on leg × case parts keeps, to shorten the steps that swing on a steep volt-var curve."""
+
+    before: Matrix  # the real parts, and then the imaginary
+    solved: Matrix
+    last_step: Matrix
+    relaxation: Vector
+
+
+@kernel
+def damping_from(parts: Parts, needed: bool) -> Damping:
+    count, cases = len(parts.real) if needed else 0, parts.real.shape[1]
+    before = np.concatenate((parts.real[:count], parts.imag[:count]))
+    return Damping(before, np.empty_like(before), np.zeros_like(before), np.ones(cases))
+
+
+@kernel
+def damp(damping: Damping, parts: Parts) -> None:
+    """Shorten the last step of ``parts`` in place."""
+    (before, solved, last_step, relaxation), count = damping, len(damping.before) // 2
+    for leg in range(count):
+        for case in range(len(relaxation)):
+            solved[leg, case], solved[count + leg, case] = parts.real[leg, case], parts.imag[leg, case]
+    relax(before, solved, last_step, relaxation)
+    for leg in range(count):
+        for case in range(len(relaxation)):
+            parts.real[leg, case] = before[leg, case] = solved[leg, case]
+            parts.imag[leg, case] = before[count + leg, case] = solved[count + leg, case]
 
 
 @kernel

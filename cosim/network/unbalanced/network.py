@@ -199,6 +199,7 @@ class UnbalancedNetwork:
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         flows = self.solve_quickly(der_mw, load_mw)
         flows.retry(lambda failed: self.reference.solve(der_mw[failed], load_mw[failed]))
+        flows.forget(~flows.converged)
         return flows
 
     @cached_property

@@ -14,7 +14,7 @@ from cosim.common.compiled import bound, kernel
 from cosim.network.ac import Reading
 from cosim.network.flows import AcFlows
 from cosim.network.unbalanced.batch import Chord, Model, iterate, measure_inverters
-from cosim.network.unbalanced.legs import Legs, Parts, current_slopes, empty_parts, wanted_mva
+from cosim.network.unbalanced.legs import Legs, Parts, current_slopes, damp, damping_from, empty_parts, wanted_mva
 from cosim.network.unbalanced.meters import Meters, evaluate, measure
 from cosim.solvers.sparse_lu import Factors, sweep
 
@@ -125,6 +125,7 @@ def _slopes(
         voltage = legs.base_pu[leg] + complex(work.change_pu.real[leg, 0], work.change_pu.imag[leg, 0])
         per_mw[leg] = voltage * (1 / (voltage.real**2 + voltage.imag**2))
     _at_sites(model, work, per_mw, across, slopes)
+    damping = damping_from(across, len(model.owners.inverters.der) > 0)
     for _ in range(chord.most_iterations):
         rows = gradient.copy()
         for leg in range(len(per_mw)):
@@ -143,6 +144,9 @@ def _slopes(
         _across(legs, factors, rows, across)
         if _at_sites(model, work, per_mw, across, slopes):
             break
+        if len(damping.before):
+            damp(damping, across)
+            _at_sites(model, work, per_mw, across, slopes)
     return slopes
 
 
