@@ -36,7 +36,7 @@ foresight = "perfect"          # flatters the profit. With "yesterday" the plan 
 
 [[microgrid]]                  # repeat this table for each microgrid
 name = "site"
-grid = "case33bw"              # or a pandapower or MATPOWER file. Check it with: cosim grid FILE
+grid = "case33bw"              # or a pandapower, MATPOWER or OpenDSS file. Check: cosim grid FILE
 strategy = "profit"            # "cost" offers all that it can, around fixed baselines
 network_model = "ac"           # holds voltages; "dc" is lossless
 meter = "ders"                 # at the DERs' own terminals; at the "tie" they must also cancel the loads' errors
