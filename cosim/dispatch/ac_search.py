@@ -146,8 +146,8 @@ class AcSearch:
         return step
 
     def _stopped_early(self, reading: Reading, expected: Vector, import_mw: float) -> bool:
-        """Whether the import was missed for a bound that the flow did not come to, as a volt-var curve set in."""
-        if not len(reading.inverter_room_mw) or abs(reading.import_mw - import_mw) <= self._tolerance.import_mw:
+        """Whether the import was missed for a bound that the flow did not come to, as after a full swing."""
+        if abs(reading.import_mw - import_mw) <= self._tolerance.import_mw or not len(expected):
             return False
         off = np.abs(reading.percent[self._levels] - expected) > self._tolerance.excess_percent
         return bool(self._multiplier[1:][off].any())
