@@ -7,6 +7,7 @@ solved again about its own answer. It only chooses the range: the bid is then ma
 
 import hashlib
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -34,6 +35,7 @@ from cosim.resources.microgrid import Microgrid
 
 _MOST_ROUNDS = 3
 _MOST_GROUPS = 24
+_MOST_CHOICES = 15  # in a period, while the taps at rest stay the same
 _NUDGE = 0.02  # of a group's range, for its slopes
 _NO_COST_PERCENT = 0.005
 _RANGES_KEPT = 512
@@ -184,6 +186,16 @@ def chosen_range(microgrid: Microgrid, regulators: Regulators, widen: bool = Tru
             known.clear()
         found = known[key] = _Chooser(microgrid, regulators).choose(widen)
     return found
+
+
+def ranges_of(stretches: Sequence[Microgrid], regulators: Regulators) -> TapRange:
+    """As stretch × regulator. Where a fine profile makes very many, neighbours with the same taps at rest share one."""
+    chosen: dict[tuple[int, bytes], TapRange] = {}
+    keys = [(number * _MOST_CHOICES // len(stretches), each.taps.tobytes()) for number, each in enumerate(stretches)]
+    for key, stretch in zip(keys, stretches, strict=True):
+        if key not in chosen:
+            chosen[key] = chosen_range(stretch, regulators)
+    return TapRange._make(map(np.array, zip(*(chosen[key] for key in keys), strict=True)))
 
 
 def after_the_other_way(microgrid: Microgrid, reaches: UpDown[Reach]) -> UpDown[Reach]:

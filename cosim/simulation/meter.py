@@ -70,16 +70,18 @@ class Meter:
         """By step, from those flows and powers. NaN without a solution."""
         return np.asarray(self._schedule_mw - self._import_mw(flows, der_mw))
 
-    def _undisturbed_import_mw(self, undisturbed_mw: Matrix) -> Vector:
-        return self.idle_flows(undisturbed_mw).import_mw
+    def _undisturbed_flows(self, undisturbed_mw: Matrix) -> AcFlows:
+        return self.idle_flows(undisturbed_mw)
 
     def exported_mw(self, import_mw: Vector, der_mw: Matrix, undisturbed_mw: Matrix) -> Vector:
         """By step: how much more it exports than the same site would, under the same loads, with its DERs undisturbed.
 
         ``import_mw`` is the tie's, and the powers are step × DER. Where a flow has no solution, losses are left out.
         """
-        lossless_mw = np.asarray((der_mw - undisturbed_mw).sum(axis=1))
-        if self._microgrid.meters_ders:
+        lossless_mw, microgrid = np.asarray((der_mw - undisturbed_mw).sum(axis=1)), self._microgrid
+        if microgrid.meters_ders and not len(microgrid.network.inverters.der):
             return lossless_mw
-        with_losses_mw = self._undisturbed_import_mw(undisturbed_mw) - import_mw
-        return np.where(np.isnan(with_losses_mw), lossless_mw, with_losses_mw)
+        # At the terminals too, since a volt-var curve would have cut the undisturbed power.
+        undisturbed_import_mw = self._import_mw(self._undisturbed_flows(undisturbed_mw), undisturbed_mw)
+        exported_mw = undisturbed_import_mw - (-der_mw.sum(axis=1) if microgrid.meters_ders else import_mw)
+        return np.where(np.isnan(exported_mw), lossless_mw, exported_mw)

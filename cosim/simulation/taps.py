@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.bidding.tap_ranges import chosen_range
+from cosim.bidding.tap_ranges import ranges_of
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.config.experiment import AcConfig
 from cosim.dispatch.ac_bounds import Watch
@@ -12,7 +12,7 @@ from cosim.network.ac import AcSolver
 from cosim.network.flows import AcFlows
 from cosim.network.regulators import Regulators
 from cosim.network.tap_changer import TapChanger
-from cosim.network.tap_guard import TapGuard, TapRange
+from cosim.network.tap_guard import TapGuard
 from cosim.resources.draws import Draw
 from cosim.resources.microgrid import Microgrid
 from cosim.simulation.meter import Meter
@@ -40,8 +40,7 @@ class MovingMeter(Meter):
     def __init__(self, draw: Draw, config: AcConfig, changers: Changers, stretches: list[Microgrid]) -> None:
         """``stretches`` has the microgrid in each, with the DERs' ranges that its bids count on."""
         self._changers, self._regulators, self._draw = changers, changers.regulators, draw
-        ranges = [chosen_range(stretch, self._regulators) for stretch in stretches]
-        self._ranges = TapRange(*map(np.array, zip(*ranges, strict=True)))  # by stretch
+        self._ranges = ranges_of(stretches, self._regulators)
         super().__init__(draw, config)
         self._before = changers.actual.operations.copy(), changers.idle.operations.copy()
         self._idle_mw = draw.limits.range_mw.clip(draw.schedule.base_mw)
@@ -92,5 +91,5 @@ class MovingMeter(Meter):
     def reference(self, steps: Indices) -> AcSolver:
         return self._regulators.solver(self._taps[steps], reference=True)
 
-    def _undisturbed_import_mw(self, undisturbed_mw: Matrix) -> Vector:
-        return self._changers.undisturbed.follow(undisturbed_mw, self._load_mw).flows.import_mw
+    def _undisturbed_flows(self, undisturbed_mw: Matrix) -> AcFlows:
+        return self._changers.undisturbed.follow(undisturbed_mw, self._load_mw).flows
