@@ -8,7 +8,7 @@ from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.dc_region import DcRegion
 from cosim.bidding.margins import capacity_margin_mw
 from cosim.bidding.region import TOLERANCE_MW, Reach, Region
-from cosim.bidding.tap_ranges import after_the_other_way, guarded
+from cosim.bidding.taps.ranges import guarded, with_moving_taps
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.common.errors import listed
 from cosim.market.offers import Bid, Bids
@@ -54,7 +54,7 @@ def _bids_at_one_moment(microgrid: Microgrid) -> UpDown[BindingBid]:
     region = region_of(microgrid)
     if reason := region.why_empty():
         return SIGNS.each(lambda _: BindingBid(microgrid, _no_bid(microgrid, reason)))
-    reaches = after_the_other_way(microgrid, SIGNS.each(region.reach))
+    reaches = with_moving_taps(microgrid, SIGNS.each(region.reach))
     return SIGNS.each(lambda sign: BindingBid(microgrid, _bid(microgrid, reaches.toward(sign), sign)))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.margins import limit_margin
-from cosim.bidding.tap_ranges import guarded
+from cosim.bidding.taps.ranges import guarded
 from cosim.common.arrays import SIGNS, Matrix, UpDown, Vector
 from cosim.network.tap_guard import TapGuard
 from cosim.resources.microgrid import Microgrid
@@ -87,7 +87,7 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
 
 def feeder_rows(microgrid: Microgrid) -> FeederRows:
     """``microgrid`` has its DERs' whole ranges, and its usual loads."""
-    microgrid = guarded(microgrid, widen=False)
+    microgrid = guarded(microgrid, narrowly=True)
     region = AcRegion(replace(microgrid, meters_ders=False)) if microgrid.holds_ac else None
     if region is None or region.why_empty():
         return _lossless(microgrid)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.bidding.tap_ranges import ranges_of
+from cosim.bidding.taps.ranges import ranges_of
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.config.experiment import AcConfig
 from cosim.dispatch.ac_bounds import Watch

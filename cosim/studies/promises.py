@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cosim.bidding.bids import BindingBid
-from cosim.bidding.tap_ranges import guarded
+from cosim.bidding.taps.ranges import guarded
 from cosim.common.arrays import SIGNS, Indices, Matrix, UpDown, Vector, row_blocks
 from cosim.common.intervals import rate
 from cosim.common.streams import stream

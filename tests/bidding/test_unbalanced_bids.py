@@ -11,7 +11,7 @@ from pytest import approx
 import cosim
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.bids import make_bids
-from cosim.bidding.tap_ranges import chosen_range, guarded
+from cosim.bidding.taps.ranges import chosen_ranges, guarded
 from cosim.network.tap_guard import TapGuard, tap_range
 
 EASED_PU = (0.9, 1.06)  # the IEEE 34 starts below 0.95 pu
@@ -57,7 +57,7 @@ def valley():
 
 
 def test_a_bid_holds_at_every_corner_of_its_range_of_taps(valley):
-    bids, taps = make_bids(valley), chosen_range(valley, valley.regulators)
+    bids, taps = make_bids(valley), chosen_ranges(valley, valley.regulators).allowed
     engine = PlainEngine("valley", CASES["valley"][1])
     assert taps.span.all()
     for corner in product(*zip(taps.lowered, taps.raised, strict=True)):
@@ -74,13 +74,13 @@ def test_no_range_of_taps_nearby_is_much_better(valley):
         up_mw, down_mw = region.reach(1).total_mw, -region.reach(-1).total_mw
         return min(up_mw, down_mw) + 0.3 * (up_mw + down_mw)
 
-    chosen = chosen_range(valley, valley.regulators, widen=False)
+    chosen = chosen_ranges(valley, valley.regulators).needed
     own = np.append(chosen.raised - chosen.present, chosen.present - chosen.lowered)
     steps = [*np.eye(6, dtype=int), *np.repeat(np.eye(2, dtype=int), 3, axis=1)]
     others = [np.maximum(own + sign * step, 0) for step in steps for sign in (1, -1)]
     best_mw = max(worth_mw(tap_range(valley.regulators, valley.taps, each[:3], each[3:])) for each in others)
     assert worth_mw(chosen) > 0.97 * best_mw
-    assert worth_mw(chosen_range(valley, valley.regulators)) > 0.99 * worth_mw(chosen)
+    assert worth_mw(chosen_ranges(valley, valley.regulators).allowed) > 0.99 * worth_mw(chosen)
 
 
 def test_bid_shows_what_frozen_taps_would_have_allowed():

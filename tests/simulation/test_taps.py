@@ -34,11 +34,11 @@ def test_taps_move_as_in_the_engine_and_break_no_limit(tmp_path):
     assert summary["score"] > 0.99
 
 
-def swing(tmp_path, taps, **keys):
+def swing(tmp_path, taps, der_mw=0.8, steps=75, **keys):
     """From one end of the bid to the other in a single step, each time after the taps have settled."""
-    (source := tmp_path / "swing.csv").write_text("".join(f"{(-1) ** (step // 75)}\n" for step in range(300)))
-    signal = {"source": str(source), "step_s": 2, "scale_mw": 3.0}
-    summary, trace = run(tmp_path, [microgrid_on("valley", BUSES, 0.8, taps=taps, **keys)], 600, signal=signal)
+    (source := tmp_path / "swing.csv").write_text("".join(f"{(-1) ** (step // steps)}\n" for step in range(300)))
+    signal = {"source": str(source), "step_s": 2, "scale_mw": 4.0}
+    summary, trace = run(tmp_path, [microgrid_on("valley", BUSES, der_mw, taps=taps, **keys)], 600, signal=signal)
     return summary, trace, PlainEngine("valley", BUSES).follow(trace["der_mw"])[1]
 
 
@@ -51,7 +51,7 @@ def test_a_bid_survives_full_swings(tmp_path):
 
 def test_a_meter_at_the_ders_follows_a_full_swing_at_once(tmp_path):
     """Its import is linear, so a search that stops for a limit which it never reached looks finished."""
-    assert swing(tmp_path, "frozen", meter="ders")[0]["tracking"]["missed_steps"] == 0
+    assert swing(tmp_path, "frozen", 1.0, 20, meter="ders")[0]["tracking"]["missed_steps"] == 0
 
 
 def test_a_bid_for_frozen_taps_does_not_once_they_move(tmp_path):

@@ -1,4 +1,4 @@
-"""The mixed-integer programme that chooses a range of taps. ``tap_ranges`` gives it a linear model of the flows.
+"""The mixed-integer programme that chooses a range of taps. ``chooser`` gives it a linear model of the flows.
 
 Its variables are each group's move at full regulation up and down, and how many taps each regulator may go up and down.
 Every level must hold at both of those moves and at rest.
@@ -98,7 +98,7 @@ def best_choice(problem: TapProblem) -> Choice | None:
     limits = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
     columns = np.concatenate([up, down, taps, moves, at_end])
     matrix = np.hstack([scale_mw * limits.by_up, scale_mw * limits.by_down, *limits[2:5]])
-    held, adding = np.zeros(len(matrix), dtype=bool), limits.at_its_end.any(axis=1)
+    held, adding = np.zeros(len(matrix), dtype=bool), np.asarray(limits.at_its_end.any(axis=1))
     adding[np.argsort(limits.room, kind="stable")[:_ROWS_AT_ONCE]] = True
     for _ in range(_MOST_PASSES):
         programme.rows((int(adding.sum()),), [Term(columns[None], matrix[adding])], high=limits.room[adding])

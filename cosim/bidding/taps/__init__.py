@@ -1,0 +1,1 @@
+"""Bids on a feeder whose regulators move: how far their taps may go."""
