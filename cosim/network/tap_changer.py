@@ -13,13 +13,19 @@ from cosim.network.regulators import Demand, Regulators, demand_of
 
 _STEPS_AHEAD = 64  # solved together, and thrown away from the first tap on
 _MOST_ACTIONS = 64  # in one step, which only controls without any delay can reach
-_MOST_HASTE = 10.0  # by which an inverse-time control can shorten its delay
+_LEAST_HASTE, _MOST_HASTE = 1e-9, 10.0  # by which an inverse-time control divides its delay
 _INSTANT_S = 1e-6
 
 
 class Followed(NamedTuple):
     flows: AcFlows  # after each step's tap operations
     taps: Indices  # step × regulator
+
+
+class _Action(NamedTuple):
+    due_s: float
+    regulator: int
+    is_first: bool  # of a change. Returning to the band cancels only that
 
 
 class TapChanger:
@@ -30,47 +36,57 @@ class TapChanger:
         self._reference, self._step, count = reference, 0, len(taps)
         self.taps, self.operations = taps.copy(), np.zeros(count, dtype=np.int64)
         self._armed = np.zeros(count, dtype=bool)
-        self._first_s = np.full(count, np.inf)  # when the first tap of a change is due
-        self._next_s = np.full(count, np.inf)  # and a later one. Returning to the band does not cancel this
-        self._idle = True  # no timer runs
+        self._queue: list[_Action] = []
 
     def _sample(self, demand: Demand, case: int) -> None:
         controls, outside, wanted = self._controls, demand.outside[case], demand.taps[case]
         can_move = np.where(wanted > 0, self.taps < controls.highest, (wanted < 0) & (self.taps > controls.lowest))
-        for regulator in np.flatnonzero(can_move & ~self._armed):
+        for regulator in np.flatnonzero(can_move & ~self._armed).tolist():
             delay_s = controls.delay_s[regulator]
             if controls.inverse_time[regulator]:
-                delay_s /= min(_MOST_HASTE, 2 * abs(demand.error_v[case, regulator]) / controls.band_v[regulator])
-            self._armed[regulator], self._first_s[regulator] = True, self._step * self._step_s + delay_s
-        self._armed &= outside
-        self._first_s[~outside] = np.inf
+                haste = 2 * abs(demand.error_v[case, regulator]) / controls.band_v[regulator]
+                delay_s /= min(max(haste, _LEAST_HASTE), _MOST_HASTE)
+            # An action left over from an earlier change can no longer be cancelled.
+            self._queue = [
+                each._replace(is_first=False) if each.regulator == regulator else each for each in self._queue
+            ]
+            self._queue.append(_Action(self._step * self._step_s + delay_s, regulator, True))
+            self._armed[regulator] = True
+        if (returned := self._armed & ~outside).any():
+            self._queue = [each for each in self._queue if not (each.is_first and returned[each.regulator])]
+            self._armed &= outside
 
-    def _act(self, wanted: Indices) -> bool:
-        """Do what is due, and tell whether a tap moved."""
-        controls, now_s, before = self._controls, self._step * self._step_s, self.taps
-        wanted = wanted.copy()
-        for due_s in (self._next_s, self._first_s):
-            for regulator in np.flatnonzero(due_s <= now_s + _INSTANT_S):
-                due_s[regulator], way = np.inf, np.sign(wanted[regulator])
-                self.taps = self.taps + way * (np.arange(len(wanted)) == regulator)
-                wanted[regulator] -= way
-                if wanted[regulator]:
-                    self._next_s[regulator] = now_s + controls.tap_delay_s[regulator]
-                else:
-                    self._armed[regulator] = False
-        if self.taps is before:
-            return False
-        self.taps = np.clip(self.taps, controls.lowest, controls.highest)
-        self.operations += np.abs(self.taps - before)
-        return True
+    def _act(self, wanted: Indices) -> None:
+        """Do all that is due. Without a delay between taps, that is a whole change at once."""
+        controls, now_s = self._controls, self._step * self._step_s
+        wanted, taps = wanted.copy(), self.taps.copy()
+        while self._queue and (action := min(self._queue)).due_s <= now_s + _INSTANT_S:
+            self._queue.remove(action)
+            regulator, way = action.regulator, np.sign(wanted[action.regulator])
+            taps[regulator] += way
+            wanted[regulator] -= way
+            if wanted[regulator]:
+                self._queue.append(_Action(now_s + controls.tap_delay_s[regulator], regulator, False))
+            else:
+                self._armed[regulator] = False
+        taps = np.clip(taps, controls.lowest, controls.highest)
+        if (taps != self.taps).any():
+            self.operations += np.abs(taps - self.taps)
+            self.taps = taps
 
     def _moves(self, demand: Demand, case: int) -> bool:
-        if self._idle and not demand.outside[case].any():
+        """The controls look again after any action, even one that moved no tap."""
+        if not self._queue and not demand.outside[case].any():
             return False
-        self._sample(demand, case)
-        moved = self._act(demand.taps[case])
-        self._idle = not self._armed.any() and bool(np.isinf(self._next_s).all() and np.isinf(self._first_s).all())
-        return moved
+        before, due_s = self.taps, self._step * self._step_s + _INSTANT_S
+        for _ in range(2):
+            self._sample(demand, case)
+            if not self._queue or min(self._queue).due_s > due_s:
+                break
+            self._act(demand.taps[case])
+            if self.taps is not before:
+                return True
+        return False
 
     def _solved(self, der_mw: Matrix, load_mw: Matrix) -> tuple[AcFlows, Demand]:
         network = self._regulators.at(self.taps)
