@@ -8,11 +8,14 @@ import pandapower as pp
 import pandapower.networks as pn
 import pytest
 from feeders import der, entry, feeder
+from plain_engine import microgrid_on
 from pytest import approx
 from reactive import fixed, network_with, volt_var
 from stored import contents
 from sweep_network import SweepNetwork
 
+import cosim
+from cosim.bidding.taps.ranges import guarded
 from cosim.inputs.scenario import load_scenario
 from cosim.network.balanced import BalancedNetwork
 from cosim.simulation.simulate import simulate
@@ -64,6 +67,15 @@ def with_reactive_power():
     return case_of(network, network.feeder.loads.p_mw, len(ders))
 
 
+def three_phase(guard=False, **keys):
+    """With DERs on three phases, on one, and between two. The first has a law of its own."""
+    table = microgrid_on("valley", ["dairy", "lake.3", "hill.2.3", "lake"], 0.5)
+    table["der"][0] |= keys
+    microgrid = cosim.microgrids({"microgrid": [table]})["m"]
+    case = case_of((guarded(microgrid) if guard else microgrid).network, microgrid.loads.mean_mw, 4)
+    return case._replace(der_mw=case.der_mw / 4)  # single phases are weak
+
+
 NETWORKS = {
     "balanced, unrated": lambda: balanced(pn.case33bw(), 17, 24, 24),
     "balanced, with transformers": lambda: balanced(pn.create_cigre_network_mv(), 5, 14),
@@ -71,6 +83,10 @@ NETWORKS = {
     "balanced, at reactive limits": at_reactive_limits,
     "balanced, with dependent loads": with_dependent_loads,
     "balanced, with reactive power": with_reactive_power,
+    "three phases": three_phase,
+    "three phases, at a fixed power factor": lambda: three_phase(reactive="fixed", q_per_p=-0.3),
+    "three phases, with volt-var": lambda: three_phase(reactive="volt-var", volt_var=[[0.9, 0.3], [1.1, -0.3]]),
+    "three phases, throughout a range of taps": lambda: three_phase(guard=True),
     "sweep": sweep,
 }
 

@@ -18,7 +18,7 @@ from cosim.network.opendss.process import in_engine
 from cosim.network.opendss.session import circuit_as_written
 from cosim.network.unbalanced.network import UnbalancedCircuit
 from cosim.network.unbalanced.placing import Connection
-from cosim.network.unbalanced.single_line import OwnLimits, SingleLine
+from cosim.network.unbalanced.single_line import OwnLimits, feeder_loads
 from cosim.network.unbalanced.wiring import Wiring
 
 
@@ -53,6 +53,9 @@ class ScriptGrid:
             notes.add(text)
         if dead := sorted(set(self._buses) - {circuit.bus_names[bus] for bus in circuit.node_bus[self.wiring.live]}):
             notes.add(f"{len(dead)} of {len(self._buses)} buses are cut off, and were left out ({listed(dead, 3)}).")
+        hot = self.wiring.hot
+        if unfed := [load.name for load in circuit.loads if not all(hot[one] or hot[two] for one, two in load.legs)]:
+            notes.add(f"{len(unfed):,} load(s) are on a bus or a phase that nothing feeds ({listed(unfed, 3)}).")
         if circuit.generation:
             total_kw = -1000 * sum(each.power_mva.real for each in circuit.generation)
             labels = listed(dict.fromkeys(each.label for each in circuit.generation), 2)
@@ -76,8 +79,7 @@ class ScriptGrid:
         return self._connections.setdefault(connection, len(self._connections))
 
     def loads(self, scale: float) -> Loads:
-        with located(self._name):
-            return SingleLine(self.wiring, (), OwnLimits()).loads(scale)
+        return feeder_loads(self.wiring, scale)
 
     def _own_limits(self, config: GridLimitsConfig) -> OwnLimits:
         elements = [element for element in self.wiring.circuit.elements if len(set(element.buses)) > 1]

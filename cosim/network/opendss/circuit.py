@@ -8,7 +8,18 @@ from typing import NamedTuple
 from cosim.common.arrays import Complex, Indices, Matrix, Vector
 
 EARTH = -1
+WOUND = ("transformer", "autotrans")
 JUMPING_MODELS = (3, 4, 6, 7)  # of loads: in OpenDSS their power jumps at vminpu and vmaxpu
+UNFED_PU = 0.2  # they keep their law down to this. Below it, as on an open phase, they are an impedance
+
+
+class Coil(NamedTuple):
+    """One phase of a winding or of a source."""
+
+    terminal: int
+    start: int
+    end: int
+    rated_v: float
 
 
 class Element(NamedTuple):
@@ -21,8 +32,9 @@ class Element(NamedTuple):
     phases: int
     admittance_s: Complex  # over those nodes, row by row
     rated_a: Vector  # by terminal; infinite where unrated
-    length_km: float
-    earthed_stars: tuple[int, ...]  # the star points of its windings that have an impedance of their own to earth
+    length_km: float = 0.0
+    coils: tuple[Coil, ...] = ()
+    earthed_stars: tuple[int, ...] = ()  # its windings' star points that have an impedance of their own to earth
 
     @property
     def label(self) -> str:
@@ -64,7 +76,7 @@ class RegControl(NamedTuple):
     element: int  # the transformer
     terminal: int  # whose voltage and current it measures
     windings: tuple[tuple[int, int], ...]  # the legs across which it measures, one for each phase that it compares
-    remote: tuple[tuple[int, int], ...]  # the same at the regulated bus, if it has one
+    remote: tuple[int, int] | None  # the one at the regulated bus
     conductors: tuple[int, ...]  # of that terminal, for the current of each of those phases
     settings: dict[str, float]  # OpenDSS's properties. ``ptphase`` is 1 for the highest phase, and −1 for the lowest
     tap: int

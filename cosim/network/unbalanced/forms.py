@@ -39,9 +39,15 @@ class Currents:
     def __init__(self, wiring: Wiring) -> None:
         self._base_kv, circuit = wiring.base_v / 1000, wiring.circuit
         self._regulators = {id(circuit.elements[each.element]): (n, each) for n, each in enumerate(circuit.regulators)}
+        self._last: tuple[Element | None, list[Form]] = None, []  # conductors are asked for element by element
 
     def of(self, element: Element) -> list[Form]:
         """By conductor, terminal after terminal."""
+        if element is not self._last[0]:
+            self._last = element, self._forms(element)
+        return self._last[1]
+
+    def _forms(self, element: Element) -> list[Form]:
         nodes = element.nodes.ravel()
         number, regulator = self._regulators.get(id(element), (NO_REGULATOR, None))
         terms_s = np.zeros((len(nodes), 3, len(nodes)), dtype=complex)

@@ -47,8 +47,7 @@ def _sensors(wiring: Wiring, currents: Currents, regulator: RegControl, phase: i
     winding = regulator.windings[phase]
     local = _across(winding, wiring.base_v[max(winding)] / settings["ptratio"])
     if regulator.remote:
-        remote = regulator.remote[phase]
-        at_bus = _across(remote, wiring.base_v[max(remote)] / settings["remoteptratio"])
+        at_bus = _across(regulator.remote, wiring.base_v[max(regulator.remote)] / settings["remoteptratio"])
         return [at_bus, local.times(0), at_bus, local]
     element = wiring.circuit.elements[regulator.element]
     position = regulator.terminal * element.nodes.shape[1] + regulator.conductors[phase]
@@ -56,7 +55,7 @@ def _sensors(wiring: Wiring, currents: Currents, regulator: RegControl, phase: i
     # The current is that into the winding, so adding its drop looks down the line.
     current = currents.of(element)[position].times(amperes_per_mva / settings["ctprim"])
     drop_v = complex(settings["r"], settings["x"])
-    if drop_v and settings["ldc_z"]:
+    if settings["ldc_z"] > 0 or (drop_v and settings["ldc_z"]):
         return [local, current.times(settings["ldc_z"]), local, local]
     return [local.plus(current.times(drop_v)), local.times(0), local, local]
 
@@ -65,7 +64,8 @@ def _sequences(wiring: Wiring, line: SingleLine) -> list[Form]:
     """Which of the two is the positive one depends on the order of the bus's phases."""
     forms = []
     for legs in (legs for legs, served in zip(wiring.phases, line.served, strict=True) if served and len(legs) == 3):
-        forms += [Form.plain({leg.start: _TURN ** (way * n) for n, leg in enumerate(legs)}) for way in (1, 2)]
+        corners = list(dict.fromkeys([leg.start for leg in legs] + [leg.end for leg in legs]))[:3]  # one may be earth
+        forms += [Form.plain({node: _TURN ** (way * n) for n, node in enumerate(corners)}) for way in (1, 2)]
     return forms
 
 
@@ -74,9 +74,8 @@ class MeterPlan:
 
     def __init__(self, wiring: Wiring, line: SingleLine, branches: int, inverters: int) -> None:
         circuit, currents, conductors = wiring.circuit, Currents(wiring), line.conductors
-        of_element = {id(each.element): currents.of(each.element) for each in conductors}
         levels = [_across(leg[:2], 1 / leg.rated_pu) for leg in line.phases]
-        levels += [of_element[id(each.element)][each.position] for each in conductors]
+        levels += [currents.of(each.element)[each.position] for each in conductors]
         phases = range(compared_phases(circuit.regulators))
         sensors = [form for each in circuit.regulators for n in phases for form in _sensors(wiring, currents, each, n)]
         source_node = np.concatenate([source.element.nodes.ravel() for source in circuit.sources])

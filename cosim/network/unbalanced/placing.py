@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.common.arrays import Complex, Indices, Vector
 from cosim.network.inverters import Inverters
-from cosim.network.opendss.circuit import EARTH, JUMPING_MODELS, DerLeg, Load
+from cosim.network.opendss.circuit import EARTH, JUMPING_MODELS, UNFED_PU, DerLeg, Load
 from cosim.network.unbalanced.legs import Law, Legs, Owners
 from cosim.network.unbalanced.wiring import Leg, Wiring
 
@@ -38,7 +38,7 @@ def _laws(load: Load) -> tuple[_Shares, _Shares]:
 
 def _edges(load: Load) -> tuple[float, float, float, float]:
     if load.model in JUMPING_MODELS:
-        return _NO_EDGES
+        return UNFED_PU, UNFED_PU, np.inf, 0.0
     return load.vlowpu, max(load.vminpu, load.vlowpu), load.vmaxpu, load.zipv[6] if load.model == 8 else 0.0
 
 
