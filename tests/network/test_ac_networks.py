@@ -123,6 +123,13 @@ def test_a_collapse_is_nan_and_spoils_no_other_case(case):
         assert_same_flows(flows.cases([0, 2]), case.network.solve(der_mw[[0, 2]], case.load_mw[[0, 2]]))
 
 
+def test_collapses_leave_no_mark_on_the_reference(case):
+    reference = case.network.reference
+    expected = reference.solve(case.der_mw, case.load_mw)
+    assert not reference.solve(np.full_like(case.der_mw, -1e4), case.load_mw).converged.any()
+    assert_same_flows(reference.solve(case.der_mw, case.load_mw), expected)
+
+
 def all_levels(network):
     return np.arange(len(network.limits.labels))
 

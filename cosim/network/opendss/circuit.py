@@ -32,7 +32,7 @@ class Element(NamedTuple):
     phases: int
     admittance_s: Complex  # over those nodes, row by row
     rated_a: Vector  # by terminal; infinite where unrated
-    length_km: float = 0.0
+    length_km: float = 0.0  # NaN if it has no unit
     coils: tuple[Coil, ...] = ()
     earthed_stars: tuple[int, ...] = ()  # its windings' star points that have an impedance of their own to earth
 

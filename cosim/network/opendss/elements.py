@@ -11,6 +11,7 @@ from cosim.network.opendss.circuit import EARTH, WOUND, Coil, Element, Source
 from cosim.network.opendss.reading import Numbering, complex_of, enabled, property_of
 
 _DEFAULT_A = 400.0  # what a line's rating reads if it was never set
+_SWITCH_LENGTH = 0.01  # in no unit. OpenDSS gives its own switches 0.001
 _KM = {1: 1.609344, 2: 0.3048, 3: 1.0, 4: 1e-3, 5: 0.3048e-3, 6: 2.54e-5, 7: 1e-5, 8: 1e-6}  # by OpenDSS's unit
 
 
@@ -27,14 +28,14 @@ def admittance_s(active: Any, kind: str) -> Complex:
 
 
 def _length_km(circuit: Any, name: str) -> float:
-    """A length without a unit is in that of its line code, and failing that is taken for kilometres."""
+    """A length without a unit is in that of its line code. Failing that it is unknown, unless it is a switch's."""
     line = circuit.Lines
     line.Name = name
     unit = int(line.Units)
     if not unit and line.LineCode:
         circuit.LineCodes.Name = line.LineCode
         unit = int(circuit.LineCodes.Units)
-    return float(line.Length * _KM.get(unit, 1.0))
+    return float(line.Length * _KM.get(unit, 0.0 if line.Length <= _SWITCH_LENGTH else np.nan))
 
 
 def _rated_a(circuit: Any, kind: str) -> float:

@@ -33,7 +33,7 @@ def property_of(circuit: Any, name: str) -> str:
 def check_watched_buses(engine: Any) -> None:
     """A node that only a control names has no admittance, and the engine then reports nonsense as a solution."""
     circuit = engine.ActiveCircuit
-    starts = engine.YMatrix.GetCompressedYMatrix(False)[2]
+    starts = engine.YMatrix.GetCompressedYMatrix(factor=True)[2]
     if not len(empty := np.flatnonzero(np.diff(starts) == 0)):
         return
     bus, _, number = circuit.YNodeOrder[empty[0]].lower().rpartition(".")

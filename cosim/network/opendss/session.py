@@ -29,7 +29,7 @@ from cosim.network.opendss.regcontrols import Winding, regulators_of
 from cosim.network.opendss.statements import Script, run_statements
 
 _SESSIONS_KEPT = 8
-_SOLVER = "set mode=snapshot tolerance=1e-10 maxiterations=500 maxcontroliter=200"
+_SOLVER = "set tolerance=1e-10 maxiterations=500 maxcontroliter=200"  # setting the mode would reset every switch
 _NO_EDGES = "vlowpu=0 vminpu=0 vmaxpu=100"
 _FAR_EDGES = f"vlowpu={UNFED_PU} vminpu={UNFED_PU} vmaxpu=100"
 _STATIC, _OFF = 0, -1  # control modes
@@ -261,9 +261,15 @@ class _Session:
             if self._converges(der_mw):
                 found.voltage_v[case], found.import_mw[case] = self._numbering.voltage_v()[:-1], self._import_mw()
                 found.der_mvar[case] = self._der_mvar
-            else:  # or the next case would start from this one's voltages
-                self._engine.YMatrix.SolutionInitialized = False
+            else:
+                self._recover()
         return found
+
+    def _recover(self) -> None:
+        """The engine goes on from its last voltages and matrix, so a collapse would spoil the cases after it."""
+        self._set_loads(self._start.load_mva)
+        self._engine.YMatrix.SolutionInitialized, self._engine.YMatrix.SystemYChanged = False, True
+        self._converges(self._start.der_mw)
 
 
 _sessions: OrderedDict[str, tuple[Any, _Session]] = OrderedDict()  # each with its engine

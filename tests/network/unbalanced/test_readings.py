@@ -97,6 +97,12 @@ def test_distances_follow_each_lines_units(ours):
     assert [node_km[name] for name in ("b.1", "j.1", "c.1", "o.1")] == approx([3.6096, 3.6096, 3.5, 6.109344])
 
 
+@pytest.mark.parametrize(("length", "km"), [("switch=yes", 3.0), ("length=0.96", np.nan)])
+def test_a_length_without_a_unit_is_not_taken_for_kilometres(tmp_path, length, km):
+    ours = microgrid(tmp_path, with_bases(f"{TRUNK}new line.on bus1=a bus2=b {length}"))
+    assert ours.feeder.geography.node_km[-1] == approx(km, nan_ok=True)
+
+
 def test_the_users_ratings_lie_over_the_circuits(tmp_path, plain):
     ratings_mva = {"Line.Coded": 2.0, "drawn": 0.1, "transformer across": 0.04}
     ours = microgrid(tmp_path, SCRIPT, ["d.2"], limits={"ratings_mva": ratings_mva, "unrated_mva": 3.0})

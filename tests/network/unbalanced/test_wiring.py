@@ -115,6 +115,11 @@ CASES = {
         "new line.tie bus1=s bus2=b switch=yes\nopen line.tie 2",
         *AT_B,
     ),
+    "a switch away from its normal state": Case(
+        ONWARD + TO_B + f"new line.ring bus1=s bus2=b {WIRE}\n"
+        "new recloser.r monitoredobj=line.ring normal=closed state=open",
+        *AT_B,
+    ),
     "an open conductor": Case(
         ONWARD + TO_B + "open line.b 1 3", "12.47", wye("b", PRIMARY_V, "12"), "b", "b.1.0 b.2.0"
     ),
@@ -225,7 +230,7 @@ def test_a_fuse_that_blows_is_never_passed_over(tmp_path):
     )
     with pytest.raises(InputError, match="fuse f would open at the baseline"):
         microgrid(tmp_path, with_bases(script), load={"scale": 4})
-    found = cosim.grid(written(tmp_path, with_bases(script + " state=[open open open]")))
+    found = cosim.grid(written(tmp_path, with_bases(script + " normal=[closed closed closed] state=[open open open]")))
     assert found["ac"]["import_mw"] == approx(0.09, rel=0.01)
     assert "so it stays (fuse f)" in str(found["notes"])
     assert "nothing feeds (b)" in str(found["notes"])
