@@ -8,7 +8,8 @@ class Notes:
 
     def at(self, place: object) -> "Notes":
         """The same notes, with this place in front of those added through the result."""
-        return Notes(f"{self._place}{place}: ", self.texts)
+        named_again = f"{str(place).partition(', line ')[0]}: "  # as a master script is by its own lines
+        return Notes(f"{self._place.removesuffix(named_again)}{place}: ", self.texts)
 
     def add(self, text: str) -> None:
         self.texts.append(self._place + text)

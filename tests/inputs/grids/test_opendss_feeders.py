@@ -84,6 +84,11 @@ def test_keys_of_balanced_grids_are_refused(keys, message):
         cosim.microgrids({"microgrid": [microgrid_on("valley", ["yard"], 0.1, **keys)]})
 
 
+def test_a_note_names_its_script_once(tmp_path):
+    (script := tmp_path / "Master.dss").write_text("show voltages\n" + master("valley").read_text())
+    assert cosim.grid(script)["notes"][0].startswith("Master.dss, line 1: left out")
+
+
 def test_a_phase_may_be_written_as_a_number(tmp_path):
     (script := tmp_path / "numbered.dss").write_text(master("valley").read_text().replace("lake", "611"))
     table = microgrid_on("valley", [611.3, "611.3", 611], 0.1, grid=str(script))
