@@ -12,7 +12,8 @@ import cosim
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.bids import make_bids
 from cosim.bidding.taps.ranges import chosen_ranges, guarded
-from cosim.network.tap_guard import TapGuard, tap_range
+from cosim.network.tap_guard import TapGuard
+from cosim.network.tap_range import tap_range
 
 EASED_PU = (0.9, 1.06)  # the IEEE 34 starts below 0.95 pu
 CASES = {

@@ -16,15 +16,8 @@ from cosim.bidding.taps.programme import SPARE_PERCENT, Choice, Tangents, TapPro
 from cosim.common.arrays import Indices, Matrix, Range
 from cosim.network.limits import ROUNDING_PERCENT
 from cosim.network.regulators import Regulators
-from cosim.network.tap_guard import (
-    LOWERED,
-    RAISED,
-    TapGuard,
-    TapRange,
-    own_gains_v,
-    room_taps,
-    tap_range,
-)
+from cosim.network.tap_guard import LOWERED, RAISED, TapGuard
+from cosim.network.tap_range import TapRange, own_gains_v, room_taps, tap_range
 from cosim.resources.microgrid import Microgrid
 
 _MOST_ROUNDS = 3

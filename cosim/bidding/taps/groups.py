@@ -7,9 +7,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from cosim.common.arrays import Indices, Matrix, Range
-from cosim.network.tap_guard import (
-    TapGuard,
-)
+from cosim.network.tap_guard import TapGuard
 from cosim.resources.microgrid import Microgrid
 
 _MOST_GROUPS = 24

@@ -11,11 +11,8 @@ from cosim.bidding.region import Reach
 from cosim.bidding.taps.chooser import Chooser, Ranges
 from cosim.common.arrays import SIGNS, UpDown
 from cosim.network.regulators import Regulators
-from cosim.network.tap_guard import (
-    TapGuard,
-    TapRange,
-    distinct_labels,
-)
+from cosim.network.tap_guard import TapGuard, distinct_labels
+from cosim.network.tap_range import TapRange
 from cosim.resources.microgrid import Microgrid
 
 _MOST_CHOICES = 15  # in a period, while the taps at rest stay the same
