@@ -31,7 +31,7 @@ def day(name, buses, total_mw, vm_pu):
     """The signal's scale is the fleet's whole range, and each direction follows it as far as its own award."""
     microgrid = microgrid_on(name, buses, total_mw / len(buses), limits={"vm_min_pu": vm_pu[0], "vm_max_pu": vm_pu[1]})
     signal = {"source": str(real_file("signals/regd_2020-07-22.csv")), "step_s": 2, "scale_mw": total_mw}
-    experiment = {"signal": signal, "market": {"prices": 30}, "microgrid": [microgrid]}
+    experiment = {"signal": signal, "market": {"prices": 30, "minimum_offer_mw": 0}, "microgrid": [microgrid]}
     with tempfile.TemporaryDirectory() as folder:
         summary = cosim.run(experiment, Path(folder, "run.h5"))
         with cosim.open_run(Path(folder, "run.h5")) as trace:

@@ -92,6 +92,14 @@ class ByCase(NamedTuple):
         return flows
 
 
+class Gains(NamedTuple):
+    """What one tap that raises the voltage adds. The last axis is by regulator."""
+
+    level_percent: Matrix
+    control_v: Matrix
+    import_mw: Vector
+
+
 class Regulators:
     """It holds no state of a run, so runs can share it."""
 
@@ -131,10 +139,9 @@ class Regulators:
         return taps
 
     @cached_property
-    def gains(self) -> tuple[Matrix, Matrix]:
-        """What one tap that raises the voltage adds: to level × regulator in per cent, and to each control in volts."""
+    def gains(self) -> Gains:
         raising = np.diag(np.sign(self.controls.volts_per_tap).astype(np.int64))
         taps = np.vstack([self.start, self.start + raising])
         flows = self.quick_solver(taps).solve(*(np.tile(each, (len(taps), 1)) for each in self._base_case))
-        percent, held_v = flows.levels_percent, self.controls.measured_v(flows.sensed_v)[0].T
-        return np.nan_to_num(percent[:, 1:] - percent[:, :1]), np.nan_to_num(held_v[:, 1:] - held_v[:, :1])
+        found = flows.levels_percent, self.controls.measured_v(flows.sensed_v)[0].T, flows.import_mw
+        return Gains._make(np.nan_to_num(each[..., 1:] - each[..., :1]) for each in found)

@@ -60,7 +60,9 @@ class GuardLevels:
         )
         self.own = np.concatenate([np.tile(self.buses, 3), np.tile(np.arange(count), 2), np.tile(loadings, 3)])
         self.is_control = np.isin(np.arange(len(self.own)), self.controls)
-        self.gains = np.where(self.is_control[:, None], 0.0, regulators.gains[0][self.own * ~self.is_control])
+        self.gains = np.where(
+            self.is_control[:, None], 0.0, regulators.gains.level_percent[self.own * ~self.is_control]
+        )
         self.cross_percent = self._cross_percent()
 
     def _cross_percent(self) -> Matrix:

@@ -33,7 +33,7 @@ def own_gains_v(regulators: Regulators) -> Matrix:
 
     A regulator does not wait for those above it, so it can go as far as if they had not moved.
     """
-    gains_v = regulators.gains[1]
+    gains_v = regulators.gains.control_v
     return np.where(np.eye(len(gains_v), dtype=bool), gains_v, np.minimum(gains_v, 0.0))
 
 
@@ -58,7 +58,7 @@ def tap_range(regulators: Regulators, rest: Indices, up: Indices, down: Indices,
     """
     controls, (most_up, most_down) = regulators.controls, room_taps(regulators, rest)
     up, down, way = np.minimum(up, most_up), np.minimum(down, most_down), np.sign(controls.volts_per_tap)
-    help_v, (low_v, high_v) = regulators.gains[1] - own_gains_v(regulators), calm_v(regulators)
+    help_v, (low_v, high_v) = regulators.gains.control_v - own_gains_v(regulators), calm_v(regulators)
     return TapRange(
         present=rest,
         raised=rest + (way * up).astype(np.int64),

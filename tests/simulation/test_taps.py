@@ -83,6 +83,13 @@ def test_real_regd_causes_no_violation_in_the_engine(tmp_path, name, buses, der_
     assert (excess - allowed).max() < 1
 
 
+def test_a_bid_is_met_wherever_the_taps_have_come_to_rest(tmp_path):
+    """After a request upward the second bank stays a tap low, and the loads behind it draw less."""
+    microgrid = microgrid_on("ieee34", ["840", "848", "830"], 0.25 / 3, limits={"vm_min_pu": 0.9, "vm_max_pu": 1.06})
+    signal = {"source": str(real_file("signals/regd_2020-07-22.csv")), "step_s": 2, "scale_mw": 0.25}
+    assert set(run(tmp_path, [microgrid], 3600, signal=signal)[0]["tracking"]["missed_by_cause"]) == {"taps"}
+
+
 def test_the_bids_follow_a_load_that_moves_the_taps(tmp_path):
     shape = [0.5, 0.6, 0.7, 0.85, 1.0, 1.1, 1.15, 1.15]
     (profile := tmp_path / "load.csv").write_text(

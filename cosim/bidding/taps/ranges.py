@@ -9,8 +9,8 @@ import numpy as np
 
 from cosim.bidding.region import Reach
 from cosim.bidding.taps.chooser import Chooser, Ranges
-from cosim.common.arrays import SIGNS, UpDown
-from cosim.network.regulators import Regulators
+from cosim.common.arrays import SIGNS, Indices, Matrix, UpDown, Vector
+from cosim.network.regulators import Regulators, demand_of
 from cosim.network.tap_guard import TapGuard, distinct_labels
 from cosim.network.tap_range import TapRange
 from cosim.resources.microgrid import Microgrid
@@ -48,17 +48,28 @@ def ranges_of(stretches: Sequence[Microgrid], regulators: Regulators) -> TapRang
     return TapRange._make(map(np.array, zip(*(chosen[key] for key in keys), strict=True)))
 
 
-def _lost_mw(microgrid: Microgrid, regulators: Regulators, reaches: UpDown[Reach], sign: int) -> float:
-    """The most that a direction loses at the tie because taps rest elsewhere in their bands, and loads follow them.
+def _worst_rest(regulators: Regulators, taps: TapRange, der_mw: Matrix, load_mw: Matrix, sign: int) -> Indices:
+    """Where within their range and their bands the taps could stay, at this one case, and cost a direction most."""
+    controls, gains = regulators.controls, regulators.gains
+    (rest,) = regulators.settled(der_mw, load_mw, taps.present)
+    (error_v,) = demand_of(controls, regulators.quick_solver(rest).solve(der_mw, load_mw).sensed_v).error_v
+    most_v = np.maximum(controls.band_v / 2, np.abs(error_v))
+    raising = np.sign(sign * gains.import_mw).astype(np.int64)
+    step = raising * np.sign(controls.volts_per_tap).astype(np.int64)
+    end = np.where(raising > 0, taps.raised, taps.lowered)
+    for regulator in np.tile(np.argsort(-np.abs(gains.import_mw)), taps.span.max()):
+        next_v = error_v - raising[regulator] * gains.control_v[:, regulator]
+        if (end[regulator] - rest[regulator]) * step[regulator] > 0 and (np.abs(next_v) <= most_v).all():
+            rest[regulator], error_v = rest[regulator] + step[regulator], next_v
+    return np.asarray(rest)
 
-    They may have come from the other direction's moves, or from either end of the range.
-    """
-    needed, base_mw = chosen_ranges(microgrid, regulators).needed, microgrid.ders.p_base_mw
-    der_mw, load_mw = np.tile(base_mw + reaches.toward(sign).move_mw, (4, 1)), np.tile(microgrid.loads.mean_mw, (4, 1))
-    (other_way,) = regulators.settled((base_mw + reaches.toward(-sign).move_mw)[None], load_mw[:1], microgrid.taps)
-    settled = regulators.settled(der_mw[1:], load_mw[1:], np.array([other_way, needed.raised, needed.lowered]))
-    import_mw = regulators.quick_solver(np.vstack([microgrid.taps, settled])).solve(der_mw, load_mw).import_mw
-    return float(np.nan_to_num(sign * (import_mw - import_mw[0])).max())
+
+def _lost_mw(microgrid: Microgrid, regulators: Regulators, move_mw: Vector, sign: int) -> float:
+    """What a direction can lose at the tie because the taps rest elsewhere, and the loads follow the voltage."""
+    der_mw, load_mw = (microgrid.ders.p_base_mw + move_mw)[None], microgrid.loads.mean_mw[None]
+    worst = _worst_rest(regulators, chosen_ranges(microgrid, regulators).allowed, der_mw, load_mw, sign)
+    bid, there = (regulators.quick_solver(taps).solve(der_mw, load_mw) for taps in (microgrid.taps, worst))
+    return float(np.fmax(sign * (there.import_mw - bid.import_mw), 0.0).item())
 
 
 def with_moving_taps(microgrid: Microgrid, reaches: UpDown[Reach]) -> UpDown[Reach]:
@@ -68,7 +79,7 @@ def with_moving_taps(microgrid: Microgrid, reaches: UpDown[Reach]) -> UpDown[Rea
 
     def reach(sign: int) -> Reach:
         own = reaches.toward(sign)
-        lost_mw = 0.0 if microgrid.meters_ders else _lost_mw(microgrid, regulators, reaches, sign)
+        lost_mw = 0.0 if microgrid.meters_ders else _lost_mw(microgrid, regulators, own.move_mw, sign)
         return own._replace(total_mw=own.total_mw - sign * lost_mw, obstacles=distinct_labels(own.obstacles))
 
     return SIGNS.each(reach)
