@@ -10,6 +10,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+import psutil
 
 import cosim
 from cosim.inputs.files.finding import Files
@@ -89,9 +90,11 @@ def run(master, buses, **keys):
         seconds, trace_mb = perf_counter() - start, Path(folder, "run.h5").stat().st_size / 1e6
     offers = ", ".join(f"{each['offer_mw']:.3f} MW {way}" for way, each in summary["market"].items())
     peak_mb, ac = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, summary["ac"]
+    engine_mb = sum(child.memory_info().rss for child in psutil.Process().children()) / 2**20
     print(
-        f"{keys}: {seconds:.0f} s, peak {peak_mb:,.0f} MB so far, trace {trace_mb:.0f} MB; {offers}; score "
-        f"{summary['score']:.3f}, {ac['tap_operations']} tap operations, {ac['caused_violation_steps']} violations",
+        f"{keys}: {seconds:.0f} s, peak {peak_mb:,.0f} MB so far, engine {engine_mb:,.0f} MB, trace {trace_mb:.0f} MB; "
+        f"{offers}; score {summary['score']:.3f}, {ac['tap_operations']} tap operations, "
+        f"{ac['caused_violation_steps']} violations",
         flush=True,
     )
 
