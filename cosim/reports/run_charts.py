@@ -211,7 +211,7 @@ class RunCharts:
     def dc_error(self) -> list[Chart]:
         trace = self._trace
         fleet = self._time.by_step(
-            lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)), ["Fleet"]
+            lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)).round(12), ["Fleet"]
         )
         bars = [
             {
