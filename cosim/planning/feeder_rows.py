@@ -13,8 +13,8 @@ import numpy as np
 from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.taps.ranges import guarded
-from cosim.common.arrays import SIGNS, Matrix, UpDown, Vector
-from cosim.network.tap_guard import TapGuard
+from cosim.common.arrays import SIGNS, Flags, Matrix, UpDown, Vector
+from cosim.network.tap_guard import PRESENT, TapGuard
 from cosim.resources.microgrid import Microgrid
 
 _MOST_LEVELS = 200  # in each direction: those that are nearest to their limits
@@ -28,6 +28,7 @@ class FeederRows(NamedTuple):
     margin_mw: Vector  # by row: for the load errors of the microgrid as it was given
     room_mw: Callable[[Matrix, Matrix], Matrix]  # case × row, without that, at case × DER powers and case × load
     worth: UpDown[Vector]  # by DER: what its MW counts for at the meter, on the way to furthest up and down
+    for_taps: Flags  # by row: it only keeps a range of taps safe, which a bid would narrow before it curtailed PV
 
 
 def _lossless(microgrid: Microgrid) -> FeederRows:
@@ -41,7 +42,8 @@ def _lossless(microgrid: Microgrid) -> FeederRows:
 
     labels = [lines.feeder.branches.labels[branch] for branch in lines.branches]
     worth = SIGNS.each(lambda _: np.ones(count))
-    return FeederRows(2 * labels, rows[:, :count], rows[:, count:], np.tile(margin_mw, 2), room_mw, worth)
+    for_taps = np.zeros(len(rows), dtype=bool)
+    return FeederRows(2 * labels, rows[:, :count], rows[:, count:], np.tile(margin_mw, 2), room_mw, worth, for_taps)
 
 
 def _import_slopes(microgrid: Microgrid, der_mw: Vector) -> Vector:
@@ -69,20 +71,23 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
     near, slopes = near[in_the_way], slopes[in_the_way]
     level, side, limit_percent, per_mw = level[near], side[near], limit_percent[near], np.abs(slopes).max(axis=1)
     slopes /= per_mw[:, None]
+    for_taps = is_control = np.zeros(len(level), dtype=bool)
+    if isinstance(network, TapGuard):
+        for_taps, is_control = network.levels.flow[level] != PRESENT, network.levels.is_control[level]
+    # The taps follow loads and sunshine, so a control always starts with about its usual room.
+    usual_mw = (limit_percent - side * reading.percent[level]) / per_mw + slopes @ move_mw
 
     def room_mw(der_mw: Matrix, load_mw: Matrix) -> Matrix:
         """Where the corner has no solution at these loads, there is no room."""
         at_loads = network.recentred(der_mw, load_mw) if isinstance(network, TapGuard) else network
         at_corner = at_loads.solve_quickly(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
-        if isinstance(network, TapGuard):  # a bid chooses its taps anew, wherever in their bands the controls rest
-            at_corner = np.where(network.levels.is_control[level], reading.percent[level], at_corner)
         at_corner_mw = (limit_percent - side * at_corner) / per_mw
-        return np.asarray(np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T))
+        return np.where(is_control, usual_mw, np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T))
 
     # Losses are nearly quadratic, so the mean of the slopes at both ends is that of the chord.
     worth = -(_import_slopes(microgrid, ders.p_base_mw) + _import_slopes(microgrid, corner_mw)) / 2
     labels, no_loops = [limits.labels[each] for each in level], np.zeros((len(level), 0))
-    return FeederRows(labels, slopes, no_loops, margin_percent[level] / per_mw, room_mw, UpDown(worth, worth))
+    return FeederRows(labels, slopes, no_loops, margin_percent[level] / per_mw, room_mw, UpDown(worth, worth), for_taps)
 
 
 def feeder_rows(microgrid: Microgrid) -> FeederRows:
@@ -99,4 +104,5 @@ def feeder_rows(microgrid: Microgrid) -> FeederRows:
         margin_mw=np.append(up.margin_mw, down.margin_mw),
         room_mw=lambda der_mw, load_mw: np.hstack([up.room_mw(der_mw, load_mw), down.room_mw(der_mw, load_mw)]),
         worth=UpDown(np.minimum(up.worth.up, down.worth.down), down.worth.down),
+        for_taps=np.append(up.for_taps, down.for_taps),
     )

@@ -166,6 +166,7 @@ class PlannedMicrogrid:
         rest_mw = np.where((self._kind == _SOLAR) & (ders.range_mw.low < 0)[moments.slot], forecast_mw, rest_mw)
         margin_mw = np.outer(_sigmas_mw(loads) / (usual_sigma_mw or 1.0), rows.margin_mw)
         room_mw = rows.room_mw(rest_mw, np.array([each.mean_mw for each in loads])) - margin_mw
+        room_mw = np.where(rows.for_taps, np.maximum(room_mw, 0), room_mw)
         peak = sun.high[:, self.pools.of]
         curtailed_mw = (peak * ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
         least_mw = np.maximum(moments.least(room_mw), curtailed_mw)

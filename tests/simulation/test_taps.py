@@ -138,6 +138,14 @@ def test_a_plan_is_borne_out_by_its_run(tmp_path):
     assert summary["ac"]["caused_violation_steps"] == 0
 
 
+def test_a_plan_curtails_no_pv_to_keep_the_taps_still():
+    """They follow the sun as they follow the loads."""
+    pv = {"bus": "yard", "p_min_mw": 0, "p_max_mw": 2.0, "profile": {"source": "summer-roof", "fit": "peak"}}
+    table = microgrid_on("valley", [], 0, der=[pv], strategy="profit")
+    experiment = {"start": "2025-06-21 06:00", "duration_s": 8 * 3600, "market": {"prices": 0, "energy_prices": 40}}
+    assert cosim.plan(experiment | {"microgrid": [table]})["energy_revenue"] == approx(0, abs=0.01)
+
+
 def test_check_holds_a_bid_to_its_whole_range_of_taps():
     found = cosim.check("unbalanced", ac_draws=4000, overrides={"microgrid.risk.line": 0.1})["microgrids"]["valley"]
     for way in ("up", "down"):
