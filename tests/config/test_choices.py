@@ -33,12 +33,14 @@ def choices(annotation):
 
 @pytest.mark.parametrize("section", dict.fromkeys([*sections(Experiment), TelemetryConfig]), ids=lambda s: s.__name__)
 def test_every_choice_of_the_schema(section):
-    needs = {"source": "x.csv", "rules": "pjm" if "period_s" in section.model_fields else "classic", **SITE}
+    rules = "pjm" if "period_s" in section.model_fields else "classic"
+    needs = {"source": "x.csv", "rules": rules, **SITE, **SITE["der"][0]}
     needs = {key: value for key, value in needs.items() if key in section.model_fields}
     for key, field in section.model_fields.items():
         for choice in choices(field.annotation):
+            beside = {"q_per_p": -0.3} if (key, choice) == ("reactive", "fixed") else {}
             for spelling in (choice.upper(), choice.lower(), f" {choice.title()} ", choice.replace("-", "_")):
-                assert getattr(validated(section, needs | {key: spelling}), key) == choice
+                assert getattr(validated(section, needs | beside | {key: spelling}), key) == choice
 
 
 @pytest.mark.parametrize("unit", ["mW", "mWh"])
