@@ -24,8 +24,8 @@ class AcLimits:
     vm_pu: Range  # by bus
     branch_labels: tuple[str, ...]
     rated: Flags  # by branch
-    # By which an overloaded branch may get worse. Among a real feeder's service transformers some always are, and
-    # their currents rise whenever any voltage upstream falls.
+    # By which a branch without room may get worse. Among a real feeder's service transformers some never have any,
+    # and their currents rise whenever any voltage upstream falls.
     overload_allowance_percent: float = ROUNDING_PERCENT
 
     @cached_property
@@ -40,6 +40,12 @@ class AcLimits:
         return np.asarray(np.repeat([100 * VOLTAGE_TOLERANCE_PU, LOADING_TOLERANCE_PERCENT], counts) / 2)
 
     @cached_property
+    def allowance_percent(self) -> Vector:
+        """By level: how much it may always get worse."""
+        counts = len(self.bus_labels), len(self.branch_labels)
+        return np.repeat([ROUNDING_PERCENT, self.overload_allowance_percent], counts)
+
+    @cached_property
     def range_percent(self) -> Range:
         """By level: its limits, infinite where it has none."""
         return Range(
@@ -51,17 +57,12 @@ class AcLimits:
         """Case × level: the limits, tightened by a margin for each level.
 
         No level need be better than it is in ``idle``, the flows without regulation. One that is out of limits there
-        may get worse by rounding only or, if ``lenient``, by what is harmless.
+        may get worse by its allowance or, if ``lenient``, by what is harmless.
         """
         low, high = self.range_percent.low + margin_percent, self.range_percent.high - margin_percent
-        allowance = self.harmless_percent if lenient else ROUNDING_PERCENT
+        allowance = self.harmless_percent if lenient else self.allowance_percent
         idle_percent = idle.levels_percent.T
-        high = np.fmax(high, idle_percent + allowance)
-        if self.overload_allowance_percent > ROUNDING_PERCENT:
-            loadings = np.s_[:, len(self.bus_labels) :]
-            overloaded = np.where(idle_percent[loadings] > 100, idle_percent[loadings], 0.0)
-            high[loadings] = np.fmax(high[loadings], overloaded + self.overload_allowance_percent)
-        return Range(np.fmin(low, idle_percent - allowance), high)
+        return Range(np.fmin(low, idle_percent - allowance), np.fmax(high, idle_percent + allowance))
 
     def violated(self, flows: AcFlows) -> Flags:
         """By case: whether a level is outside its limits by more than the tolerance."""

@@ -14,6 +14,7 @@ from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.taps.ranges import guarded
 from cosim.common.arrays import SIGNS, Flags, Matrix, UpDown, Vector
+from cosim.network.limits import ROUNDING_PERCENT
 from cosim.network.tap_guard import PRESENT, TapGuard
 from cosim.resources.microgrid import Microgrid
 
@@ -28,6 +29,7 @@ class FeederRows(NamedTuple):
     margin_mw: Vector  # by row: for the load errors of the microgrid as it was given
     room_mw: Callable[[Matrix, Matrix], Matrix]  # case × row, without that, at case × DER powers and case × load
     worth: UpDown[Vector]  # by DER: what its MW counts for at the meter, on the way to furthest up and down
+    allowance_mw: Vector  # by row: how much it may always get worse
     for_taps: Flags  # by row: it only keeps a range of taps safe, which a bid would narrow before it curtailed PV
 
 
@@ -42,8 +44,16 @@ def _lossless(microgrid: Microgrid) -> FeederRows:
 
     labels = [lines.feeder.branches.labels[branch] for branch in lines.branches]
     worth = SIGNS.each(lambda _: np.ones(count))
-    for_taps = np.zeros(len(rows), dtype=bool)
-    return FeederRows(2 * labels, rows[:, :count], rows[:, count:], np.tile(margin_mw, 2), room_mw, worth, for_taps)
+    return FeederRows(
+        labels=2 * labels,
+        slopes=rows[:, :count],
+        loop_slopes=rows[:, count:],
+        margin_mw=np.tile(margin_mw, 2),
+        room_mw=room_mw,
+        worth=worth,
+        allowance_mw=np.zeros(len(rows)),
+        for_taps=np.zeros(len(rows), dtype=bool),
+    )
 
 
 def _import_slopes(microgrid: Microgrid, der_mw: Vector) -> Vector:
@@ -86,8 +96,16 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
 
     # Losses are nearly quadratic, so the mean of the slopes at both ends is that of the chord.
     worth = -(_import_slopes(microgrid, ders.p_base_mw) + _import_slopes(microgrid, corner_mw)) / 2
-    labels, no_loops = [limits.labels[each] for each in level], np.zeros((len(level), 0))
-    return FeederRows(labels, slopes, no_loops, margin_percent[level] / per_mw, room_mw, UpDown(worth, worth), for_taps)
+    return FeederRows(
+        labels=[limits.labels[each] for each in level],
+        slopes=slopes,
+        loop_slopes=np.zeros((len(level), 0)),
+        margin_mw=margin_percent[level] / per_mw,
+        room_mw=room_mw,
+        worth=UpDown(worth, worth),
+        allowance_mw=(limits.allowance_percent[level] - ROUNDING_PERCENT) / per_mw,
+        for_taps=for_taps,
+    )
 
 
 def feeder_rows(microgrid: Microgrid) -> FeederRows:
@@ -104,5 +122,6 @@ def feeder_rows(microgrid: Microgrid) -> FeederRows:
         margin_mw=np.append(up.margin_mw, down.margin_mw),
         room_mw=lambda der_mw, load_mw: np.hstack([up.room_mw(der_mw, load_mw), down.room_mw(der_mw, load_mw)]),
         worth=UpDown(np.minimum(up.worth.up, down.worth.down), down.worth.down),
+        allowance_mw=np.append(up.allowance_mw, down.allowance_mw),
         for_taps=np.append(up.for_taps, down.for_taps),
     )

@@ -169,7 +169,7 @@ class PlannedMicrogrid:
         room_mw = np.where(rows.for_taps, np.maximum(room_mw, 0), room_mw)
         peak = sun.high[:, self.pools.of]
         curtailed_mw = (peak * ders.range_mw.low * (self._kind == _SOLAR)) @ np.maximum(rows.slopes, 0).T
-        least_mw = np.maximum(moments.least(room_mw), curtailed_mw)
+        least_mw = np.maximum(moments.least(room_mw), curtailed_mw + rows.allowance_mw)
         # The rows count curtailment at the peak, so the mean that is needed is scaled up to match.
         forced_mw = moments.means(np.minimum(room_mw, 0)) * peak.max(axis=1, keepdims=True)
         unsold_mw = np.where(least_mw < 0, np.maximum(forced_mw, least_mw), least_mw)

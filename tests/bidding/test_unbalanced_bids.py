@@ -52,6 +52,17 @@ def test_a_der_on_one_phase_is_stopped_by_another():
     assert down.limited_by == "voltage at bus 675.2"
 
 
+@pytest.mark.parametrize("xfm1_mva", [0.5, 0.6], ids=["overloaded", "within its margin"])
+def test_a_transformer_without_room_leaves_the_bid_and_the_plan_its_allowance(xfm1_mva):
+    limits = {"ratings_mva": {"xfm1": xfm1_mva}, "vm_min_pu": 0.9, "vm_max_pu": 1.1}
+    table = microgrid_on("ieee13", ["675"], 1.0, taps="frozen", limits=limits, load={"sigma": 0.02}, meter="ders")
+    experiment = {"duration_s": 900, "market": {"prices": 30, "minimum_offer_mw": 0}, "microgrid": [table]}
+    down = cosim.bid(experiment)["microgrids"]["m"]["down"]
+    assert "xfm1" in down["limited_by"]
+    assert down["capacity_mw"] > 0.1
+    assert cosim.plan(experiment)["offer_down_mw"] == approx(down["capacity_mw"], rel=0.1)
+
+
 @pytest.fixture(scope="module")
 def valley():
     return microgrid(*CASES["valley"])
