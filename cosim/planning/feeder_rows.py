@@ -92,7 +92,8 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
         at_loads = network.recentred(der_mw, load_mw) if isinstance(network, TapGuard) else network
         at_corner = at_loads.solve_quickly(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
         at_corner_mw = (limit_percent - side * at_corner) / per_mw
-        return np.where(is_control, usual_mw, np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T))
+        at_der_mw = np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T)
+        return np.asarray(np.where(is_control, usual_mw, at_der_mw))
 
     # Losses are nearly quadratic, so the mean of the slopes at both ends is that of the chord.
     worth = -(_import_slopes(microgrid, ders.p_base_mw) + _import_slopes(microgrid, corner_mw)) / 2
