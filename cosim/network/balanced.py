@@ -52,10 +52,7 @@ class BalancedNetwork:
         if self.needs_reference:
             return self.reference.solve(der_mw, load_mw)
         flows = self.batch.solve(der_mw, load_mw)
-        failed = np.flatnonzero(~flows.converged)
-        if len(failed):
-            for table, retried in zip(flows, self.reference.solve(der_mw[failed], load_mw[failed]), strict=True):
-                table[..., failed] = retried
+        flows.retry(lambda failed: self.reference.solve(der_mw[failed], load_mw[failed]))
         return flows
 
     def solve_quickly(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:

@@ -22,6 +22,11 @@ class Inverters(NamedTuple):
         return cls(np.zeros(ders), np.zeros(0, np.int64), np.zeros(0), np.zeros((0, 2)), np.zeros((0, 2)))
 
     @property
+    def any_law(self) -> bool:
+        """Whether some DER has reactive power, by a curve or a fixed power factor."""
+        return bool(len(self.der) or self.q_per_p.any())
+
+    @property
     def steepest_mvar_per_pu(self) -> Vector:
         """By inverter: its curve's most negative slope, or 0."""
         rise, run = np.diff(self.curve_share), np.diff(self.curve_pu)

@@ -34,6 +34,11 @@ class AcLimits:
         return level_labels(self.bus_labels, self.branch_labels)
 
     @cached_property
+    def limited(self) -> Flags:
+        """By bus: whether its voltage has a limit."""
+        return np.asarray(np.isfinite(self.vm_pu).any(axis=0))
+
+    @cached_property
     def harmless_percent(self) -> Vector:
         """By level: half of what counts as a violation."""
         counts = len(self.bus_labels), len(self.branch_labels)

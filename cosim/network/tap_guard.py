@@ -36,7 +36,7 @@ class GuardLevels:
 
     def __init__(self, regulators: Regulators) -> None:
         own, names = regulators.limits, regulators.controls.names
-        self.buses, self.branches = np.flatnonzero(np.isfinite(own.vm_pu).any(axis=0)), np.flatnonzero(own.rated)
+        self.buses, self.branches = np.flatnonzero(own.limited), np.flatnonzero(own.rated)
         count, nothing = len(names), np.full(len(names), np.inf)
         low_pu, high_pu = own.vm_pu.part(self.buses)
         self.limits = AcLimits(

@@ -11,13 +11,12 @@ from cosim.network.inverters import Inverters
 from cosim.network.limits import AcLimits
 
 
-def at_terminals(flows: AcFlows, der_mw: Matrix, inverters: Inverters | None = None) -> AcFlows:
+def at_terminals(flows: AcFlows, der_mw: Matrix, inverters: Inverters) -> AcFlows:
     """With the import that case × DER powers alone would make. A case without a solution still has none.
 
-    Given the ``inverters``, what the flows have cut from their powers does not count.
+    What the flows have cut from the inverters' powers does not count.
     """
-    if inverters is not None:
-        der_mw = inverters.flowing_mw(der_mw, flows.inverter_room_mw)
+    der_mw = inverters.flowing_mw(der_mw, flows.inverter_room_mw)
     return flows._replace(import_mw=np.where(flows.converged, -der_mw.sum(axis=1), np.nan))
 
 

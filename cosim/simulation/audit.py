@@ -13,7 +13,7 @@ from cosim.network.flows import AcFlows
 from cosim.network.inverters import Inverters
 from cosim.resources.draws import Draw
 from cosim.resources.microgrid import Microgrid
-from cosim.simulation.impact import Twins, bus_range_pu, least, limited_buses, most
+from cosim.simulation.impact import Twins, bus_range_pu, least, most
 from cosim.simulation.meter import Meter
 from cosim.simulation.violations import violations
 from cosim.traces.records import Findings, MicrogridPeriod, NetworkSteps
@@ -58,7 +58,7 @@ def _check(name: str, reference: AcSolver, der_mw: Matrix, load_mw: Matrix, vm_p
 
 def _der_mvar(inverters: Inverters, der_mw: Matrix, flows: AcFlows) -> Matrix | None:
     """Step × DER, or None if no DER has a law."""
-    if not (len(inverters.der) or inverters.q_per_p.any()):
+    if not inverters.any_law:
         return None
     der_mvar = der_mw * inverters.q_per_p + 0.0  # without negative zeros
     der_mvar[:, inverters.der] = flows.inverter_mvar.T
@@ -76,7 +76,7 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
     moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
     at_tie_mw = schedule.by_step(meter.scheduled.import_mw) - flows.import_mw
     dc_flow_mw = microgrid.lines.dc.at(der_mw, load_mw).T
-    limited, bus_pu = limited_buses(microgrid.network.limits), bus_range_pu(flows)
+    limited, bus_pu = microgrid.network.limits.limited, bus_range_pu(flows)
     counted = True if limited.all() else limited[:, None]  # a mask slows a reduction down
     steps = NetworkSteps(
         load_mw=load_mw,

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.common.arrays import Flags, Matrix, Range, Vector, row_blocks
+from cosim.common.arrays import Matrix, Range, Vector, row_blocks
 from cosim.network.flows import AcFlows
 from cosim.network.limits import AcLimits
 from cosim.traces.records import Comparison, Impact, TapRecord
@@ -17,10 +17,6 @@ def least(values: Matrix, axis: int | None = 0, where: Any = True) -> Any:
 
 def most(values: Matrix, axis: int | None = 0, where: Any = True) -> Any:
     return np.fmax.reduce(values, axis=axis, initial=np.nan, where=where)
-
-
-def limited_buses(limits: AcLimits) -> Flags:
-    return np.asarray(np.isfinite(limits.vm_pu.low) | np.isfinite(limits.vm_pu.high))
 
 
 def bus_range_pu(flows: AcFlows) -> Range:
@@ -43,7 +39,7 @@ class Twins:
         self._last_pu: tuple[Vector, Vector] | None = None  # with regulation, and without
 
     def _impact(self, flows: AcFlows, bus_pu: Range, before_pu: Vector, tap_operations: float) -> Impact:
-        limited = limited_buses(self._limits)
+        limited = self._limits.limited
         return Impact(
             vm_min_pu=least(bus_pu.low[limited]),
             vm_max_pu=most(bus_pu.high[limited]),

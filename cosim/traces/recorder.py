@@ -95,7 +95,7 @@ def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bo
     }
     no_pv = not len(model.profiled)
     absent = {"soc": not model.storage.any, "available_mw": no_pv, "pv_base_mw": no_pv}
-    absent["der_mvar"] = not (len(microgrid.network.inverters.der) or microgrid.network.inverters.q_per_p.any())
+    absent["der_mvar"] = not microgrid.network.inverters.any_law
     steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
     series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
     series |= {name: layout.MICROGRID_GEOGRAPHY[name] for name in _geography(microgrid.feeder)}
