@@ -111,13 +111,13 @@ class TapGuard:
 
     def _flows(self, solver: Callable[[Indices], AcSolver], der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         solved: dict[bytes, AcFlows] = {}
-        for taps in self.range[:3]:
+        for taps in self.range.by_flow:
             if taps.tobytes() not in solved:
                 whole = solver(taps).solve(der_mw, load_mw)
                 solved[taps.tobytes()] = whole._replace(
                     vm_pu=whole.vm_pu[self.levels.buses], loading_percent=whole.loading_percent[self.levels.branches]
                 )
-        present, raised, lowered = three = [solved[taps.tobytes()] for taps in self.range[:3]]
+        present, raised, lowered = three = [solved[taps.tobytes()] for taps in self.range.by_flow]
         flows = present._replace(
             vm_pu=np.vstack([*(each.vm_pu for each in three), self.controls_pu(raised.sensed_v, lowered.sensed_v)]),
             loading_percent=np.vstack([each.loading_percent for each in three]),
@@ -163,11 +163,11 @@ class _GuardPoint:
         taps, at = self._guard.range, self._guard.regulators.at
         if taps is not self._range:
             kept, self._range, self._by_taps = self._by_taps, taps, {}
-            for each in taps[:3]:
+            for each in taps.by_flow:
                 if (key := each.tobytes()) not in self._by_taps:
                     self._by_taps[key] = kept.get(key) or at(each).operating_point(sensing=True)
             self._cross_percent = self._guard.levels.cross_percent @ taps.span
-            self._points = [self._by_taps[each.tobytes()] for each in taps[:3]]
+            self._points = [self._by_taps[each.tobytes()] for each in taps.by_flow]
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         self._follow_range()

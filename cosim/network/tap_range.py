@@ -21,6 +21,10 @@ class TapRange(NamedTuple):
     ceiling_v: Vector
 
     @property
+    def by_flow(self) -> tuple[Indices, Indices, Indices]:
+        return self.present, self.raised, self.lowered
+
+    @property
     def span(self) -> Indices:
         return np.asarray(np.abs(self.raised - self.lowered))
 

@@ -40,9 +40,7 @@ class Microgrid:
     extremes: tuple[Moment, ...] = ()
     soc_band: float = 0.05  # under ``ac``: how far a battery may stray from its like because that saves losses
     meters_ders: bool = False  # the meter is at the DERs' terminals, and not at the tie
-    taps: Indices = field(
-        default_factory=lambda: np.zeros(0, dtype=np.int64)
-    )  # by regulator: where ``network`` has them
+    taps: Indices = field(default_factory=lambda: np.zeros(0, np.int64))  # by regulator: where ``network`` has them
     regulators: Regulators | None = None  # unless it has none, or their taps are frozen
 
     @property

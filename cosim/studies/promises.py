@@ -24,11 +24,8 @@ def _errors_mw(
     microgrid: Microgrid, law: LoadConfig, draws: int, rng: np.random.Generator
 ) -> Iterator[tuple[Matrix, Vector]]:
     """Independent load errors and skies, a batch at a time."""
-    batch = max(
-        64,
-        _NUMBERS_AT_ONCE
-        // max(microgrid.loads.sources, len(microgrid.network.limits.bus_labels), microgrid.feeder.nodes),
-    )
+    widest = max(microgrid.loads.sources, len(microgrid.network.limits.bus_labels), microgrid.feeder.nodes)
+    batch = max(64, _NUMBERS_AT_ONCE // widest)
     for first in range(0, draws, batch):
         normals = rng.standard_normal((min(batch, draws - first), microgrid.loads.sources))
         if (freedom := law.tail_freedom) is not None:

@@ -97,7 +97,8 @@ def best_choice(problem: TapProblem) -> Choice | None:
     parts = [_side_limits(problem, tangents, way, side) for tangents, way in cases for side in SIGNS]
     limits = _Limits(*map(np.concatenate, zip(*parts, strict=True)))
     columns = np.concatenate([up, down, taps, moves, at_end])
-    matrix = np.hstack([scale_mw * limits.by_up, scale_mw * limits.by_down, *limits[2:5]])
+    by_moves = scale_mw * limits.by_up, scale_mw * limits.by_down
+    matrix = np.hstack([*by_moves, limits.by_taps, limits.once_it_moves, limits.at_its_end])
     held, adding = np.zeros(len(matrix), dtype=bool), np.asarray(limits.at_its_end.any(axis=1))
     adding[np.argsort(limits.room, kind="stable")[:_ROWS_AT_ONCE]] = True
     for _ in range(_MOST_PASSES):

@@ -50,10 +50,10 @@ class Currents:
     def _forms(self, element: Element) -> list[Form]:
         nodes = element.nodes.ravel()
         number, regulator = self._regulators.get(id(element), (NO_REGULATOR, None))
-        terms_s = np.zeros((len(nodes), 3, len(nodes)), dtype=complex)
-        terms_s[:, 0] = element.admittance_s
+        slope_s = curvature_s = np.zeros_like(element.admittance_s)
         if regulator:
-            terms_s[:, 1], terms_s[:, 2] = regulator.slope_s, regulator.curvature_s
+            slope_s, curvature_s = regulator.slope_s, regulator.curvature_s
+        terms_s = np.stack([element.admittance_s, slope_s, curvature_s], axis=1)
         base_kv = self._base_kv[nodes]
         return [Form(nodes, terms, number) for terms in terms_s * base_kv * base_kv[:, None, None]]
 

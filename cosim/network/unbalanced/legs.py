@@ -15,6 +15,7 @@ from cosim.network.inverters import Inverters, curve_mvar, room_mw
 from cosim.solvers.relaxation import relax
 
 _DROPOUT_STEEPNESS = 500.0  # per pu
+_HERE, _REAL_NUDGED, _IMAG_NUDGED = range(3)  # the cases from which slopes are taken
 
 
 class Law(NamedTuple):
@@ -200,14 +201,16 @@ def current_slopes(legs: Legs, owners: Owners, change_pu: Parts, power: Parts, c
     nudge_pu, count = 1e-7, len(legs.start)
     nudged, powers, current = _copied(change_pu, 3), _copied(power, 3), empty_parts(count, 3)
     for leg in range(count):
-        nudged.real[leg, 1] += nudge_pu
-        nudged.imag[leg, 2] += nudge_pu
+        nudged.real[leg, _REAL_NUDGED] += nudge_pu
+        nudged.imag[leg, _IMAG_NUDGED] += nudge_pu
     if curves:
         follow_curves(legs, owners, nudged, powers, powers, False)
     draw(legs, nudged, powers, current)
     slopes = Slopes(np.empty(count, np.complex128), np.empty(count, np.complex128))
     for leg in range(count):
-        here = complex(current.real[leg, 0], current.imag[leg, 0])
-        slopes.by_real[leg] = (complex(current.real[leg, 1], current.imag[leg, 1]) - here) * (1 / nudge_pu)
-        slopes.by_imag[leg] = (complex(current.real[leg, 2], current.imag[leg, 2]) - here) * (1 / nudge_pu)
+        here = complex(current.real[leg, _HERE], current.imag[leg, _HERE])
+        real_nudged = complex(current.real[leg, _REAL_NUDGED], current.imag[leg, _REAL_NUDGED])
+        imag_nudged = complex(current.real[leg, _IMAG_NUDGED], current.imag[leg, _IMAG_NUDGED])
+        slopes.by_real[leg] = (real_nudged - here) * (1 / nudge_pu)
+        slopes.by_imag[leg] = (imag_nudged - here) * (1 / nudge_pu)
     return slopes

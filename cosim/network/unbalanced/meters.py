@@ -42,7 +42,7 @@ def compared_phases(regulators: tuple[RegControl, ...]) -> int:
 
 
 def _sensors(wiring: Wiring, currents: Currents, regulator: RegControl, phase: int) -> list[Form]:
-    """The fields of a :class:`~cosim.network.regulators.Sensed`, in volts."""
+    """In volts: ``COMPENSATED``, ``DROP``, ``COMPARED`` and ``LOCAL`` of :mod:`cosim.network.regulators`."""
     phase, settings = min(phase, len(regulator.conductors) - 1), regulator.settings
     winding = regulator.windings[phase]
     local = _across(winding, wiring.base_v[max(winding)] / settings["ptratio"])

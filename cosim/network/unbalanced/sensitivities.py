@@ -4,6 +4,7 @@ In the terms of ``batch``, let J be the frozen matrix and C the legs' true slope
 c, solve Jᵀ·z = c − A·Cᵀ·Aᵀ·z by iteration. Its slope in a leg's power is then −(Aᵀ·z)·∂I/∂P.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -185,7 +186,7 @@ class UnbalancedPoint:
         number = 0
         while method := self._method(number):
             values, import_mw = method.read(der_mw, load_mw)
-            if import_mw == import_mw:
+            if not math.isnan(import_mw):
                 self._used = number
                 return Reading(values[: self._count], import_mw, self._work.flows.inverter_room_mw[:, 0].copy())
             number += 1
