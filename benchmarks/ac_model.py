@@ -23,4 +23,7 @@ def seconds(experiment, overrides, model):
 if __name__ == "__main__":
     for experiment, overrides in (("case33bw", HOURS), ("batteries", HOURS), ("campus", {})):
         dc_s, ac_s = (seconds(experiment, overrides, model) for model in ("dc", "ac"))
-        print(f"{experiment}: dc {dc_s:.2f} s, ac {ac_s:.2f} s, ratio {ac_s / dc_s:.1f}", flush=True)
+        scenario = load_scenario(experiment, overrides)
+        added_ms = 1e3 * (ac_s - dc_s) / (scenario.clock.steps * len(scenario.aggregators))
+        print(f"{experiment}: dc {dc_s:.2f} s, ac {ac_s:.2f} s, ratio {ac_s / dc_s:.1f}", end="; ")
+        print(f"each microgrid adds {added_ms:.2f} ms a step", flush=True)
