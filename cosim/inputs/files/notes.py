@@ -2,17 +2,18 @@
 
 
 class Notes:
-    def __init__(self, place: str = "", shared: list[str] | None = None) -> None:
-        self._place = place
+    def __init__(self, places: tuple[str, ...] = (), shared: list[str] | None = None) -> None:
+        self._places = places
         self.texts = [] if shared is None else shared
 
     def at(self, place: object) -> "Notes":
         """The same notes, with this place in front of those added through the result."""
-        named_again = f"{str(place).partition(', line ')[0]}: "  # as a master script is by its own lines
-        return Notes(f"{self._place.removesuffix(named_again)}{place}: ", self.texts)
+        file = str(place).partition(", line ")[0]
+        outer = self._places[:-1] if self._places[-1:] == (file,) else self._places  # a script's lines name it again
+        return Notes((*outer, str(place)), self.texts)
 
     def add(self, text: str) -> None:
-        self.texts.append(self._place + text)
+        self.texts.append(": ".join((*self._places, text)))
 
     def unique(self) -> list[str]:
         return list(dict.fromkeys(self.texts))

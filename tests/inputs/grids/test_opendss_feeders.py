@@ -89,6 +89,13 @@ def test_a_note_names_its_script_once(tmp_path):
     assert cosim.grid(script)["notes"][0].startswith("Master.dss, line 1: left out")
 
 
+def test_a_note_tells_scripts_apart_whose_names_end_alike(tmp_path):
+    (tmp_path / "Master.dss").write_text("show voltages\n" + master("valley").read_text())
+    (script := tmp_path / "Run_Master.dss").write_text("redirect Master.dss\n")
+    table = microgrid_on("valley", ["yard"], 0.1, grid=str(script))
+    assert cosim.bid({"microgrid": [table]})["notes"][0].startswith("Run_Master.dss: Master.dss, line 1: left out")
+
+
 def test_a_phase_may_be_written_as_a_number(tmp_path):
     (script := tmp_path / "numbered.dss").write_text(master("valley").read_text().replace("lake", "611"))
     table = microgrid_on("valley", [611.3, "611.3", 611], 0.1, grid=str(script))
