@@ -210,6 +210,7 @@ class RunCharts:
 
     def dc_error(self) -> list[Chart]:
         trace = self._trace
+        # With the meter at the DERs the difference is rounding noise, which would fill the axis.
         fleet = self._time.by_step(
             lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)).round(12), ["Fleet"]
         )
