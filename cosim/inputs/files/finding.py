@@ -73,23 +73,23 @@ def find(name: str | Path, folder: Path, kind: Kind | None = None, others: Itera
     raise InputError(f'there is no file "{wanted}".{hint}')
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
     try:
-        limits.at_most(path.stat().st_size, limits.FILE_BYTES, "bytes")
+        limits.at_most(path.stat().st_size, most, "bytes")
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}.") from error
 
 
-def unpacked(data: bytes) -> bytes:
+def unpacked(data: bytes, most: int = limits.FILE_BYTES) -> bytes:
     """The content of a gzipped file, or any other as it is."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
+        content = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"this gzip file is damaged: {error}.") from error
-    limits.at_most(len(content), limits.FILE_BYTES, "bytes or more once unpacked")
+    limits.at_most(len(content), most, "bytes or more once unpacked")
     return content
 
 

@@ -5,6 +5,10 @@ from cosim.common.errors import InputError
 FILE_BYTES = 400_000_000  # also for what a workbook or a .mat file unpacks to
 ROWS = 10_000_000
 CELLS = 40_000_000
+# A table in delimited text takes far less memory for each cell. These admit a year of dated 2 s samples.
+TEXT_BYTES = 1_000_000_000
+TEXT_ROWS = 20_000_000
+TEXT_CELLS = 80_000_000
 SAMPLES = 40_000_000  # of a signal, and AGC steps of a run
 BUSES = 100_000
 CASES = 1_000  # of a sweep

@@ -1,8 +1,10 @@
 """From bytes to text, whatever the encoding and the line ends."""
 
 import codecs
+import io
 import re
 import unicodedata
+from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
@@ -42,10 +44,10 @@ def _code_page(data: bytes) -> str:
 
 
 def _unmarked(data: bytes, notes: Notes) -> str:
+    with suppress(UnicodeDecodeError):
+        return data.decode("utf-8-sig")  # a mark left in would double the memory of the whole text
     text = data.decode("utf-8", errors="surrogateescape")
     stray = len(_STRAY_BYTE.findall(text))
-    if not stray:
-        return text
     if len(re.findall("[\x80-\ud7ff\ue000-\U0010ffff]", text)) >= stray:
         notes.add(f"{stray} byte(s) are not UTF-8, and were read as cp1252.")
         return _STRAY_BYTE.sub(lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text)
@@ -64,7 +66,8 @@ def decode(data: bytes, notes: Notes, encoding: str | None = None) -> str:
     head = text[:4000]
     if len(re.findall("[\x00-\x08\x0e-\x19]", head)) > 2 + len(head) / 20:
         raise InputError("this is a binary file of an unknown kind. Text, xlsx and .mat files can be read.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    return io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True) if "\r" in text else text
 
 
 def folded(name: str) -> str:

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from cosim.common.currency import DOLLARS, currency_code
 from cosim.common.errors import InputError, listed
 from cosim.inputs.files.text import words
@@ -40,17 +42,17 @@ def texts_of(table: Table, column: int) -> list[str]:
 
 def grouped(table: Table, labels: list[str]) -> dict[str, Table]:
     """The table's rows under each of their labels."""
-    rows: dict[str, list[Row]] = {}
-    for label, row in zip(labels, table.body, strict=True):
-        rows.setdefault(label, []).append(row)
-    return {label: replace(table, body=body) for label, body in rows.items()}
+    positions: dict[str, list[int]] = {}
+    for position, label in enumerate(labels):
+        positions.setdefault(label, []).append(position)
+    return {label: table.with_rows(np.array(own)) for label, own in positions.items()}
 
 
 def _keeping(table: Table, column: int, pattern: str) -> Table:
     """The rows whose cell, as a key, matches."""
     texts = texts_of(table, column)
     matching = {text for text in set(texts) if re.fullmatch(pattern, key_of(text))}
-    return replace(table, body=[row for row, text in zip(table.body, texts, strict=True) if text in matching])
+    return table.with_rows(np.flatnonzero([text in matching for text in texts]))
 
 
 def standing_rows(table: Table) -> Table:

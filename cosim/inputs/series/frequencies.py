@@ -49,6 +49,11 @@ def settle_decimal_mark(table: Table, column: int) -> None:
         table.config = table.config.model_copy(update={"decimal": marks[0]})
 
 
+def _is_steady(readings: Vector, usual: float, header: str) -> bool:
+    """Values near 50 may also be per cent, or kilowatts, so they must stay near."""
+    return bool(len(readings) and np.ptp(np.quantile(readings, [0.05, 0.95])) < 0.02 * usual and "%" not in header)
+
+
 def frequency_scale(values: Vector, header: str, unit: str | None, config: FrequencyConfig) -> FrequencyScale | None:
     """None if nothing says that these are frequencies: no ``unit``, header or key, nor the values themselves."""
     stated, readings = _header_unit(header), values[np.isfinite(values) & (values != 0)]
@@ -57,11 +62,9 @@ def frequency_scale(values: Vector, header: str, unit: str | None, config: Frequ
     usual, unit = float(np.median(readings)) if len(readings) else 0.0, unit or stated
     nominals_hz = [config.nominal_hz] if config.nominal_hz else _USUAL_HZ
     meant = bool(unit or config.curve or config.nominal_hz)
-    # Values near 50 may also be per cent, or kilowatts, so they must stay near.
-    steady = len(readings) > 0 and np.ptp(np.quantile(readings, [0.05, 0.95])) < 0.02 * usual and "%" not in header
     for each in [unit] if unit else HZ_IN if meant or names_frequency(header) else ["Hz"]:
         for nominal_hz in nominals_hz:
-            if abs(usual * HZ_IN[each] - nominal_hz) < _NEAR_HZ and (meant or steady):
+            if abs(usual * HZ_IN[each] - nominal_hz) < _NEAR_HZ and (meant or _is_steady(readings, usual, header)):
                 return FrequencyScale(each, nominal_hz)
     if not unit and names_frequency(header) and _DEVIATION & set(tokens(header)) and (np.abs(readings) < 0.9).all():
         unit = "Hz"  # a normalised signal would reach ±1

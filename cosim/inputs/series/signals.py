@@ -65,14 +65,14 @@ def _values(table: Table, column: int, config: SignalConfig) -> tuple[Vector, Fr
 
 
 def _joined_days(table: Table, clock: Stamps, days: dict[int, float], config: SignalConfig) -> Series:
-    wall_s, values, rows = [], [], []
+    wall_s, values, rows, row_numbers = [], [], [], table.row_numbers
     for column, midnight_s in sorted(days.items(), key=lambda day: day[1]):
         # The closing midnight row repeats the next day's first.
         repeated = midnight_s + DAY_S in days.values() and np.isclose(np.ptp(clock.wall_s), DAY_S)
         keep = clock.wall_s < clock.wall_s.max() if repeated else slice(None)
         wall_s.append(midnight_s + clock.wall_s[keep])
         values.append(_values(table, column, config)[0][keep])
-        rows.append(table.row_numbers[keep])
+        rows.append(row_numbers[keep])
     if len(days) > 1:
         table.notes.add(f"joined {len(days)} columns of one day each. Set column or start for a part.")
     stamps = Stamps(np.concatenate(wall_s), Calendar.DATED, zone=clock.zone, ends=clock.ends)

@@ -1,6 +1,6 @@
 """A column whose cells may each state a unit, brought to one unit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,31 +9,32 @@ from cosim.common.arrays import Vector
 from cosim.common.errors import InputError
 from cosim.config.sources import TableConfig
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.tables.cells import Cell, Quantity, Row, digits_and_unit
+from cosim.inputs.tables.body import Body
+from cosim.inputs.tables.cells import Cell, Quantity, digits_and_unit
 from cosim.inputs.tables.units import ENERGY, MONEY, POWER, PRICES, SHARE, Unit, unit_named, units_in
 
 LARGEST_SHARE = 1.1  # real normalised signals reach 1.02
 
 
-def digits_and_units(cells: list[Cell]) -> tuple[list[str], dict[int, Unit]]:
-    """The plain digits of each text cell; and by row, the unit of each cell that states one."""
-    texts, units = [], {}
-    for row, cell in enumerate(cells):
+def digits_and_units(cells: Iterable[tuple[int, Cell]]) -> tuple[dict[int, str], dict[int, Unit]]:
+    """By row: the plain digits of each text cell, and the unit of each cell that states one."""
+    texts, units = {}, {}
+    for row, cell in cells:
         if isinstance(cell, str):
             text, unit = digits_and_unit(cell)
         else:
             text, unit = "", cell.unit if isinstance(cell, Quantity) else None
-        texts.append(text)
+        texts[row] = text
         if unit:
             units[row] = unit
     return texts, units
 
 
-def begins_with_sizes(rows: list[Row]) -> bool:
+def begins_with_sizes(rows: Body) -> bool:
     """Whether a first row like ``5 MW, 10 MW`` names its columns, since the numbers below it have no unit."""
     if len(rows) < 3 or not all(isinstance(cell, str) for cell in rows[0].cells):
         return False
-    first, *others = (digits_and_units(cells)[1] for _, cells in rows[:3])
+    first, *others = (digits_and_units(enumerate(cells))[1] for _, cells in rows[:3])
     return len(first) == sum(cell != "" for cell in rows[0].cells) and not any(others)
 
 

@@ -24,6 +24,7 @@ def numbered(rows: Iterable[list[Cell]]) -> list[Row]:
 PLACEHOLDERS = frozenset(("-", "--", "—", "?", "nan", "na", "n/a", "n.a.", "n.e.", "n/e", "null", "none", "#n/a"))
 
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
+_SIMPLE_NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")  # most are, and this is the quickest test
 _WITH_UNIT = re.compile(r"([-+(]?) ?([$€£]?) *([-+(]?[\d.,][\d.,' ]*(?:[eE][-+]?\d+)?) *([^\d()][^()]*)?(\)?)")
 GROUPED = {
     mark: re.compile(rf"[-+]?(?:\d*|[1-9]\d{{0,2}}(?:\{other}\d{{3}})+)(?:\{mark}\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
@@ -86,7 +87,7 @@ def is_number(text: str, marks: str = ".,") -> bool:
 
 def digits_and_unit(text: str) -> tuple[str, Unit | None]:
     """The plain digits of a text like ``50%``, ``1,200 kW`` or ``-$5/MWh``, and its unit if it has a known one."""
-    if _NUMBER.fullmatch(text):  # a month of samples passes through here
+    if _NUMBER.fullmatch(text):
         return text, None
     if re.fullmatch("[$€£] *-", text):  # how an accounting format shows zero
         return "0", None
@@ -107,7 +108,7 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.EMPTY
     if len(cell) > 400:
         return Kind.TEXT
-    if is_number(plain_digits(cell)):
+    if _SIMPLE_NUMBER.fullmatch(cell) or is_number(plain_digits(cell)):
         return Kind.NUMBER
     if is_time(cell):
         return Kind.TIME

@@ -1,36 +1,22 @@
-"""Text into rows of cells."""
+"""Text into rows of cells, by the separator that suits it best."""
 
-import csv
-import io
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from cosim.common.errors import InputError
 from cosim.inputs.files import limits
-from cosim.inputs.tables.cells import Kind, Row, kind_of
+from cosim.inputs.tables.body import TextRows
+from cosim.inputs.tables.cells import Kind, kind_of
+from cosim.inputs.tables.splitting import SPACES, CsvReader, split_text
 
-WHOLE_LINE, SPACES = "\x1f", " "
+WHOLE_LINE = "\x1f"
 _COMMENT = re.compile(r"#(?:#|[ \t]+[^ \t,;])|```|%[ %]")
-
-
-def _split(text: str, separator: str) -> Iterator[Row]:
-    if separator == SPACES:
-        text = text.replace("\t", " ")
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    number = 1
-    try:
-        for cells in reader:
-            yield Row(number, [cell.strip() for cell in cells])
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"row {number}: {error}. Is a quote left open?") from error
 
 
 def _sample(text: str, separator: str) -> list[list[str]]:
     try:
-        return [[str(cell) for cell in cells] for _, cells in _split(text, separator) if any(cells)]
+        return [cells for _, cells in CsvReader(text, separator) if any(cells)]
     except InputError:
         return []
 
@@ -68,12 +54,14 @@ def _separator(text: str) -> str:
     return max(scores, key=lambda separator: scores[separator])
 
 
-def delimited_rows(text: str) -> tuple[list[Row], str]:
+def delimited_rows(text: str) -> tuple[TextRows, str]:
     """The rows that hold anything, and the separator."""
-    text = text.replace("\x00", "")  # the padding of fixed-width exports
+    if "\x00" in text:  # the padding of fixed-width exports
+        text = text.replace("\x00", "")
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
     separator = declared[1] if declared and declared[1] in ",;|\t" else _separator(text)
-    limits.at_most(text.count("\n"), limits.ROWS, "rows")
-    limits.at_most(text.count("\n") + (0 if separator == SPACES else text.count(separator)), limits.CELLS, "cells")
-    rows = _split("\n" + text[declared.end() :] if declared else text, separator)
-    return [row for row in rows if any(row.cells) and not str(row.cells[0]).startswith("```")], separator
+    line_ends = text.count("\n")
+    limits.at_most(line_ends, limits.TEXT_ROWS, "rows")
+    if len(text) > limits.TEXT_CELLS:  # a shorter text cannot have so many, and counting takes time
+        limits.at_most(line_ends + (0 if separator == SPACES else text.count(separator)), limits.TEXT_CELLS, "cells")
+    return split_text(text, separator, declared.end(), 2) if declared else split_text(text, separator), separator

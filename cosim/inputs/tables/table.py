@@ -1,12 +1,12 @@
 """A table read from any kind of file, and its columns as text or numbers."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Vector
+from cosim.common.arrays import Flags, Indices, Vector
 from cosim.common.errors import InputError, listed, located, suggestion
 from cosim.config.sources import TableConfig
 from cosim.inputs.files import limits
@@ -14,46 +14,37 @@ from cosim.inputs.files.finding import read_bytes, unpacked
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.files.text import decode, folded, words
 from cosim.inputs.tables.amounts import Amounts, begins_with_sizes, digits_and_units, series_values
+from cosim.inputs.tables.body import Body, TextRows, rows_at
 from cosim.inputs.tables.cells import (
     PLACEHOLDERS,
     Cell,
     Kind,
-    Row,
     Unusable,
     as_text,
     is_number,
     kind_of,
-    numbered,
     plain_digits,
 )
+from cosim.inputs.tables.decimal_marks import decimal_marks, telling_rows
 from cosim.inputs.tables.delimited import delimited_rows
 from cosim.inputs.tables.green_button import green_button_table, is_xml
-from cosim.inputs.tables.matfile import is_mat, mat_variables
+from cosim.inputs.tables.matfile import is_mat
+from cosim.inputs.tables.picking import has_known, mat_table, sheet_rows
+from cosim.inputs.tables.plain_numbers import LARGEST_NUMBER, PlainNumbers, plain_numbers
 from cosim.inputs.tables.pvgis import is_json, pvgis_table
 from cosim.inputs.tables.remarks import Remarks
 from cosim.inputs.tables.structure import KnownHeader, cell_at, data_columns, split
-from cosim.inputs.tables.workbook import opened_workbook
+from cosim.inputs.tables.texts import Texts
 
 
-def _only_with(mark: str, other: str, text: str) -> bool:
-    return is_number(text, mark) and not is_number(text, other)
-
-
-def _decimal_marks(texts: Iterable[str]) -> dict[str, str]:
-    """For each decimal mark, a number that only makes sense with it."""
-    proof: dict[str, str] = {}
-    for text in texts:
-        for mark, other in (".,", ",."):
-            # The quick test comes first: a month of samples passes through here.
-            if mark not in proof and (mark in text or text.count(other) > 1) and _only_with(mark, other, text):
-                proof[mark] = text
-    return proof
+def _cells(body: Body, column: int) -> list[Cell]:
+    return list(body.column(column)) if isinstance(body, TextRows) else [cell_at(row.cells, column) for row in body]
 
 
 @dataclass(eq=False)
 class Table:
     headers: list[str]  # "" where a column has none
-    body: list[Row]
+    body: Body
     config: TableConfig
     notes: Notes
     separator: str = ""
@@ -62,6 +53,8 @@ class Table:
 
     @property
     def row_numbers(self) -> Indices:
+        if isinstance(self.body, TextRows):
+            return self.body.numbers.astype(np.int64)
         return np.array([row.number for row in self.body], dtype=np.int64)
 
     def label(self, column: int) -> str:
@@ -74,10 +67,18 @@ class Table:
         return cell_at(self.body[row].cells, column)
 
     def head(self, column: int, count: int) -> list[Cell]:
-        return [cell_at(row.cells, column) for row in self.body[:count]]
+        return _cells(self.body[:count], column)
 
     def cells(self, column: int) -> list[Cell]:
-        return [cell_at(row.cells, column) for row in self.body]
+        return _cells(self.body, column)
+
+    def texts(self, column: int) -> Texts:
+        if isinstance(self.body, TextRows):
+            return self.body.column(column)
+        return Texts.of(map(as_text, self.cells(column)))
+
+    def with_rows(self, positions: Indices) -> "Table":
+        return replace(self, body=rows_at(self.body, positions))
 
     def kinds(self) -> dict[int, Kind]:
         """The columns that hold numbers or times."""
@@ -100,7 +101,7 @@ class Table:
     def _decimal_mark(self, column: int, texts: Sequence[str]) -> str:
         if self.config.decimal:
             return self.config.decimal
-        proof = _decimal_marks(texts)
+        proof = decimal_marks(texts)
         if len(proof) > 1:
             raise InputError(
                 f"column {self.label(column)} mixes decimal marks: {proof['.']} and {proof[',']}. Mend the file."
@@ -108,7 +109,7 @@ class Table:
         marked = next((text for text in texts if ("," in text or "." in text) and is_number(text)), "")
         if marked and not proof:
             others = (cell for _, cells in self.body[:1000] for cell in cells if isinstance(cell, str))
-            proof = _decimal_marks(map(plain_digits, others))
+            proof = decimal_marks(map(plain_digits, others))
             if len(proof) != 1 and ("," in marked or self.separator == ";"):
                 raise InputError(
                     f"in column {self.label(column)}, the mark in {marked} could be for decimals or thousands. "
@@ -118,25 +119,35 @@ class Table:
 
     def require_values(self, column: int) -> None:
         """Refuse a column with an error, or a formula without a saved value."""
-        for row, cell in enumerate(self.cells(column)):
+        for row, cell in enumerate(() if isinstance(self.body, TextRows) else self.cells(column)):
             if isinstance(cell, Unusable):
                 raise InputError(f"{self.place(row, column)}: {cell.problem}")
+
+    def _by_row(self, column: int, wanted: Flags) -> dict[int, Cell]:
+        rows = np.flatnonzero(wanted)
+        return dict(zip(rows.tolist(), _cells(rows_at(self.body, rows), column), strict=True))
 
     def amounts(self, column: int, placeholders: bool = True) -> Amounts:
         """NaN stands for an empty cell, and for one like ``n/a`` if ``placeholders`` allows it."""
         self.require_values(column)
-        cells = self.cells(column)
-        texts, units = digits_and_units(cells)
-        mark = self._decimal_mark(column, texts)
-        other, values = "," if mark == "." else ".", np.full(len(cells), np.nan)
-        for row, (cell, text) in enumerate(zip(cells, texts, strict=True)):
+        is_text = isinstance(self.body, TextRows)
+        plain = plain_numbers(self.texts(column)) if is_text else PlainNumbers.none(len(self.body))
+        values, singly = plain.values, plain.others
+        singly[telling_rows(plain, lambda row: as_text(self.cell(row, column)))] = True
+        cells = self._by_row(column, singly)
+        texts, units = digits_and_units(cells.items())
+        mark = self._decimal_mark(column, list(texts.values()))
+        other = "," if mark == "." else "."
+        cells |= self._by_row(column, plain.marks == ord(other))  # these have thousands, or are no numbers
+        for row, cell in sorted(cells.items()):
+            text = texts[row] if row in texts else as_text(cell)
             if not isinstance(cell, str):
                 values[row] = cell
             elif is_number(text, mark):
                 values[row] = float(text.replace(other, "").replace(mark, "."))
             elif cell and cell.casefold() not in PLACEHOLDERS:
                 raise InputError(f'{self.place(row, column)}: "{cell[:60]}" is not a number.')
-            if cell != "" and not abs(values[row]) < 1e100 and not (placeholders and np.isnan(values[row])):
+            if cell != "" and not abs(values[row]) < LARGEST_NUMBER and not (placeholders and np.isnan(values[row])):
                 hint = " Set max_gap_s (--max-gap-s) to treat it as a gap." if np.isnan(values[row]) else ""
                 raise InputError(f'{self.place(row, column)}: "{cell}" is not a usable number.{hint}')
         return Amounts(values, units, lambda row: self.place(row, column))
@@ -148,65 +159,10 @@ class Table:
         return values
 
 
-def _pick(wanted: str | None, names: Sequence[str], likely: Sequence[str], noun: str, option: str) -> str:
-    """The sheet or variable that was named, or the only likely one."""
-    if wanted is not None:
-        for name in sorted(names, key=lambda name: name != wanted):
-            if folded(name) == folded(wanted):
-                return name
-        raise InputError(f'there is no {noun} "{wanted}".{suggestion(wanted, names) or f" It has {listed(names)}."}')
-    if len(likely) != 1:
-        choices = listed((f'"{name}"' for name in likely or names), 20) or "none"
-        raise InputError(f"choose a {noun} with {option} (--{option}). It has: {choices}.")
-    return likely[0]
-
-
-def _has_known(rows: list[Row], known: KnownHeader | None) -> bool:
-    return known is not None and any(known(as_text(cell)) for _, cells in rows[:100] for cell in cells[:1000])
-
-
-def _sheet_rows(
-    data: bytes, config: TableConfig, known: KnownHeader | None, may_be_unknown: bool, notes: Notes
-) -> list[Row]:
-    with opened_workbook(data) as book:
-        likely = book.names
-        if config.sheet is None and len(likely) > 1:
-            heads = {name: book.rows(name, 100) for name in likely}
-            likely = [n for n in heads if _has_known(heads[n], known)]
-            if not likely and (may_be_unknown or not known):
-                likely = [n for n in heads if sum(Kind.NUMBER in map(kind_of, cells) for _, cells in heads[n]) > 1]
-        visible = [name for name in likely if name not in book.hidden]
-        name = _pick(config.sheet, book.names, visible or likely, "sheet", "sheet")
-        if config.sheet is None and len(book.names) > 1:
-            notes.add(f'read sheet "{name}", the only {"visible " * (len(likely) > 1)}one with such a table.')
-        return book.rows(name, notes=notes)
-
-
-def _mat_table(data: bytes, config: TableConfig, column: int | str | None, notes: Notes) -> Table:
-    """A matrix variable is a table. Vectors of one length are the columns of one."""
-    variables = {
-        name: value.astype(float)
-        for name, value in mat_variables(data).items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim in (1, 2) and value.size > 1
-    }
-    wanted = config.sheet or (None if column is None else str(column))
-    name = _pick(wanted, list(variables), list(variables), "numeric variable", "column")
-    matrix = variables[name]
-    if matrix.ndim == 1:
-        headers = [name, *[n for n in variables if folded(n) in ("t", "time", "time_s") and n != name][:1]]
-        headers = [n for n in reversed(headers) if variables[n].shape == matrix.shape]
-        matrix = np.column_stack([variables[n] for n in headers])
-    else:
-        matrix = matrix if len(matrix) >= matrix.shape[1] else matrix.T
-        headers = [""] * matrix.shape[1]
-    limits.at_most(len(matrix), limits.ROWS, "rows")
-    return Table(headers, numbered(matrix.tolist()), config, notes, chosen=config.sheet is None)
-
-
-def _check_commas(header: list[Cell], body: list[Row]) -> None:
-    for row in body:
+def _check_commas(header: list[Cell], body: TextRows) -> None:
+    for row in body.take(np.flatnonzero(body.column(len(header)).lengths)) if body.widths.max() > len(header) else ():
         cells = row.cells
-        if len(cells) > len(header) and kind_of(cells[len(header)]) is Kind.NUMBER:
+        if kind_of(cells[len(header)]) is Kind.NUMBER:
             raise InputError(
                 f"row {row.number} has {len(cells)} cells under a header of {len(header)}. "
                 "If its numbers hold commas, put them in quotes or separate the cells with semicolons."
@@ -225,27 +181,35 @@ def read_table(
 
     If the table ``may_be_unknown``, one without any of those is found by its numbers.
     """
-    data, separator = unpacked(read_bytes(path)), ""
+    data, separator = unpacked(read_bytes(path, limits.TEXT_BYTES), limits.TEXT_BYTES), ""
+    size = len(data)
     if is_mat(data):
-        return _mat_table(data, config, column, notes)
+        limits.at_most(size, limits.FILE_BYTES, "bytes")
+        return Table(*mat_table(data, config, column), config, notes, chosen=config.sheet is None)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this is an old or password-protected Excel file. Save it as plain xlsx or CSV.")
+    rows: Body
     if data.startswith(b"PK\x03\x04"):
-        rows = _sheet_rows(data, config, known, may_be_unknown, notes)
-    elif is_xml(text := decode(data, notes, config.encoding)):
-        return Table(*green_button_table(text, notes), config, notes)
-    elif is_json(text):
-        return Table(*pvgis_table(text), config, notes)
+        limits.at_most(size, limits.FILE_BYTES, "bytes")
+        rows = sheet_rows(data, config, known, may_be_unknown, notes)
     else:
+        text = decode(data, notes, config.encoding)
+        del data  # a year of samples is half a gigabyte
+        if is_xml(text) or is_json(text):
+            limits.at_most(size, limits.FILE_BYTES, "bytes")
+            return Table(*(green_button_table(text, notes) if is_xml(text) else pvgis_table(text)), config, notes)
         rows, separator = delimited_rows(text)
     with located(f'sheet "{config.sheet}"' if config.sheet and not separator else None):
-        header, body, remarks = split(rows, None if may_be_unknown and not _has_known(rows, known) else known, notes)
+        header, body, remarks = split(rows, None if may_be_unknown and not has_known(rows, known) else known, notes)
     if not header and begins_with_sizes(body):
-        header = body.pop(0).cells
+        header, body = body[0].cells, body[1:]
     for cell in header:
         if isinstance(cell, Unusable) and cell.startswith("="):
             raise InputError(f"in the header, {cell.problem}")
-    if header and separator == ",":
+    if header and separator == "," and isinstance(body, TextRows):
         _check_commas(header, body)
+    if known and not may_be_unknown:  # a table of records, such as DERs, whose reader changes cells in place
+        limits.at_most(len(body), limits.ROWS, "rows")
+        body = list(body)
     width = max(len(header), *(len(cells) for _, cells in body[:1000]), len(body[len(body) // 2].cells))
     return Table([as_text(cell_at(header, n)) for n in range(width)], body, config, notes, separator, remarks=remarks)

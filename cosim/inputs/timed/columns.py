@@ -11,8 +11,10 @@ from cosim.common.errors import InputError
 from cosim.inputs.tables.cells import Kind, as_text
 from cosim.inputs.tables.spellings import COMPACT_CLOCK, COMPACT_DATE, match_moments
 from cosim.inputs.tables.table import Table
+from cosim.inputs.tables.texts import Texts
 from cosim.inputs.tables.times import DAY_S, HOUR_S, clock_s_of, datetime_of, is_short, offset_s_of
 from cosim.inputs.timed import headers
+from cosim.inputs.timed.same_hour import same_hour
 
 _SERIAL_OF_1970 = 25_569
 _COMPACT_STAMP = re.compile(COMPACT_DATE + COMPACT_CLOCK)
@@ -96,13 +98,18 @@ class _Parser:
         return self._date, len(self.cells) - 1, 0.0
 
 
-def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Written:
-    parser, parsed = _Parser(fast), np.empty((len(texts), 3))
-    for row, text in enumerate(texts):
+def _read_text(table: Table, column: int, texts: Texts, fast: bool) -> Written:
+    """Only the rows that are their own models are parsed. The others take all but the time past the hour from them."""
+    parser, links = _Parser(fast), same_hour(texts)
+    is_model = links.models == np.arange(len(texts))
+    models = np.flatnonzero(is_model)
+    parsed = np.empty((len(models), 3))
+    for place, text in enumerate(texts.take(models)):
         try:
-            parsed[row] = parsed[row - 1] if row and text == texts[row - 1] else parser.parse(text)
+            parsed[place] = parser.parse(text)
         except ValueError:
-            raise InputError(f'{table.place(row, column)}: "{text[:60]}" is not a time like the others.') from None
+            where = table.place(models[place], column)
+            raise InputError(f'{where}: "{text[:60]}" is not a time like the others.') from None
     dates, cells, added_s = parsed.T
     date_of, cell_of = dates.astype(np.int64), cells.astype(np.int64)
     clock_s, offset_s, end_clock_s, again, short = (np.array(part)[cell_of] for part in zip(*parser.cells, strict=True))
@@ -112,15 +119,21 @@ def _read_text(table: Table, column: int, texts: list[str], fast: bool) -> Writt
     zoned = np.isfinite(offset_s)
     if zoned.any() and np.ptp(offset_s[zoned]) == 0:
         offset_s[:], zoned[:] = offset_s[zoned][0], True
-    for row in np.flatnonzero(zoned != zoned[0])[:1]:
+    for row in models[zoned != zoned[0]][:1]:
         raise InputError(f'{table.place(row, column)}: "{texts[row]}": either every time has a zone, or none.')
+    place_of = np.empty(len(texts), dtype=np.int64)
+    place_of[models] = np.arange(len(models))
+    place_of = place_of[links.models]
+    every_clock_s = (clock_s // HOUR_S * HOUR_S)[place_of] + 60.0 * links.minutes + links.seconds
+    as_model = np.flatnonzero(is_model | np.isnan(links.seconds))
+    every_clock_s[as_model] = clock_s[place_of[as_model]]
     return Written(
-        clock_s,
+        every_clock_s,
         list(parser.dates),
-        date_of,
-        offset_s if zoned[0] else None,
-        end_clock_s if np.isfinite(end_clock_s).any() else None,
-        again if again.any() else None,
+        date_of[place_of],
+        offset_s[place_of] if zoned[0] else None,
+        end_clock_s[place_of] if np.isfinite(end_clock_s).any() else None,
+        again[place_of] if again.any() else None,
         bool(short.any()),
     )
 
@@ -149,13 +162,13 @@ def read_column(table: Table, column: TimeColumn, fast: bool) -> Written:
     """If ``fast``, a bare 12:34 is minutes and seconds."""
     if column.spelling == "days":
         return _read_days(table, column)
-    texts = [as_text(cell) for cell in table.cells(column.number)]
+    texts = table.texts(column.number)
     if column.spelling == "digits":
-        texts = [":".join(re.findall("..", digits)) for digits in _padded(texts)]
+        texts = Texts.of(":".join(re.findall("..", digits)) for digits in _padded(texts))
     return _read_text(table, column.number, texts, fast and column.spelling == "text")
 
 
-def _padded(texts: list[str]) -> list[str]:
+def _padded(texts: Texts) -> list[str]:
     """A spreadsheet drops the leading zeros of 0015."""
     width = 4 if max(map(len, texts)) <= 4 else 6
     return [text.zfill(width) if text else text for text in texts]
@@ -183,7 +196,7 @@ def _number_column(table: Table, column: int, beside_date: bool, named: bool) ->
     is_hhmm = beside_date and headers.calendar_part(header) == "hour" and len(as_text(table.cell(-1, column))) == 4
     if not (named or headers.names_time(header)) or (headers.unit_s(header) and not is_hhmm):
         return None
-    texts = [as_text(cell) for cell in table.cells(column)]
+    texts = table.texts(column)
     # Without a date beside them, digits are a count of seconds unless zeros pad them.
     padded = all(len(text) in (4, 6) for text in texts) and any(text.startswith("0") for text in texts)
     may_be_digits = (is_hhmm or bool(found & {"time", "uhrzeit"})) and (

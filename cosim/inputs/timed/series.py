@@ -12,7 +12,7 @@ from cosim.inputs.files.notes import Notes
 from cosim.inputs.tables.times import DAY_S, HOUR_S
 from cosim.inputs.timed.clock_changes import offsets_s
 from cosim.inputs.timed.stamps import Calendar, Rows, Stamps
-from cosim.inputs.timed.steps import extra_energies, steps_s, usual_step_s, without_jitter
+from cosim.inputs.timed.steps import changes_of, extra_energies, steps_s, usual_step_s, without_jitter
 from cosim.inputs.timed.zones import zone_option
 
 
@@ -75,23 +75,28 @@ class _Readings(Rows):
         """With time running backwards, which makes starts of ends."""
         return replace(self, time_s=-self.time_s).take(slice(None, None, -1))
 
+    def without(self, positions: Indices) -> "_Readings":
+        return self.take(np.delete(np.arange(len(self.rows)), positions)) if len(positions) else self
+
 
 def _sorted(readings: _Readings, notes: Notes) -> _Readings:
     """The rows with a value, by time. Of those with the same time, the last in the file stands."""
-    back = np.flatnonzero(np.diff(readings.time_s) < 0)
-    if len(back):
-        notes.add(f"{len(back)} row(s) were out of order, first row {readings.rows[back[0] + 1]}; they were sorted.")
-    readings = readings.take(np.lexsort((readings.rows, readings.time_s)))
-    present = np.flatnonzero(np.isfinite(readings.values))
-    if not len(present):
+    time_s = readings.time_s
+    if not (time_s[1:] > time_s[:-1]).all():
+        if len(back := np.flatnonzero(time_s[1:] < time_s[:-1])):
+            first = readings.rows[back[0] + 1]
+            notes.add(f"{len(back)} row(s) were out of order, first row {first}; they were sorted.")
+        readings = readings.take(np.lexsort((readings.rows, time_s)))
+    present = np.isfinite(readings.values)
+    if not present.any():
         raise InputError("the column has no values.")
-    if present[0]:
-        notes.add(f"the first {present[0]} row(s) have no value; it starts at row {readings.rows[present[0]]}.")
-    if present[-1] + 1 < len(readings.rows):
-        notes.add(f"the last {len(readings.rows) - present[-1] - 1} row(s) have no value, and were dropped.")
+    if leading := present.argmax():
+        notes.add(f"the first {leading} row(s) have no value; it starts at row {readings.rows[leading]}.")
+    if trailing := present[::-1].argmax():
+        notes.add(f"the last {trailing} row(s) have no value, and were dropped.")
     count, readings = len(readings.rows), readings.take(present)
     repeated = np.flatnonzero(np.diff(readings.time_s) < 1e-6)
-    clashes = repeated[np.diff(readings.values)[repeated] != 0]
+    clashes = repeated[readings.values[repeated] != readings.values[repeated + 1]]
     if len(clashes) > 1 + count / 20:
         raise InputError(
             f"{len(clashes):,} times occur again with another value, first in row {readings.rows[clashes[0] + 1]}. "
@@ -102,14 +107,17 @@ def _sorted(readings: _Readings, notes: Notes) -> _Readings:
             f"{len(repeated)} time(s) occur again, {len(clashes)} with another value, first in row "
             f"{readings.rows[repeated[0] + 1]}; the last row of each stands."
         )
-    return readings.take(np.delete(np.arange(len(present)), repeated))
+    return readings.without(repeated)
 
 
 def _usual_s(readings: _Readings, all_s: Vector) -> float:
     """The step of the rows with a value if they keep one, as hourly energies on quarter-hour rows do."""
     if len(readings.rows) == 1 and readings.length_s[0] > 0:
         return float(readings.length_s[0])
-    of_all_s, spacings_s = usual_step_s(all_s), np.diff(readings.time_s)
+    of_all_s = usual_step_s(all_s)
+    if readings.time_s is all_s:  # no row was dropped or moved
+        return of_all_s
+    spacings_s = np.diff(readings.time_s)
     if len(spacings_s) < 2 and len(all_s) < 2 * len(readings.rows):
         return of_all_s
     of_values_s = usual_step_s(readings.time_s) if len(spacings_s) else of_all_s
@@ -130,7 +138,7 @@ def _without_extra_energies(readings: _Readings, usual_s: float, notes: Notes) -
     extra = extra[np.isnan(readings.length_s[extra])]
     if len(extra):
         notes.add(f"{len(extra)} stray reading(s), first in row {readings.rows[extra].min()}, were left out.")
-    return readings.take(np.delete(np.arange(len(readings.rows)), extra))
+    return readings.without(extra)
 
 
 def _intervals(readings: _Readings, usual_s: float, nature: Nature, notes: Notes) -> tuple[Vector, Vector, Vector]:
@@ -147,11 +155,13 @@ def _intervals(readings: _Readings, usual_s: float, nature: Nature, notes: Notes
         notes.add("its rows overlap by their ends or durations, so only their times were used.")
     step_s = np.where(stated, stated_s, step_s)
     joined = room_s <= np.where(stated, 1.1, 1.5) * step_s
-    return start_s, np.where(joined, np.append(start_s[1:], np.inf), start_s + step_s), step_s
+    end_s = start_s + step_s
+    np.copyto(end_s[:-1], start_s[1:], where=joined[:-1])
+    return start_s, end_s, step_s
 
 
 def _note_steps(series: Series, notes: Notes) -> None:
-    changes = np.flatnonzero(np.abs(np.diff(np.log(series.step_s))) > 0.1)
+    changes = changes_of(series.step_s, 0.1)
     if len(changes):
         before_s, after_s = series.step_s[changes[0] : changes[0] + 2]
         notes.add(
@@ -166,11 +176,15 @@ def _note_steps(series: Series, notes: Notes) -> None:
         )
 
 
+def _runs_backwards(time_s: Vector) -> bool:
+    return bool(np.count_nonzero(time_s[1:] < time_s[:-1]) > np.count_nonzero(time_s[1:] > time_s[:-1]))
+
+
 def series_of(
     stamps: Stamps, values: Vector, rows: Indices, config: TimedConfig, nature: Nature, notes: Notes
 ) -> Series:
     """A column's ``values`` with their intervals. ``rows`` are their numbers in the file, and NaN is no value."""
-    if np.sign(np.diff(stamps.wall_s - (0 if stamps.offset_s is None else stamps.offset_s))).sum() < 0:
+    if _runs_backwards(stamps.wall_s if stamps.offset_s is None else stamps.wall_s - stamps.offset_s):
         notes.add("the rows run newest first, and were reversed.")
         stamps, values, rows = stamps.take(slice(None, None, -1)), values[::-1], rows[::-1]
     offset_s, zoned = offsets_s(stamps, zone_option(config.time_zone), np.isfinite(values), notes)

@@ -34,6 +34,8 @@ class Rows:
     """Each array of a subclass has one entry for each row."""
 
     def take(self, which: Indices | Flags | slice) -> Self:
+        if isinstance(which, np.ndarray) and which.dtype == bool and which.all():
+            return self  # as for most files, which a copy would only slow
         parts: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: part[which] for name, part in parts.items() if isinstance(part, np.ndarray)})
 

@@ -18,11 +18,22 @@ def _rounded_s(mean_s: float) -> float:
 
 
 def usual_step_s(time_s: Vector) -> float:
-    spacings_s = np.diff(np.unique(time_s.round(6)))
+    spacings_s = np.diff(time_s.round(6))
+    if not (spacings_s > 0).all():
+        spacings_s = np.diff(np.unique(time_s.round(6)))
     if not len(spacings_s):
         raise InputError("it needs at least two different times.")
-    middle_s = np.sort(spacings_s)[(len(spacings_s) - 1) // 2]
-    return _rounded_s(float(spacings_s[np.abs(spacings_s - middle_s) < 0.3 * middle_s].mean()))
+    if np.ptp(spacings_s):
+        middle_s = np.sort(spacings_s)[(len(spacings_s) - 1) // 2]
+        spacings_s = spacings_s[np.abs(spacings_s - middle_s) < 0.3 * middle_s]
+    return _rounded_s(float(spacings_s.mean()))
+
+
+def changes_of(steps_s: Vector, least: float) -> Indices:
+    """The positions after which the step's logarithm moves by more than ``least``."""
+    moves = np.flatnonzero(steps_s[1:] != steps_s[:-1])
+    sizes: Vector = np.abs(np.log(steps_s[moves + 1]) - np.log(steps_s[moves]))
+    return moves[sizes > least]
 
 
 def without_jitter(time_s: Vector, step_s: float) -> Vector:
@@ -78,12 +89,13 @@ def steps_s(time_s: Vector, usual_s: float, longest_gap_s: float, energies: Vect
     spacings_s = np.diff(time_s)
     if not len(spacings_s):
         return np.array([usual_s])
-    repeats = np.isclose(spacings_s[1:], spacings_s[:-1], rtol=0.1)
-    if energies is not None and len(repeats) >= _SURE_RUN and repeats.mean() < 0.2:  # a meter read at any time
-        return np.append(np.where(spacings_s - usual_s <= longest_gap_s, spacings_s, usual_s), usual_s)
+    if energies is not None and len(spacings_s) > _SURE_RUN:
+        repeats = np.isclose(spacings_s[1:], spacings_s[:-1], rtol=0.1)
+        if repeats.mean() < 0.2:  # a meter read at any time
+            return np.append(np.where(spacings_s - usual_s <= longest_gap_s, spacings_s, usual_s), usual_s)
     spacings_s[(spacings_s < usual_s * _DISTINCT) & (spacings_s > usual_s / _DISTINCT)] = usual_s
-    bounds = np.flatnonzero(np.abs(np.diff(np.log(spacings_s), prepend=np.inf, append=np.inf)) > 0.05)
-    found_s, before_s = np.full(len(time_s), np.nan), usual_s
+    bounds = np.concatenate([[0], changes_of(spacings_s, 0.05) + 1, [len(spacings_s)]])
+    firsts, found_s, before_s = [], [], usual_s
     for number in np.flatnonzero(np.diff(bounds) >= (_STEADY_RUN if energies is None else 1)):
         run = slice(bounds[number], bounds[number + 1])
         step_s = _rounded_s(float(spacings_s[run].mean()))
@@ -91,9 +103,7 @@ def steps_s(time_s: Vector, usual_s: float, longest_gap_s: float, energies: Vect
         too_far = energies is None and step_s - usual_s > longest_gap_s
         at_edge = run.start == 0 or run.stop == len(spacings_s)
         if not too_far and _is_step(run, step_s / beside_s, at_edge, energies):
-            found_s[run] = before_s = step_s
-    known = np.flatnonzero(np.isfinite(found_s))
-    if not len(known):
-        return np.full(len(time_s), usual_s)
-    # Elsewhere the step before goes on.
-    return np.asarray(found_s[known[np.maximum(np.searchsorted(known, np.arange(len(time_s)), "right") - 1, 0)]])
+            firsts.append(run.start)
+            found_s.append(before_s := step_s)
+    # Each step goes on until the next is found, and the first also holds before it.
+    return np.repeat(found_s or [usual_s], np.diff([0, *firsts[1:], len(time_s)]))

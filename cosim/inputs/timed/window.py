@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.agc.replay import Recording
-from cosim.common.arrays import Vector
+from cosim.common.arrays import Indices, Vector
 from cosim.common.errors import InputError
 from cosim.common.piecewise import Piecewise
 from cosim.config.sources import TimedConfig
@@ -35,17 +35,24 @@ class Window:
         """How many of the file's steps it spans."""
         return max(round(np.sum(np.diff(self.pieces.edges_s) / self.step_s)), 1)
 
+    def _finest_step_s(self) -> float:
+        if not np.ptp(self.step_s):
+            return float(self.step_s[0])
+        steps_s, step_of = np.unique(self.step_s, return_inverse=True)
+        spans_s = np.bincount(step_of, np.diff(self.pieces.edges_s))
+        return float(steps_s[np.argmax(spans_s >= 0.05 * spans_s.max())])
+
     def evenly(self, duration_s: float | None) -> Recording:
         """As samples at the finest step that a fair part of it has, from the first piece's start."""
         edges_s = self.pieces.edges_s
-        steps_s, step_of = np.unique(self.step_s, return_inverse=True)
-        spans_s = np.bincount(step_of, np.diff(edges_s))
-        step_s = max(float(steps_s[np.argmax(spans_s >= 0.05 * spans_s.max())]), _FINEST_STEP_S)
+        step_s = max(self._finest_step_s(), _FINEST_STEP_S)
         end_s = max(min(duration_s or np.inf, edges_s[-1] - step_s / 2), 1e-5)
         count = np.ceil((end_s - edges_s[0]) / step_s - 1e-6)
         limits.at_most(count, limits.SAMPLES, "samples")
         # Looking almost half a step ahead takes the nearest sample where the times jitter.
         ahead_s = edges_s[0] + step_s * (np.arange(count) + 0.49)
+        if count == len(self.pieces.values) and ((edges_s[:-1] < ahead_s) & (ahead_s <= edges_s[1:])).all():
+            return Recording(self.pieces.values, step_s)  # a sample from each piece needs no search
         return Recording(self.pieces.values[np.searchsorted(edges_s[1:-1], ahead_s)], step_s)
 
 
@@ -130,11 +137,26 @@ def _start_s(series: Series, moment: WrittenTime, config: TimedConfig, notes: No
     return float(wanted_s - offsets_s[row - 1])  # in a gap
 
 
+def _with_fillers(series: Series, gaps: Indices, gaps_s: Vector) -> Series:
+    """With rows in the gaps that follow the rows ``gaps``. Each is like the row before, but for its start and value."""
+    fillers = np.maximum(np.round(gaps_s / series.step_s[gaps]), 1)
+    limits.at_most(len(series.rows) + fillers.sum(), limits.SAMPLES, "samples")
+    counts = fillers.astype(np.int64)
+    before = np.repeat(gaps, counts)
+    in_gap = np.arange(len(before)) - np.repeat(np.cumsum(counts) - counts, counts)
+    places = before + 1 + np.arange(len(before))
+    filled = series.take(np.insert(np.arange(len(series.rows)), before + 1, before))
+    filled.start_s[places] = series.end_s[before] + in_gap * series.step_s[before]
+    if not series.nature.holds:
+        filled.values[places] = np.interp(filled.start_s[places], series.start_s, series.values)
+    return filled
+
+
 def _filled(series: Series, start_s: float, end_s: float, longest_gap_s: float, notes: Notes) -> Window:
     """The rows from ``start_s`` to ``end_s``. Each gap becomes pieces of the step before it."""
     first = max(int(np.searchsorted(series.start_s, start_s + _SLACK_S)) - 1, 0)
     series = series.take(slice(first, int(np.searchsorted(series.end_s, end_s - _SLACK_S)) + 1))
-    gaps_s = np.append(series.start_s[1:] - series.end_s[:-1], 0)
+    gaps_s = series.start_s[1:] - series.end_s[:-1]
     gaps = np.flatnonzero(gaps_s > _SLACK_S)
     for gap in gaps[gaps_s[gaps] > longest_gap_s][:1]:
         raise InputError(
@@ -146,21 +168,16 @@ def _filled(series: Series, start_s: float, end_s: float, longest_gap_s: float, 
             f"{len(gaps)} gap(s) of {gaps_s[gaps].sum():,g} s in all, first after row {series.rows[gaps[0]]}, were "
             f"filled with {'the last value' if series.nature.holds else 'a straight line'}."
         )
-    fillers = np.where(gaps_s > _SLACK_S, np.maximum(np.round(gaps_s / series.step_s), 1), 0)
-    limits.at_most(len(fillers) + fillers.sum(), limits.SAMPLES, "samples")
-    counts = 1 + fillers.astype(int)
-    row = np.repeat(np.arange(len(counts)), counts)
-    filler = np.arange(len(row)) - (np.cumsum(counts) - counts)[row]  # 0 for the row itself
-    starts_s = np.where(filler, series.end_s[row] + (filler - 1) * series.step_s[row], series.start_s[row])
-    values = series.values[row] if series.nature.holds else np.interp(starts_s, series.start_s, series.values)
-    edges_s = np.append(starts_s, series.end_s[-1]) - start_s
+        series = _with_fillers(series, gaps, gaps_s[gaps])
+    edges_s = np.append(series.start_s, series.end_s[-1])
+    edges_s -= start_s
     kept = slice(
         max(int(np.searchsorted(edges_s, _SLACK_S)) - 1, 0),
         max(int(np.searchsorted(edges_s[:-1], end_s - start_s - _SLACK_S)), 1),
     )
-    pieces = Piecewise(edges_s[kept.start : kept.stop + 1], values[kept])
-    shown = [series.calendar.shown(starts_s[at] + series.offset_s[row[at]]) for at in (kept.start, kept.stop - 1)]
-    return Window(pieces, series.step_s[row][kept], *shown)
+    # A copy, so that a short run does not keep a long file's values alive.
+    pieces = Piecewise(edges_s[kept.start : kept.stop + 1], series.values[kept].copy())
+    return Window(pieces, series.step_s[kept], series.moment(kept.start), series.moment(kept.stop - 1))
 
 
 def _from_start(series: Series, config: TimedConfig, duration_s: float | None, notes: Notes) -> tuple[Series, float]:

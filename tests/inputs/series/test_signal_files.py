@@ -221,8 +221,14 @@ def test_limits_of_size(read, tmp_path, monkeypatch):
     savemat(tmp_path / "signal.dat", {"v": np.zeros(50_000)}, appendmat=False, do_compression=True)
     with pytest.raises(InputError, match="when unpacked"):
         read(None)
-    with pytest.raises(InputError, match="100,000"):
-        read("1\n" * 60_000)
+    for name, most, what in (
+        ("TEXT_CELLS", 110_000, "cells"),
+        ("TEXT_ROWS", 50_000, "rows"),
+        ("TEXT_BYTES", 9, "bytes"),
+    ):
+        monkeypatch.setattr(limits, name, most)
+        with pytest.raises(InputError, match=f"{what}, and the limit is {most:,}"):
+            read("t,v\n" + "0,1\n" * 60_000)
 
 
 @pytest.mark.parametrize(
