@@ -24,6 +24,7 @@ from cosim.network.reference import PandapowerFlow
 from cosim.simulation.run import Run
 from cosim.simulation.simulate import simulate
 from cosim.simulation.timeline import Timeline
+from cosim.traces import template
 from cosim.traces.writer import TraceWriter
 
 AGREEMENT = 1e-3  # of the signal's scale, or of the cost
@@ -81,7 +82,10 @@ PARTS = {
     "batch AC flows": [(BatchFlow, "solve")],
     "checks by pandapower": [(PandapowerFlow, "solve")],
     "bids and market": [(Bidder, "tender"), (Bidder, "backing"), (Caiso, "clear"), (Caiso, "settle")],
-    "trace": [(TraceWriter, name) for name in ("__init__", "__enter__", "write", "__exit__")],
+    "trace": [
+        (template, "lay_out"),
+        *((TraceWriter, name) for name in ("__enter__", "write", "write_row", "__exit__")),
+    ],
 }
 
 

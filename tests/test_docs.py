@@ -76,6 +76,10 @@ def test_the_experiment_reference_matches_the_schema():
 def test_the_trace_reference_matches_the_layout():
     tables = (
         layout.AGC,
+        layout.FLEET_FIGURES,
+        layout.DER_FIGURES,
+        layout.CHARGE_FIGURES,
+        layout.AREA_FIGURES,
         layout.MARKET,
         layout.ENERGY,
         layout.PLAN,
@@ -91,6 +95,7 @@ def test_the_trace_reference_matches_the_layout():
         layout.MICROGRID_GEOGRAPHY,
         layout.MICROGRID_IDLE,
         layout.MICROGRID_TAPS,
+        layout.RUN_EXTREMES,
         layout.CONSENSUS,
         layout.AREA,
     )

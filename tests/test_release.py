@@ -72,10 +72,10 @@ def test_the_version_1_experiment_runs_and_its_study_resumes(simulate, tmp_path)
 
 
 def test_newer_formats_are_refused(tmp_path):
-    copy = Path(shutil.copytree(V1, tmp_path / "v2"))
+    copy = Path(shutil.copytree(V1, tmp_path / "v3"))
     with h5py.File(copy / "run.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    (copy / "study" / "study.json").write_text('{"format_version": 2}')
+        file.attrs["format_version"] = 3
+    (copy / "study" / "study.json").write_text('{"format_version": 3}')
     for name in ("run.h5", "study"):
-        with pytest.raises(cosim.InputError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(cosim.InputError, match=r"format version 3.*Upgrade"):
             cosim.summary(copy / name)

@@ -28,7 +28,7 @@ class AcConfig(Section):
 
 
 class TracesConfig(Section):
-    detail: Literal["full", "fleet"] = "full"
+    detail: Literal["full", "fleet", "periods"] = "full"
     consensus_steps: list[Annotated[int, Field(ge=0)]] | None = None
 
 

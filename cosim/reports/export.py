@@ -23,7 +23,7 @@ from cosim.traces.trace import Trace
 
 # Some spreadsheets split at semicolons whatever the quotes, so what follows one starts a cell too.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
-_GROUPS = ("agc", "market", "energy", "findings", "impact", "ders", "ev", "consensus", "area")
+_GROUPS = ("agc", "periods", "market", "energy", "findings", "impact", "ders", "ev", "consensus", "area")
 _MOST_DERS_IN_FULL = 2_000  # of a microgrid. An hour of these is already 3.6 million rows
 
 
@@ -97,7 +97,7 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
     for number, name in enumerate(trace.microgrids, 1):
         group, slug = trace.group(name), re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:40]
         stems[group] = f"microgrids/{number}-{slug}".rstrip("-")
-        too_large = per_der is None and len(trace.array(f"{group}/der_node")) > _MOST_DERS_IN_FULL
+        too_large = per_der is None and trace.has_steps and len(trace.array(f"{group}/der_node")) > _MOST_DERS_IN_FULL
         if too_large or per_der is False:
             brief.add(group)
         if too_large:
@@ -113,6 +113,8 @@ def export_run(trace: Trace, folder: Path, per_der: bool | None) -> tuple[list[P
             if dimensions and not (group in brief and "der" in dimensions[1:]):
                 by = "-".join(dimension.split("_")[0] for dimension in dimensions)
                 files.append(write_csv(folder / f"{stem}-by-{by}.csv", _pieces(trace, group, dimensions, names)))
+    if per_der and not trace.has_steps:
+        return files, ['traces.detail = "periods" keeps no series of each DER. Run it again with "full" to have them.']
     return files, [_left_out_note(left_out)] if left_out else []
 
 

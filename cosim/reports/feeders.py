@@ -7,7 +7,7 @@ from cosim.common.phrases import figure
 from cosim.reports.drawing import draw_feeder
 from cosim.reports.page import Section
 from cosim.reports.run_charts import MOST_NAMED
-from cosim.reports.stored_feeder import StoredFeeder, stored_feeder
+from cosim.reports.stored_feeder import StoredFeeder, has_idle_twin, stored_feeder
 from cosim.reports.taps import tap_charts
 from cosim.reports.voltage_profile import voltage_charts
 from cosim.traces.impacts import impacts
@@ -59,7 +59,7 @@ def _impact(trace: Trace) -> Section:
     if not twins:
         return Section(title, 'A run with network_model = "ac" also solves each feeder without regulation.')
     rows = [["Microgrid", "Regulation", *_HEADERS]]
-    compared = [i for i, name in enumerate(trace.microgrids) if f"{trace.group(name)}/bus_vm_min_idle_pu" in trace]
+    compared = [i for i, name in enumerate(trace.microgrids) if has_idle_twin(trace, name)]
     for i in compared:
         for twin, word in (("idle", "without"), ("regulating", "with")):
             rows.append([trace.microgrids[i], word, *_cells({name: each[i] for name, each in twins[twin].items()})])
@@ -87,9 +87,11 @@ def _voltages(trace: Trace, feeders: list[StoredFeeder]) -> Section:
 
 
 def _taps(trace: Trace, worst_first: list[StoredFeeder]) -> list[Section]:
-    names = [feeder.name for feeder in worst_first if f"{trace.group(feeder.name)}/tap" in trace]
+    names = [feeder.name for feeder in worst_first if f"{trace.group(feeder.name)}/tap_operations" in trace]
     charts = [each for name in names[:_MOST_CHARTED] for each in tap_charts(trace, name, _heading(trace, name))]
     text = "Each regulator's tap, with its operations in brackets. The lines are set a little apart, so that all show."
+    if not trace.has_steps:
+        text = "Each regulator's operations so far, with their total in brackets."
     if any(len(each["data"]) == MOST_NAMED for each in charts):
         text += f" A chart has the {MOST_NAMED} busiest."
     return [Section("Taps", text + _choice(_MOST_CHARTED, len(names)), charts)] if names else []

@@ -10,7 +10,7 @@ from cosim.common.arrays import Matrix
 from cosim.common.currency import currency_sign
 from cosim.reports.charts import GREY, Chart, chart, label, line, packed, pen
 from cosim.reports.palette import COLOURS, KIND_COLOURS, tint
-from cosim.reports.time_axis import TimeAxis
+from cosim.reports.time_axis import Line, TimeAxis
 from cosim.traces.layout import DIRECTIONS, KINDS
 from cosim.traces.trace import Trace
 
@@ -89,23 +89,27 @@ class RunCharts:
             chart("Prices", prices, self._time.title, f"Price ({unit})", yaxis={"rangemode": "tozero"}),
         ]
 
-    def hourly(self, scores: Any, revenues: Any) -> list[Chart]:
-        hours = packed(np.arange(len(scores)) + 0.5)
+    def by_span(self, scores: Any, revenues: Any, unit: str) -> list[Chart]:
+        """A bar for each hour or day, whichever is the ``unit``."""
+        middles = packed(np.arange(len(scores)) + 0.5)
         passing = line("Pass mark", [0, len(scores)], [self._trace.terms.pass_score] * 2, pen(1))
         bars = [
-            {"type": "bar", "x": hours, "y": packed(y), "marker": {"color": COLOURS[0]}, "showlegend": False}
+            {"type": "bar", "x": middles, "y": packed(y), "marker": {"color": COLOURS[0]}, "showlegend": False}
             for y in (scores, revenues)
         ]
         return [
-            chart("Score", [bars[0], passing], "Time (h)", "Score", yaxis={"range": [0, 1.02]}),
-            chart("Revenue", [bars[1]], "Time (h)", f"Revenue ({self._coin})"),
+            chart("Score", [bars[0], passing], f"Time ({unit})", "Score", yaxis={"range": [0, 1.02]}),
+            chart("Revenue", [bars[1]], f"Time ({unit})", f"Revenue ({self._coin})"),
         ]
 
-    def kinds(self) -> list[Chart]:
-        trace = self._trace
-        kinds = trace.array("ders/kind")
-        names = [KINDS.get(kind, kind) for kind in kinds]
+    def _kind_styles(self) -> tuple[list[str], list[dict[str, Any]]]:
+        """The name and the pen of each."""
+        kinds = self._trace.array("ders/kind")
         pens = [pen(0, color=KIND_COLOURS.get(kind, KIND_COLOURS["other"])) for kind in kinds]
+        return [KINDS.get(kind, kind) for kind in kinds], pens
+
+    def kinds(self) -> list[Chart]:
+        trace, (names, pens) = self._trace, self._kind_styles()
         power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
         moves = self._time.by_step(lambda rows: (power(rows) - base(rows)).round(9), names, pens)
         return [
@@ -150,23 +154,28 @@ class RunCharts:
             data[low + 1] |= {"name": band, "fill": "tonexty", "fillcolor": tint(COLOURS[0], opacity)}
         return self._charge(data)
 
+    def _cps1(self) -> Chart:
+        data = [
+            self._time.by_period("Without the fleet", self._trace.array("area/cps1_without_fleet_percent"), pen(1)),
+            self._time.by_period("With the fleet", self._trace.array("area/cps1_percent"), pen(0)),
+        ]
+        return chart("CPS1 by period", data, self._time.title, "CPS1 (%, 100 passes)")
+
     def frequency(self) -> list[Chart]:
         names, pens, twins = ["Without the fleet", "With the fleet"], [pen(1), pen(0)], ("_without_fleet", "")
         frequency, ace = (
             self._time.by_step(self._columns(*(path.format(t) for t in twins)), names, pens)
             for path in ("area/frequency{}_hz", "area/ace{}_mw")
         )
-        cps1 = [
-            self._time.by_period(n, self._trace.array(f"area/cps1{t}_percent"), p)
-            for n, t, p in zip(names, twins, pens, strict=True)
-        ]
         return [
             chart("", frequency, self._time.title, "Frequency (Hz)", wide=True),
             chart("Area control error", ace, self._time.title, "ACE (MW)"),
-            chart("CPS1 by period", cps1, self._time.title, "CPS1 (%, 100 passes)"),
+            self._cps1(),
         ]
 
-    def cost(self) -> list[Chart]:
+    def _cost_lines(self) -> tuple[list[Line], list[Line]]:
+        """The two rates of cost, and their difference."""
+
         def read(rows: slice) -> Matrix:
             optimal, actual = (
                 self._trace.array("agc/optimal_cost_per_h", rows),
@@ -176,7 +185,10 @@ class RunCharts:
 
         pens = [{"color": GREY, "width": 5}, pen(0)]
         rates = self._time.by_step(read, ["Central optimum", self._trace.method], pens)
-        excess = self._time.by_step(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
+        return rates, self._time.by_step(lambda rows: np.diff(read(rows)).round(9), ["Excess"], [pen(1)])
+
+    def cost(self) -> list[Chart]:
+        rates, excess = self._cost_lines()
         return [
             chart("Cost rate", rates, self._time.title, f"Cost ({self._coin}/h)"),
             chart("Cost above the optimum", excess, self._time.title, f"Excess ({self._coin}/h)"),
@@ -208,12 +220,15 @@ class RunCharts:
             ),
         ]
 
-    def dc_error(self) -> list[Chart]:
-        trace = self._trace
+    def _tie_error(self) -> Chart:
         # With the meter at the DERs the difference is rounding noise, which would fill the axis.
         fleet = self._time.by_step(
             lambda rows: np.diff(self._columns("agc/delivered_mw", "agc/metered_mw")(rows)).round(12), ["Fleet"]
         )
+        return chart("Metered less lossless regulation", fleet, self._time.title, "Difference (MW)")
+
+    def dc_error(self) -> list[Chart]:
+        trace = self._trace
         bars = [
             {
                 "type": "bar",
@@ -225,6 +240,6 @@ class RunCharts:
         ]
         ticks = {"tickvals": list(range(len(self._names))), "ticktext": [label(name, 14) for name in self._names]}
         return [
-            chart("Metered less lossless regulation", fleet, self._time.title, "Difference (MW)"),
+            self._tie_error(),
             chart("Largest difference between AC and DC", bars, "Microgrid", "Difference (MW)", xaxis=ticks),
         ]

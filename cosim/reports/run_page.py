@@ -14,12 +14,15 @@ from cosim.common.phrases import counted, duration, figure, foresight_label, mar
 from cosim.reports.feeders import feeder_sections
 from cosim.reports.kinds import charge_lines, kind_table, session_lines
 from cosim.reports.page import Page, Section
+from cosim.reports.period_charts import PeriodCharts
 from cosim.reports.profit import profit_sections
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
 from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.summary import mean_score, summarise
 from cosim.traces.trace import Trace
+
+_MOST_HOURS = 240  # a longer run is shown by the day
 
 
 def _sentences(lines: list[str]) -> str:
@@ -96,32 +99,34 @@ def _negotiation(trace: Trace, charts: RunCharts) -> Section:
             else "None was recorded; see traces.consensus_steps."
         )
         return Section("One negotiation", why)
-    request_mw = trace.array("agc/request_mw", slice(steps[0], steps[0] + 1))[0]
+    if trace.has_steps:
+        request_mw = trace.array("agc/request_mw", slice(steps[0], steps[0] + 1))[0]
+    else:
+        request_mw = trace.array("consensus/optimum_mw", slice(1)).sum()  # as much of it as was within reach
     text = f"How the aggregators agreed on {request_mw:,.2f} MW at {steps[0] * trace.step_s:,g} s."
     return Section("One negotiation", text, charts.negotiation())
 
 
-def _hours(trace: Trace, charts: RunCharts) -> Section:
-    """A period belongs to the hour in which it starts."""
-    edges = np.append(
-        np.unique((trace.array("market/period_start_s") + 1e-6) // 3600, return_index=True)[1], trace.periods
-    )
+def _by_span(trace: Trace, charts: RunCharts) -> Section:
+    """A period belongs to the hour, or the day, in which it starts."""
+    by_day = trace.steps * trace.step_s > _MOST_HOURS * 3600
+    name, unit, span_s = ("day", "days", 86_400) if by_day else ("hour", "h", 3600)
+    firsts = np.unique((trace.array("market/period_start_s") + 1e-6) // span_s, return_index=True)[1]
     pay, currency = (payments(trace, "capacity") + payments(trace, "mileage")).sum(axis=1), trace.terms.currency
     sold_mw = [trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS]
-    hours = [slice(*pair) for pair in pairwise(edges)]
-    scores, revenues = [mean_score(trace, hour) for hour in hours], [pay[hour].sum() for hour in hours]
-    table = [["Hour", "Sold up, MW", "Sold down, MW", "Score", "Revenue"]] + [
+    spans = [slice(*pair) for pair in pairwise([*firsts, trace.periods])]
+    scores, revenues = [mean_score(trace, span) for span in spans], [pay[span].sum() for span in spans]
+    table = [[name.capitalize(), "Sold up, MW", "Sold down, MW", "Score", "Revenue"]] + [
         [
             str(n + 1),
-            *(figure(mw[hour].mean()) for mw in sold_mw),
+            *(figure(mw[span].mean()) for mw in sold_mw),
             figure(number(scores[n]), ".3f"),
             money(revenues[n], currency),
         ]
-        for n, hour in enumerate(hours)
+        for n, span in enumerate(spans)
     ]
-    return Section(
-        "Score and revenue by the hour", charts=charts.hourly(scores, revenues) if len(hours) > 1 else [], table=table
-    )
+    bars = charts.by_span(scores, revenues, unit) if len(spans) > 1 else []
+    return Section(f"Score and revenue by the {name}", charts=bars, table=table)
 
 
 def _kinds(run: dict[str, Any], charts: RunCharts) -> list[Section]:
@@ -149,11 +154,15 @@ def _batteries(run: dict[str, Any], charts: RunCharts) -> list[Section]:
 def run_page(trace: Trace) -> Page:
     if not trace.steps:
         raise InputError(f"{trace.path} has no finished period to report.")
-    run, charts, count = summarise(trace), RunCharts(trace), len(trace.microgrids)
+    run, count = summarise(trace), len(trace.microgrids)
+    charts, tracking = RunCharts(trace), "Drag to zoom, and double-click to return."
+    if not trace.has_steps:
+        charts = PeriodCharts(trace)
+        tracking = f'With traces.detail = "periods" no steps are kept, so the charts go by period. {tracking}'
     named = f" The charts show the {MOST_NAMED} with the largest awards." if count > MOST_NAMED else ""
     sections = [
         *profit_sections(trace, run),
-        Section("Request and delivery", "Drag to zoom, and double-click to return.", charts.tracking()),
+        Section("Request and delivery", tracking, charts.tracking()),
         Section(
             "Shares",
             "Each microgrid's set point, and what it sold on average." + named,
@@ -165,7 +174,7 @@ def run_page(trace: Trace) -> Page:
             if "area" in run
             else []
         ),
-        _hours(trace, charts),
+        _by_span(trace, charts),
         *_kinds(run, charts),
         *_batteries(run, charts),
         *([Section("Charging sessions", _sentences(session_lines(run["ev"])))] if run["ev"] else []),

@@ -53,10 +53,17 @@ class StoredFeeder:
         return np.nan_to_num(hops, posinf=0), parent
 
 
-def _extreme(trace: Trace, path: str, extreme: Any) -> Vector:
-    """Over the periods, a few at a time."""
+def _extreme(trace: Trace, group: str, name: str, extreme: Any) -> Vector:
+    """Over the periods, a few at a time, unless the trace has only that."""
+    if not trace.has_steps:
+        return np.asarray(trace.array(f"{group}/run_{name}"))
+    path = f"{group}/{name}"
     blocks = row_blocks(trace.periods, trace.array(path, slice(1)).size)
     return np.asarray(extreme.reduce([extreme.reduce(trace.array(path, rows)) for rows in blocks]))
+
+
+def has_idle_twin(trace: Trace, microgrid: str) -> bool:
+    return any(f"{trace.group(microgrid)}/{prefix}bus_vm_min_idle_pu" in trace for prefix in ("", "run_"))
 
 
 def stored_feeder(trace: Trace, name: str) -> StoredFeeder:
@@ -66,8 +73,8 @@ def stored_feeder(trace: Trace, name: str) -> StoredFeeder:
         return trace.array(f"{group}/{part}") if f"{group}/{part}" in trace else otherwise
 
     def voltages_pu(twin: str) -> Range:
-        low, high = (f"{group}/bus_vm_{end}{twin}_pu" for end in ("min", "max"))
-        return Range(_extreme(trace, low, np.fmin), _extreme(trace, high, np.fmax))
+        low, high = (f"bus_vm_{end}{twin}_pu" for end in ("min", "max"))
+        return Range(_extreme(trace, group, low, np.fmin), _extreme(trace, group, high, np.fmax))
 
     bus_node, branch_nodes = series("bus_node"), series("branch_nodes")
     unknown = np.full(len(series("node", range(max(bus_node.max(), branch_nodes.max(initial=0)) + 1))), np.nan)
@@ -79,10 +86,10 @@ def stored_feeder(trace: Trace, name: str) -> StoredFeeder:
         bus_phase=series("bus_phase", np.zeros_like(bus_node)).astype(np.int64),
         limits_pu=Range(*series("bus_limits_pu").T),
         vm_pu=voltages_pu(""),
-        idle_vm_pu=voltages_pu("_idle") if f"{group}/bus_vm_min_idle_pu" in trace else None,
+        idle_vm_pu=voltages_pu("_idle") if has_idle_twin(trace, name) else None,
         branch_labels=list(series("branch")),
         branch_nodes=branch_nodes,
-        loading_percent=_extreme(trace, f"{group}/branch_loading_max_percent", np.fmax),
+        loading_percent=_extreme(trace, group, "branch_loading_max_percent", np.fmax),
         node_xy=np.column_stack([series("node_x", unknown), series("node_y", unknown)]),
         node_km=series("node_km", unknown),
     )

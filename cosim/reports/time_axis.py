@@ -44,6 +44,10 @@ class TimeAxis:
         """Each value holds for its period."""
         return self._at_edges(name, np.append(values, values[-1]), style | {"shape": "hv"})
 
+    def at_ends(self, name: str, values: Vector, style: dict[str, Any]) -> Line:
+        """Each value is that at the end of its period."""
+        return self._at_edges(name, np.append(np.nan, values), style)
+
     def so_far(self, name: str, amounts: Vector, style: dict[str, Any]) -> Line:
         """The running total of an amount for each period."""
         return self._at_edges(name, np.append(0, np.cumsum(amounts)), style)

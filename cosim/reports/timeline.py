@@ -47,9 +47,15 @@ def _baselines(trace: Trace, time: TimeAxis) -> list[Line]:
     if followed.any():
         planned_mw = np.nansum(trace.array("plan/baseline_mw"), axis=1)
         lines.append(_filled(time.by_period("Planned baseline", planned_mw, pen(2)), 2))
-    if "ders/soc_mean" in trace and not followed.all():
-        read = partial(trace.array, "ders/base_mw", columns=[list(trace.array("ders/kind")).index("battery")])
-        lines += time.by_step(read, ["Batteries' baseline"], [pen(7 if lines else 2, shape="hv")])
+    if "soc_min" in trace.period_figures and not followed.all():
+        name, style = "Batteries' baseline", pen(7 if lines else 2, shape="hv")
+        battery = list(trace.array("ders/kind")).index("battery")
+        if trace.has_steps:
+            lines += time.by_step(partial(trace.array, "ders/base_mw", columns=[battery]), [name], [style])
+        else:
+            net_mwh, up_mwh, down_mwh = (trace.period_figures[f"{n}_mwh"][:, battery] for n in ("net", "up", "down"))
+            base_mw = (net_mwh - up_mwh + down_mwh) / (trace.steps_by_period * trace.step_s / 3600)
+            lines.append(time.by_period(name, base_mw.round(9), style))
     return lines
 
 
@@ -78,6 +84,8 @@ def _panels(trace: Trace, time: TimeAxis) -> list[_Panel]:
     charge = []
     if "ders/soc_mean" in trace:
         charge = time.by_step(partial(trace.array, "ders/soc_mean"), ["Charge"], [pen(3)])
+    elif "soc_end_mean" in trace.period_figures:
+        charge = [time.at_ends("Charge", trace.period_figures["soc_end_mean"], pen(3))]
     panels = [
         _Panel("Regulation", f"{coin}/MW/h", _capacity_prices(trace, time), from_zero),
         _Panel("Energy", f"{coin}/MWh", energy, from_zero),

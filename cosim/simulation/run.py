@@ -162,7 +162,7 @@ class Run:
         outcomes = [self._close(period, number) for number in range(len(period.draws))]
         settlements = self._rule_book.settle(period.awards, service_of(period, outcomes))
         recorder, findings = self._recorder, [outcome.findings for outcome in outcomes]
-        recorder.write_fleet(period.number, fleet_steps(period, outcomes, self.rounds), findings)
+        recorder.write_fleet(period.awards, fleet_steps(period, outcomes, self.rounds), findings)
         bases_mw = [draw.schedule.base_mw for draw in period.draws]
         recorder.write_totals(period.number, period.log.power_mw, period.log.stored_mwh, bases_mw)
         self._cars.close(period, recorder)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from cosim.agc.sources import ClosedLoop, OwnSource, Replay, SignalSource, Source
 from cosim.bidding.bidder import BidRule
@@ -15,7 +15,8 @@ from cosim.coordination.method import Method
 from cosim.inputs.scenario import Scenario
 from cosim.simulation.run import Progress, Run
 from cosim.simulation.timeline import Observer, Timeline
-from cosim.traces.recorder import Heading, Recorder
+from cosim.traces.recorder import Recorder
+from cosim.traces.template import Heading, Template, template_of
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,14 @@ class Plugins:
     signal: SignalSource | None = None
 
 
+@dataclass(frozen=True)
+class Preparation:
+    """What runs that differ only in their seed can share. It takes longer to make than a short run."""
+
+    template: Template
+    libraries: ThreadpoolController
+
+
 def _source(scenario: Scenario, own: SignalSource | None) -> Source:
     experiment, step_s = scenario.experiment, scenario.clock.step_s
     if own is not None:
@@ -36,33 +45,51 @@ def _source(scenario: Scenario, own: SignalSource | None) -> Source:
     return Replay(scenario.signal, step_s)
 
 
-def simulate(
-    scenario: Scenario,
-    output: Path,
-    plugins: Plugins = Plugins(),
-    progress: Progress | None = None,
-    observer: Observer | None = None,
-) -> None:
-    scenario.check_output(output)
-    if plugins.bid_rule is not None and scenario.experiment.plans:
-        raise InputError('bid_rule takes the place of a microgrid\'s strategy, so none may have strategy = "profit".')
-    experiment, links, source = scenario.experiment, scenario.links, _source(scenario, plugins.signal)
-    method: Method
-    if plugins.method is None:
-        method, name = named_method(experiment.coordination, links), str(experiment.coordination.method)
-    else:
-        method, name = Agents(links, plugins.method), getattr(plugins.method, "__name__", "custom")
+def _method(scenario: Scenario, own: AgentFactory | None) -> tuple[Method, str]:
+    """With its name."""
+    if own is not None:
+        return Agents(scenario.links, own), getattr(own, "__name__", "custom")
+    coordination = scenario.experiment.coordination
+    return named_method(coordination, scenario.links), str(coordination.method)
+
+
+def _prepared(scenario: Scenario, method: Method, name: str, source: Source) -> Preparation:
     heading = Heading(
-        experiment=experiment,
+        experiment=scenario.experiment,
         clock=scenario.clock,
+        terms=scenario.terms,
         checksums=scenario.checksums,
         notes=scenario.notes,
         method=name,
         rounds=method.rounds,
         has_area=isinstance(source, ClosedLoop),
     )
-    recorder = Recorder(output, heading, scenario.aggregators)
+    return Preparation(template_of(heading, scenario.aggregators), ThreadpoolController())
+
+
+def prepare(scenario: Scenario) -> Preparation:
+    """For runs of this scenario without plug-ins, under any seed."""
+    return _prepared(scenario, *_method(scenario, None), _source(scenario, None))
+
+
+def simulate(
+    scenario: Scenario,
+    output: Path,
+    plugins: Plugins = Plugins(),
+    progress: Progress | None = None,
+    observer: Observer | None = None,
+    *,
+    preparation: Preparation | None = None,
+    durable: bool = True,
+) -> None:
+    """Only a ``durable`` trace is forced to disk."""
+    scenario.check_output(output)
+    if plugins.bid_rule is not None and scenario.experiment.plans:
+        raise InputError('bid_rule takes the place of a microgrid\'s strategy, so none may have strategy = "profit".')
+    source = _source(scenario, plugins.signal)
+    method, name = _method(scenario, plugins.method)
+    preparation = preparation or _prepared(scenario, method, name, source)
+    recorder = Recorder(output, preparation.template, scenario.experiment, durable)
     # The matrices are small: more BLAS threads only spin, and could change the last digits of a result.
-    with recorder.writer, threadpool_limits(1, "blas"):
-        recorder.write_fixed()
+    with recorder.writer, preparation.libraries.limit(limits=1, user_api="blas"):
         Timeline(Run(scenario, method, source, plugins.bid_rule, recorder, progress), observer).play()

@@ -5,14 +5,14 @@ import tempfile
 import threading
 from collections import OrderedDict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cosim.common.errors import CosimError
 from cosim.inputs.experiment.reading import with_overrides
 from cosim.inputs.files.finding import Files
 from cosim.inputs.files.notes import Notes
 from cosim.inputs.scenario import Scenario, reseeded, scenario_of
-from cosim.simulation.simulate import simulate
+from cosim.simulation.simulate import Preparation, prepare, simulate
 from cosim.studies.plan import Parcel
 from cosim.traces.reader import TraceReader
 from cosim.traces.summary import summarise
@@ -20,11 +20,19 @@ from cosim.traces.summary import summarise
 CASES_KEPT = 16
 RunResult = tuple[dict[str, Any], bytes | None]  # a run's record and its trace
 
-_scenarios: OrderedDict[tuple[str, int], Scenario] = OrderedDict()
-_scenarios_lock = threading.Lock()
+
+class _Case(NamedTuple):
+    """What the runs of a case share. None of them changes it."""
+
+    scenario: Scenario
+    preparation: Preparation
 
 
-def _read_case(parcel: Parcel, case: int) -> Scenario:
+_cases: OrderedDict[tuple[str, int], _Case] = OrderedDict()
+_cases_lock = threading.Lock()
+
+
+def _read_case(parcel: Parcel, case: int) -> _Case:
     logging.getLogger("pandapower").setLevel(logging.CRITICAL)
     with tempfile.TemporaryDirectory(prefix="cosim-") as scratch:
         files = Files(Path(scratch))
@@ -32,25 +40,26 @@ def _read_case(parcel: Parcel, case: int) -> Scenario:
             path = files.delivered[name] = Path(scratch, str(number), own_name)
             path.parent.mkdir()
             path.write_bytes(content)
-        return scenario_of(with_overrides(parcel.experiments[case], None), files, Notes())
+        scenario = scenario_of(with_overrides(parcel.experiments[case], None), files, Notes())
+    return _Case(scenario, prepare(scenario))
 
 
-def _scenario(parcel: Parcel, case: int) -> Scenario:
-    """Reading a case's grids takes longer than a short run, so the last few are kept."""
-    with _scenarios_lock:
-        scenario = _scenarios.pop((parcel.key, case), None) or _read_case(parcel, case)
-        _scenarios[parcel.key, case] = scenario
-        if len(_scenarios) > CASES_KEPT:
-            _scenarios.popitem(last=False)
-    return scenario
+def _case(parcel: Parcel, case: int) -> _Case:
+    """Reading a case's grids and laying out its trace take longer than a short run, so the last few are kept."""
+    with _cases_lock:
+        found = _cases.pop((parcel.key, case), None) or _read_case(parcel, case)
+        _cases[parcel.key, case] = found
+        if len(_cases) > CASES_KEPT:
+            _cases.popitem(last=False)
+    return found
 
 
 def _simulated(parcel: Parcel, case: int, run: int) -> RunResult:
-    scenario = _scenario(parcel, case)
+    scenario, preparation = _case(parcel, case)
     scenario = reseeded(scenario, scenario.experiment.seed + run)
     with tempfile.TemporaryDirectory(prefix="cosim-") as scratch:
         path = Path(scratch, "run.h5")
-        simulate(scenario, path)
+        simulate(scenario, path, preparation=preparation, durable=False)
         with TraceReader(path) as trace:
             summary = {field: value for field, value in summarise(trace).items() if field != "trace"}
         return {"seed": scenario.experiment.seed, "summary": summary}, path.read_bytes() if parcel.keep_traces else None

@@ -48,11 +48,7 @@ class Earnings(NamedTuple):
 
 def earnings_by_period(trace: TraceReader) -> Earnings:
     """Period × microgrid."""
-    cost = np.zeros((trace.periods, len(trace.microgrids)))
-    for rows in trace.blocks():
-        firsts = np.arange(0, rows.stop - rows.start, trace.period_steps)
-        sums_per_h = np.add.reduceat(trace.array("agc/cost_per_h", rows), firsts)
-        cost[(rows.start + firsts) // trace.period_steps] = sums_per_h * trace.step_s / 3600
+    cost = trace.period_figures["cost"]
     for_energy = for_stored = np.full(cost.shape, np.nan)
     if "energy" in trace:
         for_energy = trace.array("energy/payment")

@@ -40,8 +40,9 @@ def _product(axes: list[pd.Index]) -> pd.Index:
 def long_table(trace: TraceReader, group: str, names: Sequence[str], window: Window) -> pd.DataFrame:
     """Series with the same axes, a column each, with an index level for each axis."""
     if len({trace.dimensions(f"{group}/{name}") for name in names}) != 1:
+        why = "" if trace.has_steps else ' With traces.detail = "periods" no steps are kept: see the group "periods".'
         raise InputError(
-            f'choose series of "{group}" that have the same axes. It has: {", ".join(trace.series(group))}.'
+            f'choose series of "{group}" that have the same axes. It has: {", ".join(trace.series(group))}.{why}'
         )
     read = {name: _labelled(trace, f"{group}/{name}", window, None) for name in names}
     return pd.DataFrame({name: values.ravel() for name, (values, _) in read.items()}, _product(read[names[0]][1]))

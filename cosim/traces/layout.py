@@ -1,9 +1,12 @@
 """Every series in a trace. docs/traces.md is checked against this."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
-FORMAT_VERSION = 1
+# By ``traces.detail``: the oldest version that can hold such a trace, so that older releases open all that they can.
+VERSIONS = {"full": 1, "fleet": 1, "periods": 2}
+FORMAT_VERSION = max(VERSIONS.values())
 STEPS_DONE = "steps_done"
 TEXT = "S200"
 DIRECTIONS = ("up", "down")
@@ -30,6 +33,8 @@ KINDS = {
 }
 # The spread of the batteries' charge: the share of them that lies below each figure.
 QUANTILES = {"lowest": 0.0, "p10": 0.1, "median": 0.5, "p90": 0.9, "highest": 1.0}
+SPREAD = (*QUANTILES, "mean")
+AREA_TWINS = ("", "_without_fleet")
 
 
 class Series(NamedTuple):
@@ -120,7 +125,7 @@ _EACH_AREA = {
     "ace{}_mw": Series(_STEP, "MW", "Area control error"),
     "cps1{}_percent": Series(_PERIOD, "%", "Control performance standard 1"),
 }
-AREA = {name.format(twin): series for name, series in _EACH_AREA.items() for twin in ("", "_without_fleet")} | {
+AREA = {name.format(twin): series for name, series in _EACH_AREA.items() for twin in AREA_TWINS} | {
     "load_mw": Series(_STEP, "MW", "The area's load disturbance")
 }
 
@@ -175,6 +180,52 @@ CHARGE = {
     "discharged_mwh": Series(_STEP, "MWh", "Taken out of storage in the step, summed battery by battery"),
 }
 
+# The next four are the series of ``/periods``.
+_PERIOD_KIND = (*_PERIOD, "kind")
+FLEET_FIGURES = {
+    "request_min_mw": Series(_PERIOD, "MW", "The lowest request"),
+    "request_max_mw": Series(_PERIOD, "MW", "The highest request"),
+    "metered_min_mw": Series(_PERIOD, "MW", "The lowest metered regulation"),
+    "metered_max_mw": Series(_PERIOD, "MW", "The highest metered regulation"),
+    "asked_mwh": Series(_PERIOD, "MWh", "The requests, up and down alike"),
+    "shortfall_mwh": Series(_PERIOD, "MWh", "The gap between the request and what follows it"),
+    "metered_error_mwh": Series(_PERIOD, "MWh", "The gap between the request and the meters"),
+    "scored_error_mwh": Series(_PERIOD, "MWh", "The same, but 0 where the fleet had no part in the signal"),
+    "feasible_steps": Series(_PERIOD, "1", "Steps whose request was within reach and award", "i4"),
+    "feasible_error_max_mw": Series(_PERIOD, "MW", "The largest shortfall in those steps; NaN without any"),
+    "feasible_metered_error_mwh": Series(_PERIOD, "MWh", "The meters' gap in those steps"),
+    "missed_steps": Series(_PERIOD, "1", "Steps in which the fleet missed what it had sold", "i4"),
+    "missed_by_cause": Series((*_PERIOD, "cause"), "1", "Those steps, by their main cause", "i4"),
+    "fallback_steps": Series(_PERIOD, "1", "Steps in which some aggregator had no answer", "i4"),
+    "setpoint_mwh": Series(_PERIOD_EACH, "MWh", "The set points, up and down alike"),
+    "cost": Series(_PERIOD_EACH, "$", "Cost of the DERs' moves"),
+    "optimal_cost": Series(_PERIOD, "$", "Cost of the central optimum from the same states"),
+    **{
+        name: AGC[name]._replace(dimensions=_PERIOD, dtype="i8")
+        for name in ("rounds", "messages", "messages_lost", "bytes")
+    },
+}
+
+DER_FIGURES = {
+    "net_mwh": Series(_PERIOD_KIND, "MWh", "The energy that they injected"),
+    "up_mwh": Series(_PERIOD_KIND, "MWh", "What they gave above their baselines"),
+    "down_mwh": Series(_PERIOD_KIND, "MWh", "What they gave below their baselines"),
+}
+
+CHARGE_FIGURES = {
+    "soc_min": Series(_PERIOD, "1", "The lowest state of charge of any battery"),
+    "soc_max": Series(_PERIOD, "1", "The highest state of charge of any battery"),
+    **{f"soc_end_{name}": Series(_PERIOD, "1", f"soc_{name} of /ders after the last step") for name in SPREAD},
+    "discharged_mwh": Series(_PERIOD, "MWh", "Taken out of storage, summed battery by battery"),
+}
+
+_EACH_AREA_FIGURE = {
+    "frequency_min{}_hz": Series(_PERIOD, "Hz", "Lowest frequency"),
+    "frequency_max{}_hz": Series(_PERIOD, "Hz", "Highest frequency at the start of a step"),
+    "ace_max{}_mw": Series(_PERIOD, "MW", "Largest area control error, of either sign"),
+}
+AREA_FIGURES = {name.format(twin): series for name, series in _EACH_AREA_FIGURE.items() for twin in AREA_TWINS}
+
 MICROGRID_STEPS = {
     "der_mw": Series((*_STEP, "der"), "MW", "DER power; injection is positive"),
     "der_mvar": Series((*_STEP, "der"), "Mvar", "DER reactive power; only where some DER has a law for it"),
@@ -223,6 +274,13 @@ MICROGRID_IDLE = {
     "bus_vm_max_idle_pu": Series((*_PERIOD, "bus"), "pu", "Each bus's highest voltage without regulation"),
 }
 
+# With the detail "periods", each table by period and bus or branch gives way to its extreme over the run.
+RUN_EXTREMES = {
+    f"run_{name}": series._replace(dimensions=series.dimensions[1:])
+    for name, series in (MICROGRID_PERIODS | MICROGRID_IDLE).items()
+    if series.dimensions[-1] in ("bus", "branch")
+}
+
 MICROGRID_TAPS = {
     "tap": Series((*_STEP, "regulator"), "1", "The tap, in steps from neutral", "i2"),
     "tap_idle": Series((*_STEP, "regulator"), "1", "The same without regulation", "i2"),
@@ -244,6 +302,20 @@ CONSENSUS = {
 }
 
 SCALE_UNITS = {"time_s": "s", "period_start_s": "s"}
+
+
+def without_steps(table: Mapping[str, Series]) -> dict[str, Series]:
+    """Those of these series that the detail "periods" keeps."""
+    wide = {"der_base_mw", *(name.removeprefix("run_") for name in RUN_EXTREMES)}
+    return {name: series for name, series in table.items() if "time_s" not in series.dimensions and name not in wide}
+
+
+def left_out(detail: str) -> set[str]:
+    """The names that a trace lacks for its ``traces.detail``, in one group or another."""
+    if detail != "periods":
+        return set(MICROGRID_STEPS) if detail == "fleet" else set()
+    tables = (AGC, AREA, DERS, CHARGE, MICROGRID_STEPS, MICROGRID_PERIODS, MICROGRID_IDLE, MICROGRID_TAPS)
+    return {"agc", "time_s"}.union(*(table.keys() - without_steps(table).keys() for table in tables))
 
 
 def group_name(name: str) -> str:

@@ -11,13 +11,16 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
+from cosim.common.arrays import UpDown
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, listed, located, suggestion
 from cosim.market.rule_book import terms_of
 from cosim.market.terms import Terms
-from cosim.traces.layout import FORMAT_VERSION, STEPS_DONE, group_name
+from cosim.traces.figures import Sale, area_figures, der_figures, fleet_figures
+from cosim.traces.layout import DIRECTIONS, FORMAT_VERSION, STEPS_DONE, group_name, left_out
 
 _NUMBERS_AT_ONCE = 1 << 17
+_SCALES = ("period_start_s", "microgrid", "kind", "cause")  # of /periods
 
 
 def unfinished_beside(path: Path) -> str:
@@ -50,6 +53,7 @@ class TraceReader:
         self.path = Path(path)
         self._file = _open(self.path)
         self._dimensions: dict[str, tuple[str, ...]] = {}
+        self._fleet_datasets: dict[str, Any] = {}  # they are few, and a summary reads many of them several times
         try:
             attributes = self._file.attrs
             _check_version(attributes["format_version"])
@@ -58,6 +62,7 @@ class TraceReader:
             self.method = str(attributes["method"])
             self.notes: list[str] = json.loads(attributes["notes"])
             self.microgrids: list[str] = [microgrid["name"] for microgrid in self.experiment["microgrid"]]
+            self.detail = str(self.experiment["traces"]["detail"])
             self.step_s = float(self.experiment["signal"]["step_s"])
             self.period_steps = round(self.experiment["market"]["period_s"] / self.step_s)
             self.steps = int(self._file[STEPS_DONE][()])
@@ -83,7 +88,11 @@ class TraceReader:
         self.close()
 
     def __contains__(self, path: str) -> bool:
-        return path in self._file
+        return path in self._fleet_datasets or path in self._file
+
+    @property
+    def has_steps(self) -> bool:
+        return self.detail != "periods"
 
     def group(self, microgrid: str) -> str:
         """The path of a microgrid's group."""
@@ -91,12 +100,26 @@ class TraceReader:
             raise InputError(f'{self.path} has no microgrid "{microgrid}".{suggestion(microgrid, self.microgrids)}')
         return f"microgrids/{group_name(microgrid)}"
 
+    def _absence(self, path: str) -> InputError:
+        group, _, name = path.strip("/").rpartition("/")
+        hint = suggestion(name, self._file.get(group or "/", ()))
+        if {group, name} & left_out(self.detail):
+            instead = "" if self.has_steps else 'Read the group "periods", which has each period\'s figures, or '
+            hint = (
+                f' It was stored with traces.detail = "{self.detail}", which leaves that out. '
+                f'{instead}{"run" if instead else "Run"} it again with traces.detail = "full".'
+            )
+        return InputError(f'{self.path} has no series "{path}".{hint}')
+
     def _dataset(self, path: str) -> Any:
-        dataset = self._file.get(path)
-        if not isinstance(dataset, h5py.Dataset):
-            group, _, name = path.strip("/").rpartition("/")
-            hint = suggestion(name, self._file.get(group or "/", ()))
-            raise InputError(f'{self.path} has no series "{path}".{hint}')
+        if path in self._fleet_datasets:
+            return self._fleet_datasets[path]
+        try:
+            dataset = h5py.Dataset(h5py.h5d.open(self._file.id, path.encode()), readonly=True)
+        except (KeyError, ValueError):
+            raise self._absence(path) from None
+        if "microgrids/" not in path:
+            self._fleet_datasets[path] = dataset
         return dataset
 
     def dimensions(self, path: str) -> tuple[str, ...]:
@@ -113,11 +136,11 @@ class TraceReader:
             name for name, item in self._file[group].items() if isinstance(item, h5py.Dataset) and not item.is_scale
         ]
 
-    def _finished_rows(self, path: str) -> int:
-        first = self.dimensions(path)[0]
+    def _finished_rows(self, path: str, rows: int) -> int:
+        first = None if self.complete else self.dimensions(path)[0]
         if first == "step":
             return int(np.count_nonzero(self._file["consensus/step"][()] < self.steps))
-        return int({"time_s": self.steps, "period_start_s": self.periods}.get(first, len(self._file[path])))
+        return self.steps if first == "time_s" else self.periods if first == "period_start_s" else rows
 
     def array(self, path: str, rows: slice = slice(None), columns: Sequence[int] | None = None) -> Any:
         """A series as a NumPy array, without the rows of unfinished periods."""
@@ -125,7 +148,7 @@ class TraceReader:
         if not dataset.shape:
             return dataset[()]
         source = dataset.asstr(errors="ignore") if h5py.check_string_dtype(dataset.dtype) else dataset
-        rows = slice(*rows.indices(self._finished_rows(path)))
+        rows = slice(*rows.indices(self._finished_rows(path, dataset.shape[0])))
         if columns is None:
             return source[rows]
         rising, order = np.unique(np.array(columns, dtype=np.int64), return_inverse=True)
@@ -145,7 +168,42 @@ class TraceReader:
     def is_group(self, path: str) -> bool:
         return isinstance(self._file.get(path or "/"), h5py.Group)
 
+    @property
+    def _periods_at_once(self) -> int:
+        return max(1, _NUMBERS_AT_ONCE // (self.period_steps * len(self.microgrids)))
+
     def blocks(self) -> Iterator[slice]:
         """The steps in pieces of whole periods, small enough that memory does not grow with the run."""
-        size = self.period_steps * max(1, _NUMBERS_AT_ONCE // (self.period_steps * len(self.microgrids)))
+        size = self.period_steps * self._periods_at_once
         return (slice(first, min(first + size, self.steps)) for first in range(0, self.steps, size))
+
+    def _reduced(self, periods: slice, length: int) -> dict[str, Any]:
+        """The figures of these periods, which have ``length`` steps each."""
+        first, count = periods.start * self.period_steps, periods.stop - periods.start
+
+        def steps_of(group: str) -> dict[str, Any]:
+            names = [name for name in self.series(group) if self.dimensions(f"{group}/{name}")[0] == "time_s"]
+            read = {name: self.array(f"{group}/{name}", slice(first, first + count * length)) for name in names}
+            return {name: rows.reshape(count, length, *rows.shape[1:]) for name, rows in read.items()}
+
+        award_mw = UpDown(*(self.array(f"market/award_{way}_mw", periods).sum(axis=1) for way in DIRECTIONS))
+        requirement_mw = UpDown(*(self.array(f"market/requirement_{way}_mw", periods) for way in DIRECTIONS))
+        sale, scale_mw = Sale(award_mw, requirement_mw), self.experiment["signal"]["scale_mw"]
+        figures = fleet_figures(steps_of("agc"), self.step_s, sale, self.terms, scale_mw)
+        figures |= der_figures(steps_of("ders"), self.step_s) if "ders" in self else {}
+        return figures | (area_figures(steps_of("area")) if "area" in self else {})
+
+    @cached_property
+    def period_figures(self) -> dict[str, Any]:
+        """The series of ``/periods``. An older trace lacks that group, so they are worked out from its steps."""
+        if "periods" in self:
+            return {name: self.array(f"periods/{name}") for name in self._file["periods"] if name not in _SCALES}
+        whole, rest = divmod(self.steps, self.period_steps)
+        size = self._periods_at_once
+        parts = [
+            self._reduced(slice(first, min(first + size, whole)), self.period_steps)
+            for first in range(0, whole or 1, size)
+        ]
+        if rest:
+            parts.append(self._reduced(slice(whole, whole + 1), rest))
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,27 +1,20 @@
-"""What goes where in the trace."""
+"""Writing each period's results to their places in the trace."""
 
-import json
 from collections.abc import Mapping, Sequence
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from cosim.agc.area import AreaRecord
-from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bidder import Tender
 from cosim.common.arrays import SIGNS, Indices, Matrix, Vector, row_blocks
-from cosim.common.clock import Clock
-from cosim.common.currency import DOLLARS
 from cosim.config.experiment import Experiment
 from cosim.market.rule_book import Awards, Settlement
-from cosim.network.feeder import Feeder
 from cosim.planning.bidder import PlanPeriod
-from cosim.resources.charging.site import Site
 from cosim.resources.der_model import DerModel
 from cosim.traces import layout
+from cosim.traces.figures import Sale, area_figures, der_figures, fleet_figures
 from cosim.traces.records import (
     ChargingPeriod,
     Comparison,
@@ -33,76 +26,13 @@ from cosim.traces.records import (
     MicrogridPeriod,
     NetworkSteps,
 )
-from cosim.traces.skeleton import Group, Regular
-from cosim.traces.totals import Totals
+from cosim.traces.template import Template, experiment_text
 from cosim.traces.writer import TraceWriter
 
-_USUAL_WATCHED_STEP = 30
 _NO_PLAN = PlanPeriod._make([np.nan] * (len(PlanPeriod._fields) - 1) + [False])
 _NO_IMPACT = Impact._make([np.nan] * len(Impact._fields))
-_LIBRARIES = ("der-cosim", "h5py", "numba", "numpy", "pandapower", "pandas", "scipy", "simpy")
-
-
-class Heading(NamedTuple):
-    """What is known of a run before it starts."""
-
-    experiment: Experiment
-    clock: Clock
-    checksums: Mapping[str, str]
-    notes: Sequence[str]
-    method: str
-    rounds: int
-    has_area: bool
-
-
-@cache
-def library_versions() -> dict[str, str]:
-    return {name: version(name) for name in _LIBRARIES}
-
-
-def _path(aggregator: Aggregator) -> str:
-    return f"microgrids/{layout.group_name(aggregator.nominal.name)}"
-
-
-def _in_currency(table: Mapping[str, layout.Series], currency: str | None) -> dict[str, layout.Series]:
-    sign = "$" if currency in (None, DOLLARS) else str(currency)
-    return {name: series._replace(units=series.units.replace("$", sign)) for name, series in table.items()}
-
-
-def _geography(feeder: Feeder) -> dict[str, Any]:
-    """Those of its series that say something."""
-    (x, y), node_km, phase = feeder.geography.node_xy.T, feeder.geography.node_km, feeder.geography.bus_phase
-    by_node = {"node_x": x, "node_y": y, "node_km": node_km}
-    known = {name: values for name, values in by_node.items() if np.isfinite(values).any()}
-    return known | ({"bus_phase": phase} if phase.any() else {})
-
-
-def _microgrid_group(aggregator: Aggregator, clocks: Mapping[str, Any], full: bool) -> Group:
-    microgrid, model = aggregator.nominal, aggregator.der_model
-    scales = {
-        "der": microgrid.ders.names,
-        "load": microgrid.feeder.loads.names,
-        "bus": microgrid.network.limits.bus_labels,
-        "branch": microgrid.network.limits.branch_labels,
-        "node": np.arange(microgrid.feeder.nodes),
-        "regulator": microgrid.feeder.regulator_names,
-        "end": np.arange(2),
-        "session": [
-            f"{microgrid.ders.names[site.position]}, {name}"
-            for site in model.sites.each
-            for name in site.sessions.names
-        ],
-    }
-    no_pv = not len(model.profiled)
-    absent = {"soc": not model.storage.any, "available_mw": no_pv, "pv_base_mw": no_pv}
-    absent["der_mvar"] = not microgrid.network.inverters.any_law
-    steps = {name: series for name, series in layout.MICROGRID_STEPS.items() if full and not absent.get(name)}
-    series = layout.MICROGRID_FIXED | layout.MICROGRID_PERIODS | steps
-    series |= {name: layout.MICROGRID_GEOGRAPHY[name] for name in _geography(microgrid.feeder)}
-    series |= layout.MICROGRID_IDLE if microgrid.holds_ac else {}
-    series |= layout.MICROGRID_TAPS if microgrid.holds_ac and microgrid.feeder.regulator_names else {}
-    series |= layout.MICROGRID_SESSIONS if model.sites.session_count else {}
-    return Group(series, {**clocks, **scales}, {"name": microgrid.name})
+_IMPACT_NAMES = {field: [name.format(twin) for name in layout.EACH_IMPACT] for field, twin in layout.TWINS.items()}
+_COMPRESSED_FROM = 200  # periods. A shorter trace is mostly structure
 
 
 def _der_series(model: DerModel, ders: DerSteps, steps: slice) -> dict[str, Matrix]:
@@ -116,108 +46,63 @@ def _der_series(model: DerModel, ders: DerSteps, steps: slice) -> dict[str, Matr
     return series
 
 
-def _session_series(site: Site) -> dict[str, Any]:
-    """As they stand before the run."""
-    sessions, count = site.sessions, len(site.sessions.names)
-    return {
-        "session_der": np.full(count, site.position),
-        "session_arrival_s": sessions.arrival_s,
-        "session_departure_s": sessions.departure_s,
-        "session_asked_mwh": sessions.asked_mwh,
-        "session_delivered_mwh": np.zeros(count),
-    }
-
-
-def _watched_steps(heading: Heading) -> list[int]:
-    """The negotiations to record. Unless told, one is, for the report: if it is small."""
-    steps, last = heading.experiment.traces.consensus_steps, heading.clock.steps - 1
-    if steps is None:
-        small = heading.rounds * len(heading.experiment.microgrid) <= 100_000
-        steps = [min(_USUAL_WATCHED_STEP, last)] if small else []
-    return sorted({step for step in steps if step <= last}) if heading.rounds else []
+def _as_one_period(series: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: rows[None] for name, rows in series.items()}
 
 
 class Recorder:
-    """Enter its ``writer`` before writing. Microgrids are numbered in the experiment's order."""
+    """Enter its ``writer`` before writing. Microgrids are numbered in the experiment's order.
 
-    def __init__(self, output: Path, heading: Heading, aggregators: Sequence[Aggregator]) -> None:
-        experiment, clock = heading.experiment, heading.clock
-        self._aggregators, self._clock, self._full = aggregators, clock, experiment.traces.detail == "full"
-        self.watched_steps = _watched_steps(heading)
-        self._totals = Totals([aggregator.der_model for aggregator in aggregators])
-        scales = {
-            "time_s": Regular(clock.steps, clock.step_s),
-            "period_start_s": Regular(clock.periods, experiment.market.period_s),
-            "microgrid": [aggregator.nominal.name for aggregator in aggregators],
-            "kind": self._totals.kinds,
-            "step": np.array(self.watched_steps, dtype=np.int64),
-            "round": np.arange(1, heading.rounds + 1),
-        }
-        fleet = {"agc": layout.AGC, "market": layout.MARKET, "findings": layout.FINDINGS, "ders": self._totals.series}
-        fleet |= {"area": layout.AREA} if heading.has_area else {}
-        fleet |= {} if experiment.market.energy_prices is None else {"energy": layout.ENERGY}
-        fleet |= {"impact": layout.IMPACT} if any(each.nominal.holds_ac for each in aggregators) else {}
-        fleet |= {"ev": layout.EV} if "ev" in self._totals.kinds else {}
-        fleet |= {"plan": layout.PLAN} if experiment.plans else {}
-        groups = {
-            path: Group(_in_currency(series, experiment.market.currency), scales) for path, series in fleet.items()
-        }
-        groups["consensus"] = Group(layout.CONSENSUS if self.watched_steps else {}, scales)
-        groups |= {_path(aggregator): _microgrid_group(aggregator, scales, self._full) for aggregator in aggregators}
-        texts = {
-            "experiment": experiment.model_dump() | {"duration_s": clock.duration_s},
-            "checksums": heading.checksums,
-            "versions": library_versions(),
-            "notes": heading.notes,
-        }
-        attributes = {name: json.dumps(value) for name, value in texts.items()} | {"method": heading.method}
-        self.writer = TraceWriter(output, groups, attributes)
+    ``experiment`` may differ from the template's in its seed.
+    """
 
-    def _write_row(self, group: str, row: int, values: Mapping[str, Any]) -> None:
-        self.writer.write(group, row, {name: np.asarray(value)[None] for name, value in values.items()})
+    def __init__(self, output: Path, template: Template, experiment: Experiment, durable: bool) -> None:
+        self._template, self._clock, self._paths = template, template.heading.clock, template.paths
+        self._full, self._has_steps = experiment.traces.detail == "full", experiment.traces.detail != "periods"
+        self._run_extremes: dict[str, dict[str, Vector]] = {}  # by group and series
+        self.watched_steps = template.watched_steps
+        compressed = not self._has_steps and self._clock.periods >= _COMPRESSED_FROM
+        text = experiment_text(experiment, self._clock)
+        self.writer = TraceWriter(output, template.skeleton, text, compressed, durable)
 
     def _write_steps(self, group: str, period: int, series: Mapping[str, Any]) -> None:
-        self.writer.write(group, self._clock.steps_of(period).start, series)
+        if self._has_steps:
+            self.writer.write(group, period * self._clock.period_steps, series)
 
-    def write_fixed(self) -> None:
-        """The feeders and the DERs, as they stand throughout."""
-        self.writer.write("ders", 0, self._totals.fixed())
-        for aggregator in self._aggregators:
-            feeder = aggregator.nominal.feeder
-            fixed = {
-                "tie_node": feeder.tie,
-                "bus_node": feeder.buses.node,
-                "bus_limits_pu": np.column_stack(aggregator.nominal.network.limits.vm_pu),
-                "branch_nodes": np.column_stack([feeder.branches.from_node, feeder.branches.to_node])[
-                    feeder.level_branch
-                ],
-                "der_node": feeder.der_node,
-                "kind": aggregator.der_model.kinds,
-            }
-            self.writer.write(_path(aggregator), 0, fixed | _geography(feeder))
-            for site in (site for site in aggregator.der_model.sites.each if site.sessions.names):
-                self.writer.write(_path(aggregator), site.first_session, _session_series(site))
+    def _write_microgrid_row(self, path: str, period: int, row: Mapping[str, Any]) -> None:
+        """Without steps, a table by bus or branch is kept only as its extreme so far."""
+        if not self._has_steps:
+            extremes = self._run_extremes.setdefault(path, {})
+            for name, values in row.items():
+                if (of_run := f"run_{name}") in layout.RUN_EXTREMES:
+                    extreme = np.fmin if "_min_" in name else np.fmax
+                    extremes[of_run] = extreme(extremes.get(of_run, values), values)
+            row = {name: values for name, values in row.items() if name in self._template.skeleton.slots[path]}
+        self.writer.write_row(path, period, row)
 
     def write_negotiation(self, step: int, setpoints_mw: Sequence[Vector], optimum_mw: Vector) -> None:
         """The set points after each round of a watched step."""
         row = self.watched_steps.index(step)
-        self._write_row("consensus", row, {"setpoint_mw": setpoints_mw, "optimum_mw": optimum_mw})
+        self.writer.write_row("consensus", row, {"setpoint_mw": setpoints_mw, "optimum_mw": optimum_mw})
 
     def write_microgrid(
         self, number: int, period: int, whole: MicrogridPeriod, network: NetworkSteps, ders: DerSteps
     ) -> None:
-        aggregator = self._aggregators[number]
-        self._write_row(_path(aggregator), period, whole._asdict())
+        path = self._paths[number]
+        self._write_microgrid_row(path, period, whole._asdict())
         if self._full:
-            given = {name: rows for name, rows in network._asdict().items() if rows is not None}
-            self._write_steps(_path(aggregator), period, given)
+            self._write_steps(
+                path, period, {name: rows for name, rows in network._asdict().items() if rows is not None}
+            )
             for steps in row_blocks(*ders.power_mw.shape):
                 first = self._clock.steps_of(period).start + steps.start
-                self.writer.write(_path(aggregator), first, _der_series(aggregator.der_model, ders, steps))
+                self.writer.write(path, first, _der_series(self._template.der_models[number], ders, steps))
 
     def write_totals(self, period: int, power_mw: Matrix, stored_mwh: Matrix, bases_mw: Sequence[Matrix]) -> None:
         """From the whole fleet's step × DER tables, and each microgrid's baselines."""
-        self._write_steps("ders", period, self._totals.by_step(power_mw, stored_mwh, bases_mw))
+        series = self._template.totals.by_step(power_mw, stored_mwh, bases_mw)
+        self._write_steps("ders", period, series)
+        self.writer.write("periods", period, der_figures(_as_one_period(series), self._clock.step_s))
 
     def write_awards(self, awards: Awards, tenders: Sequence[Tender]) -> None:
         row: dict[str, Any] = {"dearest_der": [tender.dearest_der for tender in tenders]}
@@ -236,7 +121,7 @@ class Recorder:
                 f"award_{way}_mw": clearing.award_mw,
                 f"award_mileage_{way}_mw": clearing.mileage_award_mw,
             }
-        self._write_row("market", awards.period, row)
+        self.writer.write_row("market", awards.period, row)
 
     def write_settlement(self, settlement: Settlement) -> None:
         row: dict[str, Any] = {
@@ -250,60 +135,69 @@ class Recorder:
                 f"capacity_payment_{way}": payment.for_capacity,
                 f"mileage_payment_{way}": payment.for_mileage,
             }
-        self._write_row("market", settlement.period, row)
+        self.writer.write_row("market", settlement.period, row)
 
     def write_energy(self, period: int, energy: EnergyPeriod) -> None:
-        self._write_row("energy", period, energy._asdict())
+        self.writer.write_row("energy", period, energy._asdict())
 
     def write_charging(self, period: int, charging: ChargingPeriod) -> None:
-        self._write_row("ev", period, charging._asdict())
+        self.writer.write_row("ev", period, charging._asdict())
 
     def write_sessions(self, number: int, changed: Indices, delivered_mwh: Vector) -> None:
         """``delivered_mwh`` is by session of one microgrid, and ``changed`` rises."""
         if len(changed):
             rows = {"session_delivered_mwh": delivered_mwh[changed[0] : changed[-1] + 1]}
-            self.writer.write(_path(self._aggregators[number]), int(changed[0]), rows)
+            self.writer.write(self._paths[number], int(changed[0]), rows)
 
     def write_plan(self, period: int, plans: Sequence[PlanPeriod | None]) -> None:
         """By microgrid, with None for one that makes no plan."""
         if any(plans):
             columns = zip(*(plan or _NO_PLAN for plan in plans), strict=True)
-            self._write_row("plan", period, dict(zip(PlanPeriod._fields, columns, strict=True)))
+            self.writer.write_row("plan", period, dict(zip(PlanPeriod._fields, columns, strict=True)))
 
     def write_area(self, period: int, area: AreaRecord) -> None:
-        self._write_steps("area", period, {"load_mw": area.load_mw})
-        for twin, seen in (("", area.with_fleet), ("_without_fleet", area.without_fleet)):
-            steps = {
+        series = {"load_mw": area.load_mw}
+        for twin, seen in zip(layout.AREA_TWINS, (area.with_fleet, area.without_fleet), strict=True):
+            series |= {
                 f"frequency{twin}_hz": seen.frequency_hz,
                 f"frequency_min{twin}_hz": seen.frequency_min_hz,
                 f"ace{twin}_mw": seen.ace_mw,
             }
-            self._write_steps("area", period, steps)
-            self._write_row("area", period, {f"cps1{twin}_percent": area.cps1_percent(seen)})
+            self.writer.write_row("area", period, {f"cps1{twin}_percent": area.cps1_percent(seen)})
+        self._write_steps("area", period, series)
+        self.writer.write("periods", period, area_figures(_as_one_period(series)))
 
     def _write_comparisons(self, period: int, comparisons: Sequence[Comparison | None]) -> None:
         """By microgrid, with None for a lossless one."""
-        for field, twin in layout.TWINS.items():
+        for field, names in _IMPACT_NAMES.items():
             columns = zip(*(getattr(each, field) if each else _NO_IMPACT for each in comparisons), strict=True)
-            names = (name.format(twin) for name in layout.EACH_IMPACT)
-            self._write_row("impact", period, dict(zip(names, columns, strict=True)))
-        for aggregator, comparison in zip(self._aggregators, comparisons, strict=True):
+            self.writer.write_row("impact", period, dict(zip(names, columns, strict=True)))
+        for path, comparison in zip(self._paths, comparisons, strict=True):
             if comparison is None:
                 continue
             row: dict[str, Any] = dict(zip(layout.MICROGRID_IDLE, comparison.bus_idle_pu, strict=True))
             if taps := comparison.taps:
-                self._write_steps(_path(aggregator), period, {"tap": taps.tap, "tap_idle": taps.tap_idle})
+                self._write_steps(path, period, {"tap": taps.tap, "tap_idle": taps.tap_idle})
                 row |= {"tap_operations": taps.tap_operations, "tap_operations_idle": taps.tap_operations_idle}
-            self._write_row(_path(aggregator), period, row)
+            self._write_microgrid_row(path, period, row)
 
-    def write_fleet(self, period: int, steps: FleetSteps, findings: Sequence[Findings]) -> None:
-        self._write_steps("agc", period, steps._asdict())
-        self._write_row(
-            "findings", period, {name: [getattr(each, name) for each in findings] for name in layout.FINDINGS}
+    def write_fleet(self, awards: Awards, steps: FleetSteps, findings: Sequence[Findings]) -> None:
+        period, series, heading = awards.period, steps._asdict(), self._template.heading
+        self._write_steps("agc", period, series)
+        sale = Sale(
+            awards.capacity_mw.each(lambda mw: mw.sum(keepdims=True)), awards.requirement_mw.each(np.atleast_1d)
         )
-        if any(comparisons := [each.comparison for each in findings]):
+        scale_mw = heading.experiment.signal.scale_mw
+        figures = fleet_figures(_as_one_period(series), self._clock.step_s, sale, heading.terms, scale_mw)
+        self.writer.write("periods", period, figures)
+        columns = dict(zip(Findings._fields, zip(*findings, strict=True), strict=True))
+        comparisons = columns.pop("comparison")
+        self.writer.write_row("findings", period, columns)
+        if any(comparisons):
             self._write_comparisons(period, comparisons)
 
     def finish_period(self, period: int) -> None:
         """Readers see nothing of a period before this."""
+        for path, extremes in self._run_extremes.items():
+            self.writer.write(path, 0, extremes)
         self.writer.commit(self._clock.steps_of(period).stop)

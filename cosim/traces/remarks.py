@@ -1,7 +1,6 @@
 """Notes on a run's outcome: why an offer was not sold, why mileage was not paid, and what broke a limit."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -244,10 +243,7 @@ def _bystanders(trace: TraceReader) -> list[str]:
     if trace.experiment["market"]["prices"] is None or len(trace.microgrids) == 1:
         return []
     award_mw = np.maximum(*(trace.array(f"market/award_{way}_mw") for way in DIRECTIONS))
-    strayed_mw = np.zeros(award_mw.shape)
-    for rows in trace.blocks():
-        periods = np.arange(rows.start, rows.stop) // trace.period_steps
-        np.add.at(strayed_mw, periods, np.abs(trace.array("agc/setpoint_mw", rows)) / trace.period_steps)
+    strayed_mw = trace.period_figures["setpoint_mwh"] * 3600 / (trace.period_steps * trace.step_s)
     pool_mw = award_mw.sum(axis=1, keepdims=True)
 
     def note(period: int, column: int) -> str:
@@ -264,8 +260,7 @@ def _unpriced_fuel(trace: TraceReader) -> list[str]:
     if "energy" not in trace or not trace.steps:
         return []
     kinds = [n for n, kind in enumerate(trace.array("ders/kind")) if kind not in ("battery", "pv", "ev")]
-    power, base = (partial(trace.array, f"ders/{name}_mw") for name in ("power", "base"))
-    net_mwh = sum((power(rows) - base(rows))[:, kinds].sum() for rows in trace.blocks()) * trace.step_s / 3600
+    net_mwh = (trace.period_figures["up_mwh"] - trace.period_figures["down_mwh"])[:, kinds].sum()
     if abs(net_mwh) * np.abs(trace.array("energy/price")).max() < 0.005:
         return []
     return [

@@ -1,6 +1,5 @@
 """A run's figures, from its trace alone."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,11 @@ from cosim.market.scores import worst_record
 from cosim.traces.earnings import STREAMS, earnings_of, energy_figures, shortage_revenue
 from cosim.traces.expectations import plan_figures
 from cosim.traces.impacts import impact_figures
-from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, EV, QUANTILES
+from cosim.traces.layout import DIRECTIONS, ERROR_CAUSES, EV, SPREAD
 from cosim.traces.reader import TraceReader
 from cosim.traces.remarks import remarks
 from cosim.traces.verdict import verdict
 
-_REACH_MW = 1e-9
-_MISS = 0.01  # of what was sold
-_SLIVER = 0.1  # of the other direction's award
 _ROUNDING_PRICE = 1e-6  # per MW awarded and hour: a cost below it is rounding, and has no gap
 
 
@@ -26,56 +22,30 @@ def _ratio(top: float, bottom: float) -> float:
     return top / bottom if bottom > 1e-12 else np.nan
 
 
-def _miss_tolerance_mw(trace: TraceReader, up_mw: Any, down_mw: Any) -> Any:
-    """(Up, down) × period. Where more was bought than a full signal asks for, that is the measure."""
-    full_mw = trace.experiment["signal"]["scale_mw"]
-    if trace.terms.signal_of == "award":
-        full_mw = [trace.array(f"market/requirement_{way}_mw") for way in DIRECTIONS]
-    sold_mw = np.minimum([up_mw, down_mw], full_mw)
-    larger_mw = sold_mw.max(axis=0)
-    # A direction with no award, or a sliver of one, must still hold the schedule for the other's sake.
-    measure_mw = np.where(sold_mw > 0, np.maximum(sold_mw, _SLIVER * larger_mw), larger_mw)
-    return np.where(larger_mw > 0, _MISS * measure_mw, np.inf)
+def _total(trace: TraceReader, figure: str) -> Any:
+    """Of a series of ``/periods``."""
+    return trace.period_figures[figure].sum(axis=0)
 
 
-def _step_totals(trace: TraceReader) -> tuple[dict[str, Any], float]:
-    """Sums over the steps, and the largest error on a request that could be met."""
-    sums: dict[str, Any] = defaultdict(int)
-    worst_mw = np.nan
-    up_mw, down_mw = (trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS)
-    up_tolerance_mw, down_tolerance_mw = _miss_tolerance_mw(trace, up_mw, down_mw)
-    sums["causes"] = np.zeros(len(ERROR_CAUSES), dtype=int)
-    for rows in trace.blocks():
-        for name in ("messages", "messages_lost", "bytes", "rounds", "optimal_cost_per_h"):
-            sums[name] += trace.array(f"agc/{name}", rows).sum(axis=0)
-        request_mw, tracked_mw, metered_mw = (
-            trace.array(f"agc/{n}_mw", rows) for n in ("request", "tracked", "metered")
-        )
-        lower_mw, upper_mw = (trace.array(f"agc/{end}_mw", rows).sum(axis=1) for end in ("lower", "upper"))
-        feasible = (request_mw >= lower_mw - _REACH_MW) & (request_mw <= upper_mw + _REACH_MW)
-        error_mw = np.abs(tracked_mw - request_mw)
-        worst_mw = np.fmax.reduce(error_mw[feasible], initial=worst_mw)
-        period = np.arange(rows.start, rows.stop) // trace.period_steps
-        sold_mw = np.clip(request_mw, -down_mw[period], up_mw[period])
-        allowed_mw = np.where(request_mw >= 0, up_tolerance_mw[period], down_tolerance_mw[period])
-        missed = (np.abs(tracked_mw - sold_mw) > allowed_mw) | (np.isnan(metered_mw) & np.isfinite(allowed_mw))
-        if "agc/error_cause" in trace:
-            sums["causes"] += np.bincount(trace.array("agc/error_cause", rows)[missed], minlength=len(ERROR_CAUSES))
-        metered_error_mw = np.abs(np.nan_to_num(metered_mw) - request_mw)
-        # Whoever is sent only its own part of the signal is not scored while it has none.
-        scored = np.isfinite(allowed_mw) | (trace.terms.signal_of == "scale")
-        for name, values in (
-            ("asked_mw", np.abs(request_mw)),
-            ("error_mw", error_mw),
-            ("metered_error_mw", metered_error_mw),
-            ("scored_error_mw", metered_error_mw[scored]),
-            ("feasible", feasible),
-            ("feasible_metered_error_mw", metered_error_mw[feasible]),
-            ("missed", missed),
-            ("fallback", trace.array("agc/fallback", rows).any(axis=1)),
-        ):
-            sums[name] += values.sum()
-    return sums, worst_mw
+def _step_sum_mw(trace: TraceReader, energy: str) -> float:
+    """The sum over the steps of the power behind an energy of ``/periods``."""
+    return float(_total(trace, energy)) * 3600 / trace.step_s
+
+
+def _tracking(trace: TraceReader) -> dict[str, Any]:
+    figures, feasible_steps = trace.period_figures, int(_total(trace, "feasible_steps"))
+    causes = zip(ERROR_CAUSES, _total(trace, "missed_by_cause"), strict=False) if "missed_by_cause" in figures else ()
+    return {
+        "feasible_steps": feasible_steps,
+        "feasible_error_max_mw": number(np.fmax.reduce(figures["feasible_error_max_mw"], initial=np.nan)),
+        "metered_error_mean_mw": number(_ratio(_step_sum_mw(trace, "metered_error_mwh"), trace.steps)),
+        "feasible_metered_error_mean_mw": number(
+            _ratio(_step_sum_mw(trace, "feasible_metered_error_mwh"), feasible_steps)
+        ),
+        "missed_steps": int(_total(trace, "missed_steps")),
+        "missed_by_cause": {cause: int(steps) for cause, steps in causes if steps},
+        "fallback_steps": int(_total(trace, "fallback_steps")),
+    }
 
 
 def mean_score(trace: TraceReader, periods: slice) -> float:
@@ -88,9 +58,7 @@ def mean_score(trace: TraceReader, periods: slice) -> float:
 
 def _area(trace: TraceReader) -> dict[str, Any]:
     def figures(twin: str) -> dict[str, Any]:
-        lowest_hz = min(
-            (trace.array(f"area/frequency_min{twin}_hz", rows).min() for rows in trace.blocks()), default=np.nan
-        )
+        lowest_hz = trace.period_figures[f"frequency_min{twin}_hz"].min(initial=np.inf)
         return {
             "frequency_min_hz": number(lowest_hz),
             "cps1_percent": number(trace.mean_over_periods(f"area/cps1{twin}_percent")),
@@ -149,12 +117,7 @@ def _kinds(trace: TraceReader) -> dict[str, Any] | None:
     if "ders" not in trace:
         return None
     figures = {name: trace.array(f"ders/{name}") for name in ("count", "p_min_mw", "p_max_mw", "energy_mwh")}
-    sums_mw = np.zeros((3, len(figures["count"])))
-    for rows in trace.blocks():
-        power_mw = trace.array("ders/power_mw", rows)
-        move_mw = power_mw - trace.array("ders/base_mw", rows)
-        sums_mw += np.sum([power_mw, np.maximum(move_mw, 0), np.maximum(-move_mw, 0)], axis=1)
-    figures |= dict(zip(("net_mwh", "up_mwh", "down_mwh"), sums_mw * trace.step_s / 3600, strict=True))
+    figures |= {name: _total(trace, name) for name in ("net_mwh", "up_mwh", "down_mwh")}
     return {
         kind: {name: values[n].item() for name, values in figures.items()}
         for n, kind in enumerate(trace.array("ders/kind"))
@@ -163,19 +126,19 @@ def _kinds(trace: TraceReader) -> dict[str, Any] | None:
 
 def _cycles(trace: TraceReader) -> float | None:
     """The energy taken out of the batteries, over their nameplate energy."""
-    if "ders/discharged_mwh" not in trace:
+    if "discharged_mwh" not in trace.period_figures:
         return None
     size_mwh = trace.array("ders/energy_mwh")[list(trace.array("ders/kind")).index("battery")]
-    return float(sum(trace.array("ders/discharged_mwh", rows).sum() for rows in trace.blocks()) / size_mwh)
+    return float(_total(trace, "discharged_mwh") / size_mwh)
 
 
 def _charge(trace: TraceReader) -> dict[str, Any] | None:
-    if "ders/soc_mean" not in trace or not trace.steps:
+    if "soc_min" not in (figures := trace.period_figures) or not trace.steps:
         return None
     return {
-        "lowest": number(min(trace.array("ders/soc_lowest", rows).min() for rows in trace.blocks())),
-        "highest": number(max(trace.array("ders/soc_highest", rows).max() for rows in trace.blocks())),
-        "end": {name: number(trace.array(f"ders/soc_{name}", slice(-1, None))[0]) for name in (*QUANTILES, "mean")},
+        "lowest": number(figures["soc_min"].min()),
+        "highest": number(figures["soc_max"].max()),
+        "end": {name: number(figures[f"soc_end_{name}"][-1]) for name in SPREAD},
         "equivalent_full_cycles": _cycles(trace),
     }
 
@@ -186,11 +149,10 @@ def _ev(trace: TraceReader) -> dict[str, Any] | None:
 
 def summarise(trace: TraceReader) -> dict[str, Any]:
     """The fields are listed in docs/commands.md."""
-    sums, worst_mw = _step_totals(trace)
     step_h = trace.step_s / 3600
     earnings = earnings_of(trace)
-    cost, optimal_cost = earnings.cost, float(sums["optimal_cost_per_h"] * step_h)
-    accuracy = np.maximum(0, 1 - _ratio(sums["scored_error_mw"], sums["asked_mw"]))
+    cost, optimal_cost = earnings.cost, float(_total(trace, "optimal_cost"))
+    accuracy = np.maximum(0, 1 - _ratio(_step_sum_mw(trace, "scored_error_mwh"), _step_sum_mw(trace, "asked_mwh")))
     available_share, given = _available_share(trace), trace.experiment["market"]["prices"] is not None
     market = {way: _market(trace, way) for way in DIRECTIONS}
     if available_share == 0 or not any(means["award_mw"] for means in market.values()):
@@ -226,17 +188,9 @@ def summarise(trace: TraceReader) -> dict[str, Any]:
         "price_source": GIVEN if given else OWN_AUCTION,
         "shortage_revenue": 0.0 if given else shortage_revenue(trace),
         "available_share": available_share,
-        "shortfall_mwh": round(float(sums["error_mw"] * step_h), 12),
-        "tracking": {
-            "feasible_steps": int(sums["feasible"]),
-            "feasible_error_max_mw": number(worst_mw),
-            "metered_error_mean_mw": number(_ratio(sums["metered_error_mw"], trace.steps)),
-            "feasible_metered_error_mean_mw": number(_ratio(sums["feasible_metered_error_mw"], sums["feasible"])),
-            "missed_steps": int(sums["missed"]),
-            "missed_by_cause": {cause: int(n) for cause, n in zip(ERROR_CAUSES, sums["causes"], strict=True) if n},
-            "fallback_steps": int(sums["fallback"]),
-        },
-        "communication": {name: int(sums[name]) for name in ("rounds", "messages", "messages_lost", "bytes")},
+        "shortfall_mwh": round(float(_total(trace, "shortfall_mwh")), 12),
+        "tracking": _tracking(trace),
+        "communication": {name: int(_total(trace, name)) for name in ("rounds", "messages", "messages_lost", "bytes")},
         "market": market,
         "energy": energy_figures(trace),
         "plan": plan_figures(trace),

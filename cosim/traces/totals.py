@@ -22,7 +22,11 @@ class Totals:
         self._batteries = np.flatnonzero(self._size_mwh)
         efficiency = np.concatenate([model.storage.discharge_efficiency for model in models])[self._batteries]
         self._spent_mwh_per_mw = models[0].clock.step_s / 3600 / efficiency
-        self.series = layout.DERS | (layout.CHARGE if len(self._batteries) else {})
+        self.has_batteries = bool(len(self._batteries))
+        # Each quantile lies between two of the batteries, once they are sorted.
+        rank = np.array(list(layout.QUANTILES.values())) * (len(self._batteries) - 1)
+        self._below, self._above = np.floor(rank).astype(np.int64), np.ceil(rank).astype(np.int64)
+        self._between = rank - self._below
 
     def fixed(self) -> dict[str, Any]:
         return {
@@ -33,20 +37,20 @@ class Totals:
         }
 
     def _charge(self, power_mw: Matrix, stored_mwh: Matrix) -> dict[str, Vector]:
-        size_mwh, spread = self._size_mwh[self._batteries], np.empty((len(layout.QUANTILES), len(stored_mwh)))
+        size_mwh, spread = self._size_mwh[self._batteries], np.empty((len(stored_mwh), len(layout.QUANTILES)))
         mean, discharged_mwh = np.empty((2, len(stored_mwh)))
         for steps in row_blocks(len(stored_mwh), len(size_mwh)):
             held_mwh = stored_mwh[steps].take(self._batteries, axis=1)
-            # Sorting first is several times quicker than the partitions that quantile would make.
             soc = np.sort(held_mwh / size_mwh, axis=1)
-            spread[:, steps] = np.quantile(soc, list(layout.QUANTILES.values()), axis=1, overwrite_input=True)
+            below, above = soc.take(self._below, axis=1), soc.take(self._above, axis=1)
+            spread[steps] = below + self._between * (above - below)
             mean[steps] = held_mwh.sum(axis=1) / size_mwh.sum()
             discharging_mw = np.maximum(power_mw[steps].take(self._batteries, axis=1), 0)
             discharged_mwh[steps] = discharging_mw @ self._spent_mwh_per_mw
-        return dict(zip(layout.CHARGE, (*spread, mean, discharged_mwh), strict=True))
+        return dict(zip(layout.CHARGE, (*spread.T, mean, discharged_mwh), strict=True))
 
     def by_step(self, power_mw: Matrix, stored_mwh: Matrix, bases_mw: Sequence[Matrix]) -> dict[str, Any]:
         """From step × DER tables. ``bases_mw`` has one for each microgrid."""
         base_mw = sum(each_mw @ member for each_mw, member in zip(bases_mw, self._members, strict=True))
         series = {"power_mw": power_mw @ self._member, "base_mw": base_mw}
-        return series | (self._charge(power_mw, stored_mwh) if len(self._batteries) else {})
+        return series | (self._charge(power_mw, stored_mwh) if self.has_batteries else {})

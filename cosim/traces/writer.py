@@ -6,22 +6,24 @@ It grows under a name of its own and replaces the target only when it is complet
 """
 
 import itertools
-import math
 import os
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any, BinaryIO, Self
 
-import h5py
 import numpy as np
 
 from cosim.common.errors import CosimError, InputError, writing
+from cosim.traces.compression import compress
 from cosim.traces.layout import STEPS_DONE
-from cosim.traces.skeleton import Group, Slot, lay_out
+from cosim.traces.skeleton import ROOT, Skeleton, Slot
 
-_ITEMS_AT_ONCE = 1 << 17
+_ITEMS_AT_ONCE = 1 << 15
+_NANS = np.full(_ITEMS_AT_ONCE, np.nan).tobytes()
+_ZEROS = bytes(len(_NANS))
 
 
 def _open_partial(target: Path) -> tuple[Path, BinaryIO]:
@@ -41,11 +43,18 @@ def _open_partial(target: Path) -> tuple[Path, BinaryIO]:
 
 
 class TraceWriter:
-    """Enter it at once, as a context manager: leaving without an exception completes the trace."""
+    """Enter it at once, as a context manager: leaving without an exception completes the trace.
 
-    def __init__(self, target: Path, groups: Mapping[str, Group], attributes: Mapping[str, Any]) -> None:
+    ``experiment`` is the text of that attribute. A trace that is not ``durable`` is never forced to disk.
+    """
+
+    def __init__(self, target: Path, skeleton: Skeleton, experiment: str, compressed: bool, durable: bool) -> None:
         self.target = target.resolve() if target.is_symlink() else target
-        self._image, self._slots = lay_out(groups, attributes)
+        self._skeleton, self._compressed, self._durable = skeleton, compressed, durable
+        room = skeleton.experiment.stop - skeleton.experiment.start
+        self._experiment = experiment.encode().ljust(room)
+        if len(self._experiment) > room:
+            raise ValueError("the trace was laid out for another experiment")
         self._steps_done = 0
         with writing(self.target):
             self.path, self._file = _open_partial(self.target)
@@ -60,54 +69,66 @@ class TraceWriter:
 
     def _claim_space(self) -> None:
         """Write the whole file now, with NaN for results to come, so that a lack of space shows at once."""
-        size, free = self._image.size, shutil.disk_usage(self.path).free
+        size, free = self._skeleton.size, shutil.disk_usage(self.path).free
         if size > free:
             raise CosimError(
                 f'the trace needs {size / 1e6:,.1f} MB, and the disk of "{self.target}" has {free / 1e6:,.1f} MB '
-                'free. Free some space, write elsewhere, or set traces.detail = "fleet".'
+                'free. Free some space, write elsewhere, or keep less with traces.detail = "fleet" or "periods".'
             )
-        for offset, page in self._image.pages.items():
-            self._put(offset, memoryview(page))
-        self._image.pages.clear()
+        for piece in self._skeleton.pieces:
+            self._put(*piece)
+        self._put(self._skeleton.experiment.start, self._experiment)
         self._file.truncate(size)
-        for slot in self._slots.values():
+        for slot in self._skeleton.blanks:
             self._blank(slot)
 
     def _blank(self, slot: Slot) -> None:
-        items = math.prod(slot.shape)
-        for first in range(0, items, _ITEMS_AT_ONCE):
-            count = min(_ITEMS_AT_ONCE, items - first)
+        size, filler = slot.rows * slot.row_bytes, memoryview(_NANS if slot.dtype.kind == "f" else _ZEROS)
+        for done in range(0, size, len(filler)):
+            content = filler[: size - done]
             if slot.spacing_s is not None:
-                values: Any = np.arange(first, first + count) * slot.spacing_s
-            else:
-                values = np.full(count, np.nan) if slot.dtype.kind == "f" else np.zeros(count, slot.dtype)
-            self._put(slot.offset + first * slot.dtype.itemsize, values.view(np.uint8).data)
+                rows = np.arange(done // slot.row_bytes, (done + len(content)) // slot.row_bytes)
+                content = (rows * slot.spacing_s).data.cast("B")
+            self._put(slot.offset + done, content)
 
-    def _put(self, offset: int, data: memoryview) -> None:
+    def _put(self, offset: int, content: bytes | memoryview) -> None:
         self._file.seek(offset)
-        while len(data):
-            data = data[self._file.write(data) :]
+        while (written := self._file.write(content)) < len(content):
+            content = content[written:]
 
     def write(self, group: str, first_row: int, series: Mapping[str, Any]) -> None:
         """Store rows of a group's series from ``first_row`` on."""
+        slots = self._skeleton.slots[group]
         for name, rows in series.items():
-            slot = self._slots[f"{group}/{name}".lstrip("/")]
-            values = np.ascontiguousarray(rows, dtype=slot.dtype)
-            if values.shape[1:] != slot.shape[1:] or first_row + len(values) > (slot.shape or (1,))[0]:
-                raise ValueError(f"{group}/{name}: {values.shape} at row {first_row} is outside {slot.shape}")
-            row_bytes = math.prod(slot.shape[1:]) * slot.dtype.itemsize
-            self._put(slot.offset + first_row * row_bytes, values.reshape(-1).view(np.uint8).data)
+            slot = slots[name]
+            values = np.asarray(rows, slot.dtype)
+            if values.shape[1:] != slot.row_shape or first_row + len(values) > slot.rows:
+                raise ValueError(f"{group}/{name} has no room for {values.shape} at row {first_row}")
+            self._put(slot.offset + first_row * slot.row_bytes, values.tobytes())
+
+    def write_row(self, group: str, row: int, series: Mapping[str, Any]) -> None:
+        slots = self._skeleton.slots[group]
+        for name, value in series.items():
+            slot = slots[name]
+            values = np.asarray(value, slot.dtype)
+            if values.shape != slot.row_shape or row >= slot.rows:
+                raise ValueError(f"{group}/{name} has no room for {values.shape} as row {row}")
+            self._put(slot.offset + row * slot.row_bytes, values.tobytes())
 
     def commit(self, steps_done: int) -> None:
         """Declare that everything up to this step is written."""
-        self.write("", 0, {STEPS_DONE: steps_done})
+        self.write_row(ROOT, 0, {STEPS_DONE: steps_done})
         self._steps_done = steps_done
 
     def _complete(self) -> None:
-        with h5py.File(self._file, "r+") as file:
-            file.attrs.modify("complete", True)
-        os.fsync(self._file.fileno())
+        for piece in self._skeleton.completion:
+            self._put(*piece)
+        if self._durable:
+            os.fsync(self._file.fileno())
         self._file.close()
+        if self._compressed:
+            with suppress(CosimError):  # without room for the copy, the trace is whole as it is
+                compress(self.path)
         self.path.replace(self.target)
 
     def __exit__(
@@ -116,7 +137,7 @@ class TraceWriter:
         if error is None:
             try:
                 return self._complete()
-            except OSError as failure:
+            except BaseException as failure:
                 error = failure
         self._file.close()
         if self._steps_done:
@@ -127,4 +148,6 @@ class TraceWriter:
         if isinstance(error, OSError):
             raise CosimError(f'cannot write the trace "{self.target}": {error.strerror}. {kept}') from error
         error.add_note(kept)
+        if kind is None:  # it came while the trace was being completed
+            raise error
         return None

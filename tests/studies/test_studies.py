@@ -162,7 +162,7 @@ def test_a_full_disk_loses_nothing(unbroken, experiment, scheduler, tmp_path, mo
 BREAK_SEED = """
 from cosim.simulation.simulate import simulate
 from cosim.studies import worker
-worker.simulate = lambda scenario, path: 1 / 0 if scenario.experiment.seed == seed else simulate(scenario, path)
+worker.simulate = lambda run, path, **rest: 1 / 0 if run.experiment.seed == seed else simulate(run, path, **rest)
 """
 
 

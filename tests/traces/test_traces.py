@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import h5py
 import numpy as np
@@ -9,6 +10,9 @@ from hypothesis import strategies as st
 from stored import contents
 
 import cosim
+from cosim.inputs.scenario import load_scenario, reseeded
+from cosim.simulation.simulate import prepare
+from cosim.simulation.simulate import simulate as simulate_scenario
 from cosim.traces.layout import group_name
 
 
@@ -22,7 +26,7 @@ def test_every_dataset_has_units_and_xarray_opens_every_group(trio, tmp_path):
         assert "pandapower" in json.loads(file.attrs["versions"])
         assert len(json.loads(file.attrs["checksums"])["reg-d"]) == 64
     sizes = {}
-    for group in ("/", "agc", "market", "findings", "consensus", "microgrids", "microgrids/east"):
+    for group in ("/", "agc", "periods", "market", "findings", "consensus", "microgrids", "microgrids/east"):
         with xr.open_dataset(path, group=group, engine="h5netcdf") as dataset:
             sizes[group] = dict(dataset.load().sizes)
     assert sizes["agc"] == {"time_s": 60, "microgrid": 3}
@@ -53,6 +57,21 @@ def test_a_failed_run_keeps_the_earlier_result_and_its_own_finished_periods(trio
     kept = contents(tmp_path / "run.partial.h5")["agc/delivered_mw"]
     assert np.array_equal(kept[:30], contents(path)["agc/delivered_mw"][:30])
     assert np.isnan(kept[30:]).all()
+
+
+def test_runs_that_share_a_preparation_give_the_bytes_of_runs_alone(trio, tmp_path):
+    scenario, seeds = load_scenario(trio, {"signal.source": "synthetic-regd"}), (1, 10, 2**63)
+
+    def stored(seed, preparation=None):
+        path = tmp_path / f"{seed}.h5"
+        simulate_scenario(reseeded(scenario, seed), path, preparation=preparation, durable=preparation is None)
+        return path.read_bytes()
+
+    with ThreadPoolExecutor(len(seeds)) as threads:
+        shared = list(threads.map(stored, seeds, [prepare(scenario)] * len(seeds)))
+    assert shared == [stored(seed) for seed in seeds]
+    with cosim.open_run(tmp_path / f"{2**63}.h5") as run:
+        assert (run.complete, run.experiment["seed"]) == (True, 2**63)
 
 
 @given(st.text("/%.2EF5a", min_size=1), st.text("/%.2EF5a", min_size=1))
