@@ -1,7 +1,7 @@
 """From a pandapower network to a :class:`BalancedFeeder`.
 
 pandapower's own bus-branch model is the source, so switches, taps, parallel lines and scaling
-mean here exactly what they mean in ``runpp``. Only this module and ``ratings`` read that model.
+mean here exactly what they mean in ``runpp``. Only this module, ``ratings`` and ``recycled`` read that model.
 """
 
 from typing import Any
@@ -206,6 +206,12 @@ def feeder_of(
 def voltages_pu(net: Any) -> Complex:
     """By node, after ``runpp``."""
     return np.array(net._ppc["internal"]["V"], dtype=complex)
+
+
+def bus_voltages_pu(net: Any, buses: Any) -> Vector:
+    """Their magnitudes after ``runpp``, or NaN where the tie does not supply them."""
+    node, supplied = _nodes(net, buses)
+    return np.where(supplied, np.abs(voltages_pu(net))[node * supplied], np.nan)
 
 
 def largest_admittance_pu(net: Any) -> float:

@@ -3,6 +3,8 @@
 import copy
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,13 @@ import pandapower as pp
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import InputError
 from cosim.network.balanced_feeder import Demand
-from cosim.network.convert import feeder_of, largest_admittance_pu, voltage_dependence, voltages_pu
+from cosim.network.convert import bus_voltages_pu, feeder_of, largest_admittance_pu, voltage_dependence, voltages_pu
 from cosim.network.flows import AcFlows
 from cosim.network.inverters import Inverters
 from cosim.network.ratings import numbers_of
+from cosim.network.recycled import RecycledFlow
 from cosim.network.reference_curves import CurveSearch
 
-_RECYCLE = {"bus_pq": True, "trafo": False, "gen": False}
 # pandapower's own Numba code is compiled anew in every process, which takes seconds.
 _SOLVER = {"numba": False, "lightsim2grid": False, "max_iteration": 30, "voltage_depend_loads": False}
 _TOLERANCE_PU, _LOOSEST_MVA = 1e-8, 1e-6
@@ -26,10 +28,12 @@ _MOST_LOAD_ROUNDS = 100
 _SAGGING_PU = 0.7
 
 
-def _copied(model: dict[str, Any]) -> dict[str, Any]:
-    """pandapower's internal model, with its own copy of every array that a flow changes."""
-    copies = {name: part.copy() for name, part in model.items() if isinstance(part, np.ndarray)}
-    return model | copies | ({"internal": _copied(model["internal"])} if "internal" in model else {})
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """A diverging Newton step warns of singular matrices, or raises."""
+    with warnings.catch_warnings(), suppress(pp.LoadflowNotConverged, FloatingPointError):
+        warnings.simplefilter("ignore")
+        yield
 
 
 class PandapowerFlow:
@@ -55,13 +59,14 @@ class PandapowerFlow:
         self._inverter_bus = der_bus[inverters.der]
         if len(der_bus):
             pp.create_sgens(net, der_bus, p_mw=der_base_mw)
-        self._base_case: dict[str, Any] | None = None
+        self._recycled: RecycledFlow | None = None
+        self._import_mw = np.nan  # of the last flow, whose voltages are in pandapower's model
         self._solve_base_case(demand)
         self.feeder = feeder_of(net, der_bus, der_base_mw, demand, self._dependence, inverters)
         self._base_case_load_pu = self._load_voltages_pu()
         # A flow that is recycled keeps the last one's compensators, DC lines and pinned generators.
         if not (self.feeder.batch_obstacle or len(net.dcline) or self._options.get("enforce_q_lims")):
-            self._base_case = _copied(net._ppc)
+            self._recycled = RecycledFlow(net, self.feeder)
         self._curves = CurveSearch(self.feeder) if len(inverters.der) else None
         self._lock = threading.Lock()  # the threads of one Dask worker share a network
 
@@ -89,14 +94,12 @@ class PandapowerFlow:
 
     def _converges(self, **options: object) -> bool:
         net, generators = self._net, len(self._net.gen)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a diverging Newton step warns of singular matrices
-            try:
-                pp.runpp(net, **(self._options | options))
-            except (pp.LoadflowNotConverged, FloatingPointError):
-                net.gen = net.gen.iloc[:generators].copy()  # without those that stood in for DC lines
-                return False
-        return True
+        with _quietly():
+            pp.runpp(net, **(self._options | options))
+            self._import_mw = net.res_ext_grid.p_mw.sum()
+            return True
+        net.gen = net.gen.iloc[:generators].copy()  # without those that stood in for DC lines
+        return False
 
     def _converges_afresh(self) -> bool:
         # The usual start is a DC flow, which fails on a branch without reactance.
@@ -105,16 +108,14 @@ class PandapowerFlow:
     def _converges_at(self, demand: Demand) -> bool:
         net = self._net
         net.load["p_mw"], net.load["q_mvar"] = demand
-        if self._base_case is not None:
-            # A recycled flow starts from the last one. Starting from the base case instead makes each
-            # result independent of those before it, failures included.
-            net._ppc = _copied(self._base_case)
-            if self._converges(recycle=_RECYCLE):
+        with _quietly():
+            if self._recycled and (import_mw := self._recycled.import_mw()) is not None:
+                self._import_mw = import_mw
                 return True
         return self._converges_afresh()
 
     def _load_voltages_pu(self) -> Vector:
-        return np.nan_to_num(numbers_of(self._net.res_bus.loc[self._net.load.bus], "vm_pu"), nan=1.0)
+        return np.nan_to_num(bus_voltages_pu(self._net, self._net.load.bus), nan=1.0)
 
     def _settles(self, demand: Demand, vm_pu: Vector) -> bool:
         """Solve for loads that draw ``demand`` at 1 pu. ``vm_pu`` is a guess of their voltages."""
@@ -153,7 +154,7 @@ class PandapowerFlow:
             all_mw[inverters.der], all_mvar[inverters.der] = own_mw, own_mvar
             if not self._solves(demand, all_mw, all_mvar):
                 return None
-            return numbers_of(self._net.res_bus.loc[self._inverter_bus], "vm_pu")
+            return bus_voltages_pu(self._net, self._inverter_bus)
 
         return self._curves.settled_mvar(der_mw[inverters.der], voltages)
 
@@ -168,7 +169,7 @@ class PandapowerFlow:
                 if mvar is not None:
                     flows.inverter_mvar[:, case] = mvar
                     flows.inverter_room_mw[:, case] = np.sqrt(np.maximum(self._inverters.s_max_mva**2 - mvar**2, 0))
-                    flows.import_mw[case] = net.res_ext_grid.p_mw.sum()
-                    flows.vm_pu[:, case] = net.res_bus.vm_pu.loc[feeder.buses.index]
+                    flows.import_mw[case] = self._import_mw
+                    flows.vm_pu[:, case] = bus_voltages_pu(net, feeder.buses.index)
                     flows.flow_mw[:, case], flows.loading_percent[:, case] = feeder.flows_at(voltages_pu(net))
         return flows

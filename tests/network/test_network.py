@@ -9,6 +9,7 @@ from pytest import approx
 
 from cosim.network.balanced import BalancedNetwork
 from cosim.network.dc import DcFlow
+from cosim.network.recycled import RecycledFlow
 
 
 def awkward():
@@ -146,6 +147,36 @@ def test_a_collapse_is_nan_and_spoils_no_other_case():
     assert ours.converged.tolist() == theirs.converged.tolist() == [True, False, True, True]
     assert ours.vm_pu == approx(theirs.vm_pu, abs=1e-6, nan_ok=True)
     assert ours.vm_pu[:, 2].min() == approx(0.9131, abs=1e-4)
+
+
+def test_recycled_flows_are_those_of_a_plain_runpp(case, monkeypatch):
+    network, der_mw, load_mw, _ = case
+    quick = network.reference.solve(der_mw, load_mw)
+    monkeypatch.setattr(network.reference, "_recycled", None)
+    plain = network.reference.solve(der_mw, load_mw)
+    assert quick.vm_pu == approx(plain.vm_pu, abs=1e-7)
+    assert quick.import_mw == approx(plain.import_mw, abs=1e-5)
+    assert quick.flow_mw == approx(plain.flow_mw, abs=1e-5)
+
+
+def test_pandapower_accepts_a_good_guess_and_corrects_a_bad_one(monkeypatch):
+    reference = BalancedNetwork(awkward(), np.array([0, 5]), np.array([0.1, 0.0])).reference
+    powers_mw = np.array([[0.5, 1.0]]), 1.1 * reference.feeder.loads.p_mw[None]
+    good = reference.solve(*powers_mw)
+    assert reference._net._ppc["iterations"] == 0
+    guess_pu = RecycledFlow._guess_pu
+    monkeypatch.setattr(RecycledFlow, "_guess_pu", lambda flow: 1.001 * guess_pu(flow))
+    assert reference.solve(*powers_mw).vm_pu == approx(good.vm_pu, abs=1e-8)
+    assert reference._net._ppc["iterations"] > 0
+
+
+def test_the_references_flows_do_not_depend_on_those_before():
+    reference = BalancedNetwork(pn.case33bw(), np.array([17]), np.zeros(1)).reference
+    der_mw = np.array([[0.5], [-30.0], [0.5], [-2.3], [0.5]])
+    flows = reference.solve(der_mw, np.tile(reference.feeder.loads.p_mw, (5, 1)))
+    assert flows.converged.tolist() == [True, False, True, True, True]
+    for table in flows:
+        assert np.array_equal(table[..., [2, 4]], table[..., [0, 0]])
 
 
 def test_a_line_without_reactance():
