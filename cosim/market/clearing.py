@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Vector
+from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.errors import CosimError
 from cosim.market.offers import Offers
 
-_LAST_SLICE = 1e-6
+_LAST_SLICE, _TOLERANCE = 1e-6, 1e-9
 _ROUNDING = 1e-9  # an offer that is this share short of the least is large enough
 _TOKEN_PRICE = 1e-7  # so that no more than is required is bought of what is free
 
@@ -40,10 +40,13 @@ class _Classes(NamedTuple):
 
 def _classes(*columns: Vector) -> _Classes:
     """Alike means equal to ten significant digits, at any size."""
-    mantissa, exponent = np.frexp(np.column_stack(columns))
+    mantissa, exponent = np.frexp(columns)
     rounded = np.ldexp(np.round(mantissa, 10), exponent)
-    _, member, label = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    return _Classes(member, label.ravel())
+    order = np.lexsort(rounded[::-1])
+    is_first = np.append(True, np.diff(rounded[:, order]).any(axis=0))
+    label = np.empty_like(order)
+    label[order] = np.cumsum(is_first) - 1
+    return _Classes(order[is_first], label)
 
 
 class _Solution(NamedTuple):
@@ -55,50 +58,29 @@ class _Solution(NamedTuple):
     mileage_dual: float
 
 
-class _Programme:
-    """The variables are the capacity awards r, the mileage awards M, and the shortages of the two.
+def _cheapest(size_mw: Vector, multiplier: Vector, prices: Matrix, demand: Demand, share: float) -> _Solution:
+    """Buy this ``share`` of the demand. ``prices`` has a row for the capacity awards r, and one for the mileage M.
 
-    The rows are the two requirements, and then min(1, m)·r ≤ M ≤ m·r for each offer with the multiplier m.
+    Each offer with the multiplier m has min(1, m)·r ≤ M ≤ m·r, and what no offer covers is a shortage.
     """
+    from cosim.solvers.linear import LinearProgramme, Term, Unsolved  # slow to load, and a summary needs none
 
-    def __init__(self, size_mw: Vector, multiplier: Vector, demand: Demand) -> None:
-        from scipy import sparse  # slow to load, and a summary needs none
-
-        self._demand, count = demand, len(size_mw)
-        award, mileage, (capacity_short, mileage_short) = np.split(np.arange(2 * count + 2), [count, 2 * count])
-        (capacity_row, mileage_row), least_row, most_row = np.split(np.arange(2 + 2 * count), [2, 2 + count])
-        self._award, self._mileage, self._capacity_short = award, mileage, capacity_short
-        # Each entry is a row, a column and a value. Building the matrix by hand halves the time.
-        entries: list[tuple[Indices | int, Indices, Vector | float]] = [
-            (capacity_row, np.append(award, capacity_short), -1.0),
-            (mileage_row, np.append(mileage, mileage_short), -1.0),
-            (least_row, award, np.minimum(1, multiplier)),
-            (least_row, mileage, -1.0),
-            (most_row, award, -multiplier),
-            (most_row, mileage, 1.0),
-        ]
-        row, column, value = map(np.concatenate, zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True))
-        self._rows = sparse.coo_array((value, (row, column)))
-        self._bounds = np.column_stack([np.zeros(2 * count + 2), np.append(size_mw, np.full(count + 2, np.inf))])
-
-    def solve(self, prices: Vector, share: float) -> _Solution:
-        """Buy this ``share`` of the demand, at ``prices`` for r and then for M."""
-        from scipy.optimize import linprog
-
-        demand = self._demand
-        result = linprog(
-            np.append(prices, [demand.capacity_shortage_price * demand.hours, demand.mileage_shortage_price]),
-            A_ub=self._rows,
-            b_ub=np.append([-share * demand.capacity_mw, -share * demand.mileage_mw], np.zeros(len(prices))),
-            bounds=self._bounds,
-            options={"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9},
-        )
-        if not result.success:
-            raise CosimError(f"the market did not clear: {result.message}")
-        mw = np.maximum(result.x, 0)
-        award_mw, mileage_mw, shortage_mw = mw[self._award], mw[self._mileage], mw[self._capacity_short]
-        capacity_dual, mileage_dual, *_ = np.abs(result.ineqlin.marginals).tolist()
-        return _Solution(award_mw, mileage_mw, float(shortage_mw), result.fun, capacity_dual, mileage_dual)
+    programme, count = LinearProgramme(_TOLERANCE, presolves=True), len(size_mw)
+    shortage_prices = np.array([demand.capacity_shortage_price * demand.hours, demand.mileage_shortage_price])
+    required_mw = share * np.array([demand.capacity_mw, demand.mileage_mw])
+    try:
+        award, mileage = bought = programme.columns((2, count), 0, [size_mw, np.full(count, np.inf)], -prices)
+        short = programme.columns((2,), 0, np.inf, -shortage_prices)
+        requirements = programme.rows((2,), [Term(bought, -1.0), Term(short, -1.0)], high=-required_mw)
+        programme.rows((count,), [Term(award, np.minimum(1, multiplier)), Term(mileage, -1.0)], high=0)
+        programme.rows((count,), [Term(mileage), Term(award, -multiplier)], high=0)
+        optimum = programme.solve()
+    except Unsolved as error:
+        raise CosimError(f"the market did not clear: {error}") from error
+    mw = np.maximum(optimum.values, 0)
+    shortage_mw, _ = mw[short].tolist()
+    capacity_dual, mileage_dual = np.abs(optimum.duals[requirements]).tolist()
+    return _Solution(mw[award], mw[mileage], shortage_mw, -optimum.gain, capacity_dual, mileage_dual)
 
 
 def _pro_rata(amount: Vector, weight: Vector, label: Indices) -> Vector:
@@ -140,12 +122,11 @@ def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
     demand = demand._replace(mileage_mw=min(demand.mileage_mw, float(offers.mileage_mw.sum())))
     alike = _classes(offers.capacity_price, offers.mileage_price, multiplier)
     merged_mw = np.asarray(np.bincount(alike.of, size_mw), dtype=float)
-    programme = _Programme(merged_mw, multiplier[alike.member], demand)
-    prices = np.concatenate([offers.capacity_price[alike.member] * demand.hours, offers.mileage_price[alike.member]])
+    prices = np.array([offers.capacity_price[alike.member] * demand.hours, offers.mileage_price[alike.member]])
     token_prices = np.maximum(prices, _TOKEN_PRICE)
-    bought = programme.solve(token_prices, share=1.0)
+    bought = _cheapest(merged_mw, multiplier[alike.member], token_prices, demand, share=1.0)
     # At a corner the duals are not unique. Buying a hair less gives the price of the last MW bought.
-    marginal = programme.solve(prices, share=1 - _LAST_SLICE)
+    marginal = _cheapest(merged_mw, multiplier[alike.member], prices, demand, share=1 - _LAST_SLICE)
     part = np.divide(size_mw, merged_mw[alike.of], np.zeros(len(size_mw)), where=size_mw > 0)
     award_mw, mileage_mw = bought.award_mw[alike.of] * part, bought.mileage_mw[alike.of] * part
     award_mw, mileage_mw = _share_ties(offers, multiplier, award_mw, mileage_mw)
@@ -156,7 +137,7 @@ def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
         mileage_price=marginal.mileage_dual,
         shortage_mw=bought.shortage_mw,
         mileage_requirement_mw=demand.mileage_mw,
-        cost=float(bought.cost - (token_prices - prices) @ np.append(bought.award_mw, bought.mileage_mw)),
+        cost=float(bought.cost - np.sum((token_prices - prices) * [bought.award_mw, bought.mileage_mw])),
     )
 
 

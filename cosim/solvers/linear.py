@@ -4,12 +4,12 @@ It can be changed after it is solved. The next solution then starts from the las
 """
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from cosim.common.arrays import Indices, Matrix, Vector
 
@@ -54,28 +54,54 @@ class Optimum(NamedTuple):
         return np.asarray(sum(self.values[term.columns] * term.factors for term in terms))
 
 
-def _flat(values: ArrayLike, shape: tuple[int, ...]) -> Vector:
-    whole = np.empty(shape)
+def _flat(values: ArrayLike, shape: tuple[int, ...], kind: type = float) -> Any:
+    whole: Any = np.empty(shape, kind)
     whole[...] = values
     return whole.ravel()
+
+
+class _Entries(NamedTuple):
+    """Of the matrix."""
+
+    row: Indices
+    column: Indices
+    factor: Vector
+
+
+def _entries(rows: Indices, term: Term) -> _Entries:
+    rows = rows.reshape(rows.shape + (1,) * (term.columns.ndim - rows.ndim))
+    shape = np.broadcast(rows, *term).shape
+    return _Entries(_flat(rows, shape, np.int64), _flat(term.columns, shape, np.int64), _flat(term.factors, shape))
+
+
+def _merged(parts: Sequence[_Entries], columns: int) -> _Entries:
+    """Sorted by row and column, with those at one place summed, and without zeros."""
+    row, column, factor = map(np.concatenate, zip(*parts, strict=True))
+    place = row * columns + column
+    order = np.argsort(place, kind="stable")
+    firsts = np.flatnonzero(np.diff(place[order], prepend=-1))
+    factor = np.add.reduceat(factor[order], firsts)
+    kept = order[firsts[factor != 0]]
+    return _Entries(row[kept], column[kept], factor[factor != 0])
 
 
 class _Rows(NamedTuple):
     low: Vector
     high: Vector
-    row: Indices  # by entry, like the next two
-    column: Indices
-    factor: Vector
+    entries: list[_Entries]
 
 
 class LinearProgramme:
     """It maximises its gain."""
 
-    def __init__(self) -> None:
+    def __init__(self, tolerance: float = 1e-7, presolves: bool = False) -> None:
+        """``tolerance`` is by how much a solution may break a bound. Presolving seldom saves time at our sizes."""
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("simplex_iteration_limit", _MOST_ITERATIONS)
-        self._highs.setOptionValue("presolve", "off")  # it costs more than it saves at this size
+        self._highs.setOptionValue("presolve", "on" if presolves else "off")
+        self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+        self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
         self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self._columns = self._rows = 0
         self._waiting: list[_Rows] = []
@@ -86,7 +112,7 @@ class LinearProgramme:
 
     def columns(self, shape: tuple[int, ...], low: ArrayLike, high: ArrayLike, gain: ArrayLike = 0.0) -> Indices:
         """New columns, as their numbers in an array of this shape."""
-        count, none = int(np.prod(shape)), np.zeros(0, dtype=np.int32)
+        count, none = prod(shape), np.zeros(0, dtype=np.int32)
         gains, lows, highs = (_flat(each, shape) for each in (gain, low, high))
         self._check(self._highs.addCols(count, gains, lows, highs, 0, none, none, np.zeros(0)))
         self._columns += count
@@ -105,16 +131,12 @@ class LinearProgramme:
         self, shape: tuple[int, ...], terms: Sequence[Term], low: ArrayLike = -np.inf, high: ArrayLike = np.inf
     ) -> Indices:
         """New rows that bound the sum of ``terms``, as their numbers in an array of this shape."""
-        count = int(np.prod(shape))
+        count = prod(shape)
         numbers = np.arange(self._rows, self._rows + count).reshape(shape)
         self._rows += count
         if count:
-            entries = [
-                np.broadcast_arrays(numbers.reshape(shape + (1,) * (term.columns.ndim - len(shape))), *term)
-                for term in terms
-            ]
-            row, column, factor = (np.concatenate(parts, axis=None) for parts in zip(*entries, strict=True))
-            self._waiting.append(_Rows(_flat(low, shape), _flat(high, shape), row, column, factor))
+            entries = [_entries(numbers, term) for term in terms]
+            self._waiting.append(_Rows(_flat(low, shape), _flat(high, shape), entries))
         return numbers
 
     def bound(self, columns: Indices, low: ArrayLike, high: ArrayLike) -> None:
@@ -123,12 +145,11 @@ class LinearProgramme:
         self._check(self._highs.changeColsBounds(len(numbers), numbers, lows[order], highs[order]))
 
     def _pass_rows(self) -> None:
-        low, high, row, column, factor = map(np.concatenate, zip(*self._waiting, strict=True))
-        matrix = sparse.csr_array((factor, (row - (self._rows - len(low)), column)), (len(low), self._columns))
-        matrix.eliminate_zeros()
-        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._waiting = []
-        self._check(self._highs.addRows(len(low), low, high, matrix.nnz, starts, columns, matrix.data))
+        waiting, self._waiting = self._waiting, []
+        low, high = np.concatenate([each.low for each in waiting]), np.concatenate([each.high for each in waiting])
+        row, column, factor = _merged([entries for each in waiting for entries in each.entries], self._columns)
+        starts = np.searchsorted(row, np.arange(self._rows - len(low), self._rows)).astype(np.int32)
+        self._check(self._highs.addRows(len(low), low, high, len(row), starts, column.astype(np.int32), factor))
 
     def solve(self) -> Optimum:
         if self._waiting:
