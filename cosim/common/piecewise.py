@@ -30,11 +30,13 @@ class Piecewise:
         inner_s = self.edges_s[1:-1]
         first = np.searchsorted(inner_s, edges_s[:-1] + _SLACK_S)
         last = np.searchsorted(inner_s, edges_s[1:] - _SLACK_S)
+        # Within one interval the value is kept to the last digit, so that a steady load stays steady.
+        if (within_one := last <= first).all():
+            return self.values[first]
         cuts_s = np.union1d(edges_s, inner_s[first[0] : last[-1]])
         areas = self.values[np.searchsorted(inner_s, cuts_s[:-1], side="right")] * np.diff(cuts_s)
         means = np.add.reduceat(areas, np.searchsorted(cuts_s, edges_s[:-1])) / np.diff(edges_s)
-        # Within one interval the value is kept to the last digit, so that a steady load stays steady.
-        return np.where(last <= first, self.values[first], means)
+        return np.where(within_one, self.values[first], means)
 
 
 class Scaled(NamedTuple):

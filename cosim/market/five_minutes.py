@@ -6,14 +6,15 @@ or nothing below ``market.least_paid_score``. The ratio is the interval's mileag
 A period's own score is that of its half-hour, ``market.score_interval_s``, on which a resource's record is kept.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from cosim.agc.replay import Recording
-from cosim.common.arrays import UpDown, Vector
+from cosim.common.arrays import Matrix, UpDown, Vector
 from cosim.market.buyer import Buyer, with_hourly_mileage_price
 from cosim.market.mileage import MileageMeter
 from cosim.market.offers import Offers
@@ -24,6 +25,8 @@ from cosim.market.scores import SAMPLE_S, score_2025
 PAY_INTERVAL_S = 300.0
 _HISTORY = 30 * 288  # intervals
 _STILL_PER_H = 1e-6  # a signal with less mileage stands still
+
+Mark = TypeVar("Mark")
 
 
 class _Steps(NamedTuple):
@@ -40,22 +43,51 @@ class _Steps(NamedTuple):
         firsts = np.flatnonzero(np.diff(numbers, prepend=-1)).tolist()
         return [slice(first, end) for first, end in pairwise([*firsts, len(numbers)])]
 
+    def onward(self, steps: slice, step_s: float) -> slice:
+        """All that the score of these steps depends on, as far as it is known. A late response may end after them."""
+        return slice(steps.start, min(steps.stop + int(SAMPLE_S // step_s) + 1, len(self.time_s)))
+
     def score(self, steps: slice, step_s: float) -> float:
-        """NaN without an assignment. A late response may end after the interval."""
+        """NaN without an assignment."""
         if self.sold_mw[steps].any() and not self.there_mw[steps].any():
             return 0.0  # whatever the meters show, and whatever the formula gives to standing still
-        count = len(sampled(self.signal[steps], self.response[steps], step_s)[0])
-        onward = slice(steps.start, steps.stop + int(SAMPLE_S // step_s) + 1)
+        count = int(np.isfinite(Recording(self.signal[steps], step_s).every(SAMPLE_S)).sum())
+        onward = self.onward(steps, step_s)
         return score_2025(*sampled(self.signal[onward], self.response[onward], step_s), count) if count else np.nan
 
 
-class _Marks(NamedTuple):
-    """By step: what its interval came to."""
+class _Kept(NamedTuple):
+    """A period that may yet be settled again."""
 
-    score: Vector  # of the half-hour
-    paid_share: Vector
-    mileage_per_h: Vector
-    usual_per_h: Vector
+    served: Served
+    steps: _Steps
+    capability_price: Vector | float  # by step, or for all of them
+    mileage_price: Vector | float
+    auction_per_h: float | None  # the mileage that an auction's price was for
+
+
+class _Pay(NamedTuple):
+    """What five minutes came to."""
+
+    paid_share: float
+    mileage_per_h: float
+    usual_per_h: float
+
+
+class _Intervals(Generic[Mark]):
+    """Those of one length. Each is marked again only if more of it has become known."""
+
+    def __init__(self, length_s: float, step_s: float, mark: Callable[[_Steps, slice], Mark]) -> None:
+        self._length_s, self._step_s, self._mark = length_s, step_s, mark
+        self._marks: dict[tuple[float, int], Mark] = {}  # by when it begins, and how many steps its mark rests on
+
+    def by_step(self, steps: _Steps) -> Matrix:
+        """The mark of each step's interval."""
+        intervals, earlier, self._marks = steps.intervals(self._length_s), self._marks, {}
+        for interval in intervals:
+            key = steps.time_s[interval.start], steps.onward(interval, self._step_s).stop - interval.start
+            self._marks[key] = earlier[key] if key in earlier else self._mark(steps, interval)
+        return np.repeat(np.array(list(self._marks.values())), [each.stop - each.start for each in intervals], axis=0)
 
 
 class _MileageHistory:
@@ -101,9 +133,13 @@ class FiveMinuteBooks:
     def __init__(self, market: Market) -> None:
         self._market, self._buyer = market, Buyer(market)
         self._meter, self._history = MileageMeter(market.microgrids), _MileageHistory(market)
-        self._longest_s = max(PAY_INTERVAL_S, market.config.score_interval_s) + SAMPLE_S
-        self._kept: list[Served] = []
-        self._auction_per_h: dict[int, float] = {}  # by period: the mileage that the auction's price was for
+        config, step_s = market.config, market.clock.step_s
+        # New steps can change so many periods before them, whose intervals may begin as many periods earlier still.
+        self._reach = int(np.ceil((max(PAY_INTERVAL_S, config.score_interval_s) + SAMPLE_S) / market.clock.period_s))
+        self._kept: deque[_Kept] = deque(maxlen=2 * self._reach + 1)
+        self._scores = _Intervals(config.score_interval_s, step_s, lambda steps, part: steps.score(part, step_s))
+        self._pays = _Intervals(PAY_INTERVAL_S, step_s, self._pay)
+        self._auction_per_h: dict[int, float] = {}  # by period, until it is settled
 
     def _times_s(self, period: int) -> Vector:
         return self._market.data.blocks.clock_s + self._market.clock.step_edges_s(period)[:-1]
@@ -116,51 +152,41 @@ class FiveMinuteBooks:
         self._auction_per_h[period] = max(seen_per_h or self._market.config.initial_mileage_per_h, _STILL_PER_H)
         return with_hourly_mileage_price(awards, self._auction_per_h[period])
 
-    def _joined(self, periods: Sequence[Served]) -> _Steps:
-        return _Steps(
-            time_s=np.concatenate([self._times_s(each.period) for each in periods]),
-            signal=np.concatenate([each.signal for each in periods]),
-            response=np.concatenate([each.response for each in periods]),
-            there_mw=np.concatenate([each.there_mw.sum(axis=1) for each in periods]),
-            sold_mw=np.concatenate([np.full(len(each.signal), each.clearing.award_mw.sum()) for each in periods]),
-        )
+    def _to_keep(self, latest: Served) -> _Kept:
+        period, clearing, prices = latest.period, latest.clearing, self._market.data.prices
+        sold_mw = np.full(len(latest.signal), clearing.award_mw.sum())
+        steps = _Steps(self._times_s(period), latest.signal, latest.response, latest.there_mw.sum(axis=1), sold_mw)
+        auction_per_h = self._auction_per_h.pop(period, None)
+        if prices is None:
+            return _Kept(latest, steps, clearing.capacity_price, clearing.mileage_price, auction_per_h)
+        capability_price, mileage_price = (each.up.means(self._market.clock.step_edges_s(period)) for each in prices)
+        return _Kept(latest, steps, capability_price, mileage_price, auction_per_h)
 
-    def _marks(self, steps: _Steps) -> _Marks:
-        config, step_s = self._market.config, self._market.clock.step_s
-        marks = _Marks(*np.empty((len(_Marks._fields), len(steps.time_s))))
-        for interval in steps.intervals(config.score_interval_s):
-            marks.score[interval] = steps.score(interval, step_s)
-        for interval in steps.intervals(PAY_INTERVAL_S):
-            there = steps.there_mw[interval].sum() / (steps.sold_mw[interval].sum() or 1.0)
-            marks.paid_share[interval] = paid_share(steps.score(interval, step_s), there, config.least_paid_score)
-            marks.mileage_per_h[interval] = self._history.per_h(steps.time_s[interval.start], 1)
-            marks.usual_per_h[interval] = self._history.usual_per_h(steps.time_s[interval.start])
-        return marks
+    def _pay(self, steps: _Steps, interval: slice) -> _Pay:
+        score, time_s = steps.score(interval, self._market.clock.step_s), steps.time_s[interval.start]
+        there = steps.there_mw[interval].sum() / (steps.sold_mw[interval].sum() or 1.0)
+        share = paid_share(score, there, self._market.config.least_paid_score)
+        return _Pay(share, self._history.per_h(time_s, 1), self._history.usual_per_h(time_s))
 
-    def _settlement(self, period: Served, marks: _Marks) -> Settlement:
-        prices, clock = self._market.data.prices, self._market.clock
-        capability_price: Vector | float = period.clearing.capacity_price
-        mileage_price: Vector | float = period.clearing.mileage_price
-        if prices is not None:
-            capability_price, mileage_price = (each.up.means(clock.step_edges_s(period.period)) for each in prices)
-        ratio = marks.mileage_per_h / self._auction_per_h.get(period.period, marks.usual_per_h)
-        paid_h = marks.paid_share * clock.step_s / 3600
+    def _settlement(self, kept: _Kept, score: Vector, pay: Matrix) -> Settlement:
+        """``score`` is by step, and ``pay`` is step × field of ``_Pay``."""
+        period, (share, mileage_per_h, usual_per_h) = kept.served, pay.T
+        ratio = mileage_per_h / (kept.auction_per_h or usual_per_h)
+        paid_h = share * self._market.clock.step_s / 3600
         payments = period.payments(
-            for_capacity=(paid_h * capability_price) @ period.there_mw,
-            for_mileage=(paid_h * ratio * mileage_price) @ period.there_mw,
+            for_capacity=(paid_h * kept.capability_price) @ period.there_mw,
+            for_mileage=(paid_h * ratio * kept.mileage_price) @ period.there_mw,
         )
-        return Settlement(period.period, _mean(marks.score), payments, float(ratio.mean()))
+        return Settlement(period.period, _mean(score), payments, float(ratio.mean()))
 
     def settle(self, awards: Awards, service: Service) -> list[Settlement]:
         self._buyer.remember(service.request_mw)
-        latest, period_s = served(awards, service, self._meter), self._market.clock.period_s
-        self._history.add(self._times_s(latest.period), latest.signal)
-        # The new steps can change so many periods before them, whose intervals may begin as many periods earlier still.
-        reach = int(np.ceil(self._longest_s / period_s))
-        self._kept = [*self._kept[-2 * reach :], latest]
-        marks, first, settlements = self._marks(self._joined(self._kept)), 0, []
-        for period in self._kept:
-            own, first = slice(first, first + len(period.signal)), first + len(period.signal)
-            if period.period >= latest.period - reach:
-                settlements.append(self._settlement(period, _Marks(*(each[own] for each in marks))))
+        self._kept.append(latest := self._to_keep(served(awards, service, self._meter)))
+        self._history.add(latest.steps.time_s, latest.steps.signal)
+        steps = _Steps(*map(np.concatenate, zip(*(kept.steps for kept in self._kept), strict=True)))
+        score, pay, first, settlements = self._scores.by_step(steps), self._pays.by_step(steps), 0, []
+        for kept in self._kept:
+            own, first = slice(first, first + len(kept.steps.time_s)), first + len(kept.steps.time_s)
+            if kept.served.period >= awards.period - self._reach:
+                settlements.append(self._settlement(kept, score[own], pay[own]))
         return settlements

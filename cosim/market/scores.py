@@ -44,9 +44,6 @@ class _Windows(NamedTuple):
     def number(self) -> int:
         return len(self.sigma)
 
-    def take(self, which: slice) -> "_Windows":
-        return _Windows(*(field[which] for field in self))
-
 
 def _windows(values: Vector, length: int) -> _Windows:
     windows = sliding_window_view(values, length)
@@ -61,22 +58,24 @@ def classic(x: Vector, y: Vector, count: int | None = None) -> Classic:
     if np.abs(y[:count]).mean() < NEGLIGIBLE * np.abs(x[:count]).mean():
         return Classic(0.0, 0.0, 0.0)
     signal, response = (_windows(values[: count + 2 * _WINDOW], length) for values in (x, y))
-    best_correlation, best_delay = np.zeros((2, min(count, signal.number)))
-    for shift in range(min(_WINDOW + 1, response.number)):
-        early = slice(min(len(best_delay), response.number - shift))
-        wx, wy = signal.take(early), response.take(slice(shift, shift + early.stop))
-        pearson = (wx.centred * wy.centred).mean(axis=1) / np.maximum(wx.sigma * wy.sigma, 1e-300)
-        correlation = np.where(wy.sigma > NEGLIGIBLE * wx.sigma, np.clip(pearson, 0, 1), 0.0)
-        delay = np.where(correlation > 0, min(1.0, 1 - (shift - 1) / _WINDOW), 0.0)
-        # On a flat signal only the slopes are compared, and standing still would match. So it must respond, if asked.
-        responds = (wy.mean_abs >= NEGLIGIBLE * wx.mean_abs) | (wx.mean_abs < _FLAT)
-        flat = wx.sigma < _FLAT
-        correlation = np.where(flat, responds * np.clip(1 - np.abs(wx.slope - wy.slope), 0, 1), correlation)
-        delay = np.where(flat, responds, delay)
-        better = np.flatnonzero(correlation + delay > best_correlation[early] + best_delay[early])
-        best_correlation[better], best_delay[better] = correlation[better], delay[better]
+    # From here on, tables are shift × window. Where a shift goes past the response's end, they are left at nothing.
+    shift, window = np.arange(min(_WINDOW + 1, response.number))[:, None], np.arange(min(count, signal.number))
+    covariance = np.zeros((len(shift), len(window)))
+    for by, row in enumerate(covariance):
+        later = response.centred[by : by + len(window)]
+        row[: len(later)] = np.einsum("ws,ws->w", signal.centred[: len(later)], later) / length
+    exists, shifted = shift + window < response.number, np.minimum(shift + window, response.number - 1)
+    sigma, mean_abs, response_sigma = signal.sigma[window], signal.mean_abs[window], response.sigma[shifted]
+    pearson = covariance / np.maximum(sigma * response_sigma, 1e-300)
+    correlation = np.where(response_sigma > NEGLIGIBLE * sigma, np.clip(pearson, 0, 1), 0.0)
+    delay = np.where(correlation > 0, np.minimum(1.0, 1 - (shift - 1) / _WINDOW), 0.0)
+    # On a flat signal only the slopes are compared, and standing still would match. So it must respond, if asked.
+    responds = exists & ((response.mean_abs[shifted] >= NEGLIGIBLE * mean_abs) | (mean_abs < _FLAT))
+    flat, likeness = sigma < _FLAT, np.clip(1 - np.abs(signal.slope[window] - response.slope[shifted]), 0, 1)
+    correlation, delay = np.where(flat, responds * likeness, correlation), np.where(flat, responds, delay)
+    best = np.argmax(correlation + delay, axis=0), window
     precision = max(0.0, 1 - _error(x, y, count) / max(float(np.abs(x[:count]).mean()), 1e-12))
-    return Classic(float(best_correlation.mean()), float(best_delay.mean()), precision)
+    return Classic(float(correlation[best].mean()), float(delay[best].mean()), precision)
 
 
 def score_2025(x: Vector, y: Vector, count: int | None = None) -> float:
