@@ -27,11 +27,18 @@ def still_watch(draw: Draw) -> Watch:
     return Watch(network, draw.schedule.flows(network), network, network)
 
 
+def _at_drawn(draw: Draw, watch: Watch, der_mw: Matrix) -> AcFlows:
+    """By step: the flows at stretch × DER powers and the drawn loads."""
+    schedule = draw.schedule
+    if watch.by_step is schedule.microgrid.network and der_mw is schedule.stretch_base_mw:
+        return draw.baseline_flows
+    return watch.by_step.solve_quickly(schedule.by_step(der_mw).copy(), draw.load_mw)
+
+
 def _no_worse_than(draw: Draw, watch: Watch, der_mw: Matrix, at_forecast: AcFlows, lenient: bool) -> Range:
     """Step × level: the limits, widened to what stretch × DER powers give at the forecast or the drawn loads."""
     schedule, limits = draw.schedule, watch.network.limits
-    at_drawn = watch.by_step.solve_quickly(schedule.by_step(der_mw).copy(), draw.load_mw)
-    low, high = limits.bounds_percent(at_drawn, lenient=lenient)
+    low, high = limits.bounds_percent(_at_drawn(draw, watch, der_mw), lenient=lenient)
     forecast = limits.bounds_percent(at_forecast, lenient=lenient)
     return Range(np.minimum(low, schedule.by_step(forecast.low)), np.maximum(high, schedule.by_step(forecast.high)))
 

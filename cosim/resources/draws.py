@@ -1,6 +1,7 @@
 """What chance makes of a schedule: the loads and the sunshine of each step."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,19 +9,27 @@ from cosim.common.arrays import Matrix, Vector
 from cosim.common.noise import Autoregression
 from cosim.common.streams import stream
 from cosim.config.microgrid import MicrogridConfig
+from cosim.network.flows import AcFlows, without_repeats
 from cosim.resources.der_model import DerModel, StepLimits
 from cosim.resources.loads import load_noise
 from cosim.resources.schedule import Schedule
 
 
-class Draw(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Draw:
     """One microgrid's period. Nothing here depends on the dispatch, so all its steps are drawn at once."""
 
     schedule: Schedule
     load_mw: Matrix  # step × load
     limits: StepLimits
 
-    @property
+    @cached_property
+    def baseline_flows(self) -> AcFlows:
+        """By step, without regulation and solved quickly. The dispatch and the idle twin both need them."""
+        network = self.schedule.microgrid.network
+        return without_repeats(network.solve_quickly, self.schedule.base_mw.copy(), self.load_mw)
+
+    @cached_property
     def load_error_mw(self) -> Vector:
         """By step: how much more than forecast the loads take in all."""
         return np.asarray((self.load_mw - self.schedule.load_mw).sum(axis=1))

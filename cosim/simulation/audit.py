@@ -72,7 +72,8 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
     """
     schedule, microgrid, load_mw = draw.schedule, draw.schedule.microgrid, draw.load_mw
     flows, rated = meter.flows(der_mw), microgrid.network.limits.rated
-    found = violations(draw, meter, flows, idle_mw)
+    idle = meter.idle_flows(idle_mw) if microgrid.holds_ac else None
+    found = violations(draw, meter, flows, idle_mw, idle)
     moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
     at_tie_mw = schedule.by_step(meter.scheduled.import_mw) - flows.import_mw
     dc_flow_mw = microgrid.lines.dc.at(der_mw, load_mw).T
@@ -121,6 +122,6 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
         overload_steps=int(np.count_nonzero(steps.overload_mw > _OVERLOAD_MW)),
         checked_steps=len(der_mw) if meter.is_reference else len(checks),
         check_error_pu=error_pu,
-        comparison=twins.compare(flows, bus_pu, meter.idle_flows(idle_mw), meter.taps) if microgrid.holds_ac else None,
+        comparison=twins.compare(flows, bus_pu, idle, meter.taps) if idle else None,
     )
     return Audit(moved_mw, moved_mw - draw.metered_error_mw, steps, period, findings)

@@ -16,7 +16,7 @@ class Meter:
 
     def __init__(self, draw: Draw, config: AcConfig) -> None:
         schedule, microgrid = draw.schedule, draw.schedule.microgrid
-        self._load_mw, self._microgrid = draw.load_mw, microgrid
+        self._draw, self._load_mw, self._microgrid = draw, draw.load_mw, microgrid
         self.is_reference = config.solver == "pandapower" or microgrid.network.needs_reference
         self._solver: AcSolver = microgrid.network.reference if self.is_reference else microgrid.network
         self.scheduled = self._scheduled(draw)  # by stretch
@@ -60,6 +60,10 @@ class Meter:
 
     def idle_flows(self, idle_mw: Matrix) -> AcFlows:
         """Of the whole period without regulation, from the step × DER powers that the DERs would give unmoved."""
+        draw = self._draw
+        already_solved = self._microgrid.holds_ac and not self.is_reference  # for the dispatch
+        if already_solved and np.array_equal(idle_mw, draw.schedule.base_mw) and draw.baseline_flows.converged.all():
+            return draw.baseline_flows
         return without_repeats(self._solver.solve, idle_mw, self._load_mw)
 
     def reference(self, steps: Indices) -> AcSolver:

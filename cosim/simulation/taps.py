@@ -39,7 +39,7 @@ def changers_of(first: Microgrid, step_s: float, config: AcConfig) -> Changers |
 class MovingMeter(Meter):
     def __init__(self, draw: Draw, config: AcConfig, changers: Changers, stretches: list[Microgrid]) -> None:
         """``stretches`` has the microgrid in each, with the DERs' ranges that its bids count on."""
-        self._changers, self._regulators, self._draw = changers, changers.regulators, draw
+        self._changers, self._regulators = changers, changers.regulators
         self._ranges = ranges_of(stretches, self._regulators)
         super().__init__(draw, config)
         self._before = changers.actual.operations.copy(), changers.idle.operations.copy()

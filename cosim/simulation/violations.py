@@ -59,8 +59,11 @@ def _bare(limits: AcLimits, solver: AcSolver, idle: Matrix, base_mw: Matrix, loa
     return np.nan_to_num(limits.excess(solver.solve(np.zeros_like(base_mw), load_mw)), nan=np.inf)
 
 
-def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Violations:
-    """``flows`` has a case for each step, and ``idle_mw`` is what the DERs would give unmoved, step × DER."""
+def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix, twin: AcFlows | None) -> Violations:
+    """``flows`` has a case for each step, and ``idle_mw`` is what the DERs would give unmoved, step × DER.
+
+    ``twin`` has the flows at those powers, if they are solved anyway.
+    """
     microgrid = draw.schedule.microgrid
     limits = microgrid.network.limits
     kind = np.zeros(len(idle_mw), dtype=np.int64)
@@ -68,7 +71,8 @@ def violations(draw: Draw, meter: Meter, flows: AcFlows, idle_mw: Matrix) -> Vio
     if not len(steps):
         return Violations(kind)
     base_mw, load_mw, solver = idle_mw[steps], draw.load_mw[steps], meter.idle_solver(steps)
-    excess, idle = limits.excess(flows.cases(steps)), limits.excess(solver.solve(base_mw, load_mw))
+    excess = limits.excess(flows.cases(steps))
+    idle = limits.excess(twin.cases(steps) if twin else solver.solve(base_mw, load_mw))
     scheduled = draw.schedule.by_step(limits.excess(meter.scheduled).T)[steps].T
     by_moves = _worse(excess, np.fmax(idle, scheduled))
     bare = _bare(limits, solver, idle, base_mw, load_mw)
