@@ -79,7 +79,7 @@ def _network(saved: Mapping[str, Any], notes: Notes) -> Any:
     read = [name for name in saved if name in (*schema.READ, _OLD_COSTS) and saved[name] is not None]
     unread = [name for name in saved if name not in read and not schema.only_describes(name)]
     note_left_out([name for name in unread if _is_filled(saved[name])], notes)
-    net = pp.create_empty_network(add_stdtypes=False)
+    net = schema.blank_network()
     net.update({name: saved[name] for name in _PARAMETERS if name in saved})
     net.update({name: _frame(name, saved[name]) for name in read if name not in schema.CURVE_TABLES})
     _update_format(net)

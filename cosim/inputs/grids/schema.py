@@ -1,5 +1,6 @@
 """pandapower's tables: which of them are read, and what their columns hold."""
 
+import copy
 from functools import cache
 from typing import Any
 
@@ -50,9 +51,18 @@ def only_describes(name: str) -> bool:
 
 
 @cache
+def _blank_network() -> Any:
+    return pp.create_empty_network(add_stdtypes=False)
+
+
+def blank_network() -> Any:
+    """Copying one is ten times as quick as making it."""
+    return copy.deepcopy(_blank_network())
+
+
+@cache
 def _blank_tables() -> dict[str, pd.DataFrame]:
-    net = pp.create_empty_network(add_stdtypes=False)
-    return {name: table for name, table in net.items() if isinstance(table, pd.DataFrame)}
+    return {name: table for name, table in _blank_network().items() if isinstance(table, pd.DataFrame)}
 
 
 def blank_table(kind: str) -> pd.DataFrame:

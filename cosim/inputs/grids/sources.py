@@ -1,7 +1,8 @@
 """Reading a grid: a file, or a name from ``pandapower.networks``."""
 
+import copy
 import inspect
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,12 @@ def stock_networks() -> dict[str, Any]:
     return makers
 
 
+@lru_cache(maxsize=4)
+def _stock_network(name: str) -> Any:
+    """pandapower takes half a second to make even a small one, and each case of a sweep asks again."""
+    return stock_networks()[name]()
+
+
 def _net_of_file(path: Path, notes: Notes) -> Any:
     """The kind of file is told from its content."""
     data = read_bytes(path)
@@ -55,7 +62,7 @@ def read_grid(name: str, files: Files, notes: Notes) -> Any:
     """A user's file comes first, then a bundled one, then pandapower's own networks."""
     stock = chosen(name, stock_networks())
     if name not in files.delivered and look_up(name, files.folder, "grids") is None and stock in stock_networks():
-        return stock_networks()[stock]()
+        return copy.deepcopy(_stock_network(stock))
     with located("grid"):
         path = files.find(name, "grids", stock_networks())
     with located(path):
