@@ -101,6 +101,11 @@ class Aggregator:
         return self.schedule(0, self.der_model.initial_stored)
 
     @property
+    def varies(self) -> bool:
+        """Whether two periods can differ at all."""
+        return self.load_model.varies or self.der_model.varies
+
+    @property
     def follows_clock(self) -> bool:
         """Whether two periods can differ even at the same charge."""
         model = self.der_model
@@ -156,9 +161,9 @@ class Aggregator:
         return even
 
     def schedule(self, period: int, stored: Stored, steering: Steering = Steering()) -> Schedule:
-        """Where nothing changes, periods share one object, and so its bids and its flows."""
+        """Where nothing changes, periods share one object, and so its flows."""
         model, clock = self.der_model, self.der_model.clock
-        if not (self.load_model.varies or model.varies):
+        if not self.varies:
             count = len(clock.steps_of(period))
             return self._usual_schedule if count == clock.period_steps else self._steady_schedule(count)
 

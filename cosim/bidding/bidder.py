@@ -11,6 +11,7 @@ from cosim.bidding.blocks import Trial, block_bids, steered_within
 from cosim.bidding.region import TOLERANCE_MW
 from cosim.common.arrays import SIGNS, UpDown, Vector
 from cosim.common.errors import InputError
+from cosim.common.memo import Memo
 from cosim.market.offers import Bids
 from cosim.market.terms import Terms
 from cosim.resources.microgrid import Microgrid
@@ -39,19 +40,17 @@ class Backing(NamedTuple):
 class Bidder:
     """One aggregator's bidding in one run."""
 
-    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, terms: Terms) -> None:
-        self._aggregator, self._own_rule = aggregator, own_rule
+    def __init__(self, aggregator: Aggregator, own_rule: BidRule | None, terms: Terms, shared: Memo) -> None:
+        """``shared`` keeps what is the same in all the runs of its scenario."""
+        self._aggregator, self._own_rule, self._shared = aggregator, own_rule, shared
         # A user's rule answers for its own margins.
         self._terms = terms if own_rule is None else terms._replace(store_margin=1.0, activation_s=np.inf)
-        self._last: dict[Microgrid, UpDown[BindingBid]] = {}
 
     def _bids_of(self, microgrid: Microgrid) -> UpDown[BindingBid]:
         if self._own_rule is not None:
             bids = _checked(self._own_rule(microgrid), microgrid)
             return UpDown(BindingBid(microgrid, bids.up), BindingBid(microgrid, bids.down))
-        # It is the very same object for as long as nothing changes.
-        self._last = {microgrid: self._last.get(microgrid) or binding_bids(microgrid)}
-        return self._last[microgrid]
+        return binding_bids(microgrid)
 
     def _schedule(self, period: int, stored: Stored) -> Schedule:
         if period == 0:  # the same in every run of this scenario
@@ -59,6 +58,14 @@ class Bidder:
         return self._aggregator.schedule(period, stored)
 
     def tender(self, block: range, stored: Stored) -> Tender:
+        aggregator, model = self._aggregator, self._aggregator.der_model
+        if self._own_rule is not None or (block.start and aggregator.varies):
+            return self._tender(block, stored)
+        # Chance has had no say yet, or never has any. Only the lengths of blocks and periods can differ.
+        lengths = len(block), len(model.clock.steps_of(block.start))
+        return self._shared.once(lambda: self._tender(block, model.initial_stored), "tender", aggregator, lengths)
+
+    def _tender(self, block: range, stored: Stored) -> Tender:
         if len(block) == 1 and self._terms.store_margin == 1 and np.isinf(self._terms.activation_s):
             schedule = self._schedule(block.start, stored)
             up, down = self._bids_of(schedule.microgrid)
@@ -71,11 +78,21 @@ class Bidder:
             ders, bids = dearer.microgrid.ders, [dearer.bid]
         return Tender(Bids(up.bid, down.bid), dearest_der(ders, *bids) if self._own_rule is None else -1, schedule)
 
+    def _steered(self, period: int, stored: Stored, award_mw: UpDown[float]) -> Trial:
+        aggregator, terms = self._aggregator, self._terms
+        if period or self._own_rule is not None:
+            return steered_within(aggregator, period, stored, award_mw, terms)
+        # The first offers are the same in every run, and so is the first award.
+        stored = aggregator.der_model.initial_stored
+        return self._shared.once(
+            lambda: steered_within(aggregator, period, stored, award_mw, terms), "steered", aggregator, award_mw
+        )
+
     def backing(self, period: int, stored: Stored, tender: Tender, award_mw: UpDown[float]) -> Backing:
         """For one of the periods of the tender's block."""
         model = self._aggregator.der_model
         if tender.schedule is None and (model.storage.any or len(model.sites)) and any(award_mw):
-            trial = steered_within(self._aggregator, period, stored, award_mw, self._terms)
+            trial = self._steered(period, stored, award_mw)
         else:
             trial = Trial(1.0, tender.schedule or self._schedule(period, stored), award_mw)
         return backing_of(trial, award_mw) if self._own_rule is None else self._by_own_rule(trial.schedule)

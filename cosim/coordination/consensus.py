@@ -15,7 +15,7 @@ the next one makes good a loss (Vaidya, Hadjicostis and Domínguez-García, arXi
 the sum sent and the sum received matters, so the kernel keeps just that, as what each edge *owes*.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -178,6 +178,7 @@ def _read(grid: PriceGrid, state: _State) -> Vector:
     return setpoint_mw
 
 
+@lru_cache(maxsize=16)  # the runs of a study share a graph
 def folds_per_round(graph: Graph) -> float:
     """How fast push-sum mixes on perfect links, by power iteration."""
     shape = (graph.agents, graph.agents)

@@ -1,6 +1,6 @@
 """An experiment with everything that it names read and checked: all that a simulation needs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from cosim.bidding.blocks import block_bids
 from cosim.common.arrays import UpDown
 from cosim.common.clock import Clock, ticks
 from cosim.common.errors import InputError, listed, located
+from cosim.common.memo import Memo
 from cosim.config.base import AREA, LONGEST_RUN_S
 from cosim.config.experiment import Experiment
 from cosim.coordination.links import Links
@@ -23,7 +24,7 @@ from cosim.inputs.experiment.reading import ExperimentSource, read_experiment
 from cosim.inputs.files import limits
 from cosim.inputs.files.finding import Files, checksum
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.microgrids.reader import MicrogridReader
+from cosim.inputs.microgrids.fleet import ReadFleet, read_fleet
 from cosim.inputs.prices.market import market_data, with_rule_defaults
 from cosim.inputs.series.requests import SYNTHETIC, curve_of, signal_of, with_frequency_defaults
 from cosim.market.rule_book import MarketData, terms_of
@@ -48,6 +49,12 @@ class Scenario:
     files: dict[str, Path]  # by the name that the experiment uses
     checksums: dict[str, str]
     notes: list[str]
+    fleet: ReadFleet  # its aggregators as they were read
+
+    @cached_property
+    def shared(self) -> Memo:
+        """The bids and plans that are the same in every run, whatever its seed."""
+        return Memo()
 
     @cached_property
     def terms(self) -> Terms:
@@ -67,17 +74,21 @@ class Scenario:
         frequency = curve_of(self.experiment) or (FCR_CURVE if self.experiment.signal.source in GRIDS else None)
         return MarketView(self.experiment, self.clock, self.market_data, frequency)
 
+    def _planned(self, aggregator: Aggregator) -> PlannedMicrogrid:
+        return self.shared.once(lambda: PlannedMicrogrid(aggregator, self.terms), "planned", aggregator)
+
     def planners(self, view: MarketView, knows_arrivals: bool, limited: bool = True) -> dict[int, Planner]:
         """By number, for the microgrids that plan for profit."""
         least_mw = least_offers_mw([each.der_model.rated.range_mw for each in self.aggregators], view.least_mw)
         return {
-            number: Planner(PlannedMicrogrid(aggregator, self.terms), view, least_mw[number], knows_arrivals, limited)
+            number: Planner(self._planned(aggregator), view, least_mw[number], knows_arrivals, limited)
             for number, aggregator in enumerate(self.aggregators)
             if self.experiment.microgrid[number].strategy == "profit"
         }
 
     def profit_bidders(self, view: MarketView) -> dict[int, ProfitBidder]:
-        return {number: ProfitBidder(planner, view) for number, planner in self.planners(view, view.perfect).items()}
+        planners = self.planners(view, view.perfect)
+        return {number: ProfitBidder(planner, view, self.shared) for number, planner in planners.items()}
 
     def first_bids(self) -> list[UpDown[BindingBid]]:
         """By microgrid, for the first block."""
@@ -124,8 +135,13 @@ def _steps(experiment: Experiment, signal: Recording, needs_signal: bool) -> int
     return steps
 
 
-def scenario_of(experiment: Experiment, files: Files, notes: Notes, needs_signal: bool = True) -> Scenario:
-    """Unless it ``needs_signal`` throughout, only the first week of that is read, or as much as there is."""
+def scenario_of(
+    experiment: Experiment, files: Files, notes: Notes, needs_signal: bool = True, siblings: Iterable[Scenario] = ()
+) -> Scenario:
+    """Unless it ``needs_signal`` throughout, only the first week of that is read, or as much as there is.
+
+    ``siblings`` came from the very same files. The microgrids of one are used again if they are the same.
+    """
     experiment = for_signal = under_its_rules(experiment)
     if not needs_signal and experiment.duration_s is not None:
         for_signal = experiment.model_copy(update={"duration_s": min(experiment.duration_s, _WEEK_S)})
@@ -137,25 +153,28 @@ def scenario_of(experiment: Experiment, files: Files, notes: Notes, needs_signal
     clock = Clock(experiment.signal.step_s, experiment.period_steps, steps)
     data, currency = market_data(experiment, clock, files, notes)
     experiment = experiment.model_copy(update={"market": experiment.market.model_copy(update={"currency": currency})})
-    reader, configs, aggregators = MicrogridReader(experiment, clock, files, notes), [], []
-    for config in experiment.microgrid:
-        with located(f'microgrid "{config.name}"'):
-            configs.append(reader.with_defaults(config))
-            aggregators.append(reader.aggregator(configs[-1]))
-    experiment = experiment.model_copy(update={"microgrid": configs})
+    fleet = read_fleet(experiment, clock, files, (each.fleet for each in siblings))
+    files.found |= fleet.files
+    notes.texts += fleet.notes
+    experiment = experiment.model_copy(update={"microgrid": fleet.configs})
     if experiment.plans and experiment.plan.horizon_h < min(_SHORT_HORIZON_H, clock.duration_s / 3600):
         notes.add("plan.horizon_h is short. Each plan must end at soc_target, so it may earn less than the cost bid.")
-    checksums = {name: checksum(path) for name, path in files.found.items()}
-    return Scenario(experiment, clock, signal, tuple(aggregators), data, links, files.found, checksums, notes.unique())
+    checksums = {name: fleet.checksums.get(name) or checksum(path) for name, path in files.found.items()}
+    return Scenario(
+        experiment, clock, signal, fleet.aggregators, data, links, files.found, checksums, notes.unique(), fleet
+    )
 
 
 def reseeded(scenario: Scenario, seed: int) -> Scenario:
-    """The same scenario with another seed, without reading its files again."""
+    """The same scenario with another seed, without reading its files or making its first bids again."""
     experiment = scenario.experiment.model_copy(update={"seed": seed})
     signal = scenario.signal
     if experiment.signal.source in SYNTHETIC:
         signal, _ = signal_of(experiment, Files(Path()), Notes())
-    return replace(scenario, experiment=experiment, signal=signal, links=links_of(experiment))
+    links = links_of(experiment) if experiment.coordination.graph == "random" else replace(scenario.links, seed=seed)
+    other = replace(scenario, experiment=experiment, signal=signal, links=links)
+    vars(other)["shared"] = scenario.shared  # any other change to a scenario leaves that behind
+    return other
 
 
 def load_scenario(

@@ -11,6 +11,7 @@ from cosim.bidding.bidder import Backing, Bidder, Tender, backing_of
 from cosim.bidding.bids import BindingBid, binding_bids
 from cosim.bidding.blocks import Trial, bids_on, block_bids, falls_short, least_of, steered_within, with_store_margin
 from cosim.common.arrays import SIGNS, UpDown
+from cosim.common.memo import Memo
 from cosim.common.phrases import LEAST_OFFER_LIMIT, PLAN_LIMIT, REQUIREMENT_LIMIT
 from cosim.market.offers import Bids
 from cosim.planning.planner import Lots, Planner
@@ -63,9 +64,9 @@ def _cut(binding: BindingBid, offer_mw: float, price: float, reason: str) -> Bin
 class ProfitBidder:
     """One aggregator's bidding in one run, in place of a :class:`~cosim.bidding.bidder.Bidder`."""
 
-    def __init__(self, planner: Planner, view: MarketView) -> None:
+    def __init__(self, planner: Planner, view: MarketView, shared: Memo) -> None:
         self._planner, self._view, self._aggregator = planner, view, planner.microgrid.aggregator
-        self._by_cost = Bidder(self._aggregator, None, view.terms)
+        self._shared, self._by_cost = shared, Bidder(self._aggregator, None, view.terms, shared)
         self._offer: Offer | None = None  # for the present block, unless its plan failed
         self.paid_share = 1.0  # of the full price, lately
         self.expected = FALLBACK  # of the period that was last backed
@@ -124,7 +125,16 @@ class ProfitBidder:
         return SIGNS.each(one_way)
 
     def offer(self, block: range, stored: Stored) -> Offer | None:
-        """None if the programme fails."""
+        """None if the programme fails. The first is the same in every run, since nothing has been seen yet."""
+        if block.start:
+            return self._new_offer(block, stored)
+        stored = self._aggregator.der_model.initial_stored
+        offer = self._shared.once(lambda: self._new_offer(block, stored), "offer", self._aggregator)
+        if offer:
+            self._planner.last_binding = offer.proposal.plan.binding
+        return offer
+
+    def _new_offer(self, block: range, stored: Stored) -> Offer | None:
         aggregator, terms, prospect = self._aggregator, self._view.terms, self._prospect(block.start)
         try:
             proposal = self._planner.propose(prospect, stored, Lots.to_offer(prospect, block.stop), self.paid_share)
@@ -158,6 +168,17 @@ class ProfitBidder:
         return offer if all(sold_mw >= _NEARLY * wanted_mw[0] for sold_mw, wanted_mw in pairs) else None
 
     def _replanned(self, period: int, stored: Stored, award_mw: UpDown[float]) -> tuple[Proposal, Trial]:
+        """The first award is the same in every run, like the first offer."""
+        if period:
+            return self._new_plan(period, stored, award_mw)
+        stored = self._aggregator.der_model.initial_stored
+        proposal, trial = self._shared.once(
+            lambda: self._new_plan(period, stored, award_mw), "replanned", self._aggregator, award_mw
+        )
+        self._planner.last_binding = proposal.plan.binding
+        return proposal, trial
+
+    def _new_plan(self, period: int, stored: Stored, award_mw: UpDown[float]) -> tuple[Proposal, Trial]:
         prospect = self._prospect(period)
         slots = prospect.slots.of(self._view.blocks.around(period).stop - 1) + 1
         lots = Lots.awarded(prospect, award_mw.each(lambda mw: np.full(slots, mw)))

@@ -43,7 +43,7 @@ class Planner:
         """``least_mw`` is its own least offer. Unless it is ``limited``, its feeder has no limits."""
         self.microgrid, self._view, self.least_mw, self._limited = microgrid, view, least_mw, limited
         self._knows_arrivals = knows_arrivals
-        self._binding: frozenset[tuple[int, int]] = frozenset()
+        self.last_binding: frozenset[tuple[int, int]] = frozenset()  # the limits that the next plan starts with
 
     def propose(self, prospect: Prospect, stored: Stored, lots: Lots, paid_share: float = 1.0) -> Proposal:
         """It raises ``Unsolved`` if there is no plan."""
@@ -74,8 +74,8 @@ class Planner:
             limits=outline.limits if self._limited else outline.limits.lifted(),
             visits=outline.visits,
         )
-        plan = solve(problem, self._binding)
-        self._binding = plan.binding
+        plan = solve(problem, self.last_binding)
+        self.last_binding = plan.binding
         return Proposal(self.microgrid, prospect, stored, self._knows_arrivals, outline, problem, plan)
 
 

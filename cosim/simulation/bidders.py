@@ -24,7 +24,7 @@ class Bidders:
         self._view = scenario.market_view() if scenario.experiment.plans else None
         self._planning = scenario.profit_bidders(self._view) if self._view else {}
         self._bidders: list[Bidder | ProfitBidder] = [
-            self._planning.get(number) or Bidder(aggregator, bid_rule, scenario.terms)
+            self._planning.get(number) or Bidder(aggregator, bid_rule, scenario.terms, scenario.shared)
             for number, aggregator in enumerate(scenario.aggregators)
         ]
         self._pay = PaySeen(len(self._bidders), scenario.clock.period_s / 3600, scenario.terms.symmetric)

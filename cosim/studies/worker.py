@@ -40,7 +40,8 @@ def _read_case(parcel: Parcel, case: int) -> _Case:
             path = files.delivered[name] = Path(scratch, str(number), own_name)
             path.parent.mkdir()
             path.write_bytes(content)
-        scenario = scenario_of(with_overrides(parcel.experiments[case], None), files, Notes())
+        siblings = [kept.scenario for (key, _), kept in _cases.items() if key == parcel.key]
+        scenario = scenario_of(with_overrides(parcel.experiments[case], None), files, Notes(), siblings=siblings)
     return _Case(scenario, prepare(scenario))
 
 

@@ -1,15 +1,16 @@
 """From an experiment's ``[[microgrid]]`` tables to microgrids, reading each file once."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from cosim.bidding.aggregator import Aggregator
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError, located
+from cosim.common.memo import Memo
 from cosim.common.piecewise import Scaled
 from cosim.config.base import CONTROLLABLE
 from cosim.config.experiment import Experiment
@@ -35,8 +36,6 @@ from cosim.resources.charging.site import Sessions
 from cosim.resources.der_model import DerModel
 from cosim.resources.microgrid import Microgrid
 
-Value = TypeVar("Value")
-
 
 class MicrogridReader:
     def __init__(
@@ -50,13 +49,7 @@ class MicrogridReader:
         """``nets`` are pandapower networks that are already in memory, by name."""
         self._experiment, self._clock, self._files, self._notes = experiment, clock, files, notes
         self._nets, self._terms = nets or {}, terms_of(experiment.market.model_dump())
-        self._made: dict[tuple[object, ...], Any] = {}
-
-    def _once(self, make: Callable[[], Value], *key: object) -> Value:
-        if key not in self._made:
-            self._made[key] = make()
-        made: Value = self._made[key]
-        return made
+        self._once = Memo().once
 
     def _is_script(self, grid: str) -> bool:
         return grid not in self._nets and self._once(lambda: names_script(grid, self._files), "is script", grid)
