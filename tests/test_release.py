@@ -35,7 +35,7 @@ def test_compiled_code_is_kept_when_the_install_is_read_only(tmp_path, has_home)
     blocked.touch()  # a file in its place stops even root from writing there
     code = (
         "import sys; sys.path.insert(0, sys.argv[1]); from cosim.solvers.knapsack import filled as kernel; "
-        "kernel(0.0, 1.0, 1.0, 0.5, True); print(len(kernel.stats.cache_hits))"
+        "kernel(0.0, 1.0, 1.0, 0.5, True); print(len(kernel.for_python.stats.cache_hits))"
     )
     home = str(tmp_path / "home" if has_home else blocked)
     places = {"HOME": home, "XDG_CACHE_HOME": home, "TMPDIR": str(tmp_path), "NUMBA_CACHE_DIR": ""}

@@ -13,6 +13,7 @@ from rich.console import Console, RenderableType
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from cosim.common.errors import CosimError, InputError
+from cosim.common.first_use import COMPILING
 
 Fields = dict[str, Any]
 
@@ -51,6 +52,7 @@ def carry_out(work: Callable[[], Fields], table: Callable[[Fields], RenderableTy
         _fail("Interrupted.", error, 143 if isinstance(error, Terminated) else 130)
     finally:
         signal.signal(signal.SIGTERM, previous)
+    COMPILING.report()
     if as_json:
         print(json.dumps(fields, indent=2, allow_nan=False))
     else:
@@ -67,7 +69,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     console = _console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Preparing (a first run compiles)", total=None)
+        task = bar.add_task("Preparing (a first run compiles, once)", total=None)
         due = 0
 
         def update(done: int, total: int) -> None:

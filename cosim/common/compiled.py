@@ -5,13 +5,18 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Hashable
-from functools import cache, partial
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 from platformdirs import user_cache_path
+
+from cosim.common.first_use import COMPILING
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Result = TypeVar("Result")
@@ -25,7 +30,7 @@ def _cache_folder() -> Path | None:
     """
     package = Path(__file__).parents[1]
     sources = {path: path.read_bytes() for path in sorted(package.rglob("*.py"))}
-    folders = {path.parent for path, text in sources.items() if b"@kernel" in text}
+    folders = {path.parent for path, text in sources.items() if b"@kernel" in text or b"@routine" in text}
     digest = hashlib.sha256(b"".join(text for path, text in sources.items() if path.parent in folders)).hexdigest()[:16]
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     parents = [Path(chosen) if chosen else user_cache_path("der-cosim"), package / "__pycache__"]
@@ -55,22 +60,76 @@ def _private(digest: str) -> Path | None:
     return parent / digest if alone and _writable(parent / digest) else None
 
 
-def kernel(function: Function) -> Function:
-    """Compile ``function`` on first use, and keep the result between runs. Used as ``@kernel``."""
+def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     folder = _cache_folder()
     # Numba reads this setting while decorating; restoring it leaves the user's own kernels alone.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-    try:
-        return cast(Function, numba.njit(function, cache=folder is not None, error_model="numpy"))
-    finally:
-        numba.config.CACHE_DIR = previous
+    with global_compiler_lock:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+        try:
+            return numba.njit(function, cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True, **options)
+        finally:
+            numba.config.CACHE_DIR = previous
+
+
+class Kernel:
+    """A function in two versions, each compiled on first use. Most never need the one for Python.
+
+    The code that unpacks Python's objects often takes longer to compile than the function itself.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        update_wrapper(self, function)
+
+    @cached_property
+    def for_python(self) -> Any:
+        return _dispatcher(self._function)
+
+    @cached_property
+    def for_kernels(self) -> Any:
+        own = self._function
+        twin = FunctionType(own.__code__, own.__globals__, own.__name__, own.__defaults__)
+        twin.__qualname__ = f"{own.__qualname__}.inner"  # Numba names its files after this
+        return _dispatcher(twin, no_cpython_wrapper=True)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.for_kernels)
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.for_python(*arguments, **named)
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on first use, and keep the result between runs. Used as ``@kernel``."""
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function))
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Numba tells it whenever a kernel is not in the cache."""
+
+    def on_start(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            COMPILING.start()
+
+    def on_end(self, happening: Any) -> None:
+        if self._is_ours(happening):
+            COMPILING.stop()
+
+    def _is_ours(self, happening: Any) -> bool:
+        return str(happening.data["dispatcher"].py_func.__module__).startswith("cosim.")
+
+
+event.register("numba:compile", _Compiling())
 
 
 def _kind(value: object) -> Any:
     """Values of one kind have the same type for Numba."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_kind, value)) if isinstance(value, tuple) else type(value)
+    if isinstance(value, tuple):
+        return type(value), *map(_kind, value)
+    return getattr(value, "_numba_type_", type(value))
 
 
 @cache
@@ -85,10 +144,9 @@ def bound(function: Callable[..., Result], *fixed: object) -> Callable[..., Resu
     Numba works out the type of each named tuple at every call, which takes longer than most of our kernels.
     This does it once for the ``fixed`` arguments.
     """
-    compile_for = getattr(function, "compile", None)
-    if compile_for is None:  # NUMBA_DISABLE_JIT is set
+    if not isinstance(function, Kernel):  # NUMBA_DISABLE_JIT is set
         return partial(function, *fixed)
-    versions = _versions(function, _kind(fixed))
+    versions, compile_for = _versions(function, _kind(fixed)), function.for_python.compile
 
     def call(*others: object) -> Result:
         kind = tuple(map(_kind, others))
