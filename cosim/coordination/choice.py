@@ -11,9 +11,12 @@ from cosim.coordination.proportional import Proportional
 from cosim.coordination.saddle_point import SaddlePoint
 
 
-def named_method(config: CoordinationConfig, links: Links) -> Method:
+def named_method(config: CoordinationConfig, links: Links, watched: bool = False) -> Method:
+    """``watched`` tells whether the experiment asks for some negotiation's rounds."""
     with located("coordination"):
         match config.method:
+            case "consensus" if links.graph.agents == 1 and not watched:  # it has nobody to negotiate with
+                return Central()
             case "consensus":
                 return Consensus(links)
             case "gdac":

@@ -49,8 +49,8 @@ def _method(scenario: Scenario, own: AgentFactory | None) -> tuple[Method, str]:
     """With its name."""
     if own is not None:
         return Agents(scenario.links, own), getattr(own, "__name__", "custom")
-    coordination = scenario.experiment.coordination
-    return named_method(coordination, scenario.links), str(coordination.method)
+    coordination, watched = scenario.experiment.coordination, bool(scenario.experiment.traces.consensus_steps)
+    return named_method(coordination, scenario.links, watched), str(coordination.method)
 
 
 def _prepared(scenario: Scenario, method: Method, name: str, source: Source) -> Preparation:
