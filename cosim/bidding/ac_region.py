@@ -14,10 +14,12 @@ from cosim.bidding.beyond_ratings import BeyondRatings
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import Reach
 from cosim.common.arrays import UP, Flags, Matrix, Range, Vector
-from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Found, Tolerance
+from cosim.common.scratch import Scratch
+from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Case, Tolerance
 from cosim.dispatch.ac_stride import Setting
 from cosim.dispatch.costs import exact_costs, nearness_costs
 from cosim.dispatch.losses import Losses, losses_of
+from cosim.network.ac import OperatingPoint
 from cosim.network.flows import AcFlows
 from cosim.resources.microgrid import Microgrid
 from cosim.solvers.allocation import Costs
@@ -43,6 +45,11 @@ class _Spread(NamedTuple):
     import_sigma_mw: float  # NaN, like the next, if an error of one standard deviation leaves no solution
     import_shift_mw: float
     sure_room_mw: Vector  # by inverter: what it has with the probability that any limit holds
+
+
+class _Found(NamedTuple):
+    move_mw: Vector
+    import_mw: float  # NaN if no flow had a solution
 
 
 class _Furthest(NamedTuple):
@@ -93,15 +100,27 @@ class AcRegion:
     def _losses(self) -> Losses:
         return losses_of(self._network, self._width_mw)
 
+    @cached_property
+    def _point(self) -> OperatingPoint:
+        """For slopes. Each search has a point of its own."""
+        return self._network.operating_point()
+
     def _search(self, costs: Costs, box_mw: Range, most_price: float) -> AcSearch:
         """Within the bounds at rest. They, and the box, are the search's own, and can be changed in place."""
         bounds = self._bounds(self._idle_spread)
         network, width_mw, harmless_percent = self._network, self._width_mw, self._limits.harmless_percent
-        setting = Setting(costs, box_mw, bounds, harmless_percent, network.der_site, width_mw, self._losses, most_price)
-        return AcSearch(network, setting, Tolerance(_IMPORT_TOLERANCE * width_mw.sum(), _EXCESS_PERCENT / 4))
+        scratch, site = Scratch.for_items(len(width_mw)), network.der_site
+        setting = Setting(costs, box_mw, bounds, harmless_percent, site, width_mw, self._losses, most_price, scratch)
+        return self._search_on(network.operating_point(), setting)
 
-    def _run(self, search: AcSearch, start_mw: Vector, metered_mw: float) -> Found:
-        return search.run(start_mw, self._ders.p_base_mw, self._microgrid.loads.mean_mw, self._schedule_mw - metered_mw)
+    def _search_on(self, point: OperatingPoint, setting: Setting) -> AcSearch:
+        tolerance = Tolerance(_IMPORT_TOLERANCE * self._width_mw.sum(), _EXCESS_PERCENT / 4)
+        return AcSearch(point, self._inverters.der, setting, tolerance)
+
+    def _run(self, search: AcSearch, start_mw: Vector, metered_mw: float) -> _Found:
+        case = Case(self._ders.p_base_mw, self._microgrid.loads.mean_mw)
+        import_mw = search.run(start_mw, case, self._schedule_mw - metered_mw, False)
+        return _Found(search.move_mw.copy(), import_mw)
 
     def why_empty(self) -> str:
         return "" if self._idle.converged.all() else "the forecast, at which the AC flow has no solution"
@@ -240,7 +259,7 @@ class AcRegion:
         """Ratings that bind, and the levels at a bound that a DER with room to spare would push past it."""
         network, ders, move_mw, bounds = self._network, self._ders, furthest.searched_mw, furthest.searched_bounds
         held_back = np.abs(move_mw - ders.range_mw.end(sign)) > 1e-4 * ders.span_mw
-        point = network.operating_point()
+        point = self._point
         reading = point.read(ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) if held_back.any() else None
         if reading is None:
             return []
@@ -262,7 +281,9 @@ class AcRegion:
         box_mw = search.setting.box_mw
         box_mw.low[:], box_mw.high[:] = self._ders.one_step_from(move_mw)
         if len(self._inverters.der):
-            search.point = BeyondRatings(self._network, self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw)
+            point = BeyondRatings(self._network, self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw)
+            search, carried = self._search_on(point, search.setting), search.carried
+            search.carried.learn_from(carried)
         ramp_mw = sign * (
             self._schedule_mw - self._run(search, move_mw, sign * np.inf).import_mw - self._metered_mw(move_mw)
         )
@@ -270,7 +291,7 @@ class AcRegion:
 
     def _worth(self, move_mw: Vector) -> Vector:
         """By DER: what a megawatt more of it adds at the meter."""
-        point = self._network.operating_point()
+        point = self._point
         if point.read(self._ders.p_base_mw + move_mw, self._microgrid.loads.mean_mw) is None:
             return np.ones(len(move_mw))
         return np.asarray(-point.slopes(np.zeros(0, dtype=np.int64))[0, self._network.der_site])

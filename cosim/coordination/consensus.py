@@ -16,13 +16,15 @@ the sum sent and the sum received matters, so the kernel keeps just that, as wha
 """
 
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from cosim.common.arrays import Array3D, Flags, Indices, Matrix, Vector
-from cosim.common.compiled import bound, kernel
+from cosim.common.arrays import Flags, Vector
+from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.rows import add_row, scale_row
+from cosim.common.structs import Struct
 from cosim.coordination.broadcast import NOBODY, Broadcast
 from cosim.coordination.graphs import Graph
 from cosim.coordination.links import Links
@@ -40,29 +42,10 @@ _FASTEST_FOLDS_PER_ROUND = 0.35  # dense graphs mix faster only while their link
 _ZOOMS_AT = (0.3, 0.41, 0.52)  # as shares of the negotiation: late enough to know the cell, early enough to mix again
 
 
-class _State(NamedTuple):
-    listed_mw: Matrix  # agent × slot: its own supply
-    mass: Matrix  # agent × slot: what is being mixed, in MW but for the news
-    depth: Indices  # by agent: the zooms that it knows
-    kept: float  # an agent keeps this many parts of its mass, and sends one on each open edge
-    parts: Vector  # by agent: how many that makes
-    in_flight: Array3D  # round (cyclic) × agent × slot: the part sent on each open edge
-    depth_in_flight: Indices  # round (cyclic) × agent
-
-
-class _Edges(NamedTuple):
-    sender: Indices
-    receiver: Indices
-    reverse: Indices  # the edge that runs back, or −1
-    opened: Indices  # the first round in which it carries mass
-    owing: Flags
-    owed: Matrix  # edge × slot: sent but lost, and made good by the next running sum
-
-
 @kernel
 def _sample(curves: Curves, i: int, prices: Vector, supply_mw: Vector) -> None:
     """Write agent ``i``'s supply at each of the prices."""
-    supply_mw[:] = curves.lower_mw[i]
+    supply_mw.fill(curves.lower_mw[i])
     for j in range(curves.start[i], curves.stop[i]):
         block = curves.blocks[j]
         first, last, width_mw = block["first_price"], block["last_price"], block["width"]
@@ -72,110 +55,117 @@ def _sample(curves: Curves, i: int, prices: Vector, supply_mw: Vector) -> None:
                 supply_mw[k] += min(max((prices[k] - first) * slope, 0.0), width_mw)
 
 
-@kernel
-def _learn(curves: Curves, grid: PriceGrid, state: _State, i: int, depth: int) -> None:
-    """Agent ``i`` hears of zooms up to ``depth``, and adds its details to its mass."""
-    first, stop, listed_mw = slots_at(state.depth[i]), slots_at(depth), state.listed_mw[i]
-    _sample(curves, i, grid.price[first:stop], listed_mw[first:stop])
-    for slot in range(first, stop):
-        below, above = listed_mw[grid.below[slot]], listed_mw[grid.above[slot]]
-        state.mass[i, slot] += listed_mw[slot] - below - grid.weight[slot] * (above - below)
-    state.depth[i] = depth
+class _Agents(Struct):
+    """All the agents, and what is under way between them. Only the slots that an agent knows of hold any mass."""
 
+    def __init__(self, links: Links, zooms: Flags) -> None:
+        graph, self._grid, self._zooms = links.graph, PriceGrid.coarse(), zooms
+        agents, edges, cycles = graph.agents, len(graph.sender), links.delay_rounds + 1
+        self._listed_mw = np.zeros((agents, SLOTS))  # each one's own supply
+        self._mass = np.zeros((agents, SLOTS))  # what is being mixed, in MW but for the news
+        self._depth = np.zeros(agents, dtype=np.int64)  # the zooms that it knows
+        # An agent keeps this many parts of its mass, and sends one on each open edge. Holding mass for as long as a
+        # hop takes keeps it from circling on the links unmixed.
+        self._kept, self._parts = float(links.hop_rounds), np.ones(agents)
+        # By round (cyclic) and agent: the part sent on each open edge, and the depth that it was sent at.
+        self._in_flight, self._depth_in_flight = np.zeros((cycles * agents, SLOTS)), np.zeros(cycles * agents, np.int64)
+        self._sender, self._receiver, self._reverse = graph.sender, graph.receiver, graph.reverse
+        self._opened = np.zeros(edges, dtype=np.int64)  # the first round in which an edge carries mass
+        # What was sent on an edge but lost, and is made good by the next running sum.
+        self._owing, self._owed = np.zeros(edges, dtype=bool), np.zeros((edges, SLOTS))
+        self._setpoint_mw = np.empty(agents)
 
-@kernel
-def _begin(grid: PriceGrid, state: _State, edges: _Edges, curves: Curves, informed: int, request_mw: float) -> None:
-    state.mass[:] = 0.0
-    for i in range(len(state.mass)):
-        listed_mw = state.listed_mw[i]
-        _sample(curves, i, grid.price[LOWEST : HIGHEST + 1], listed_mw[LOWEST : HIGHEST + 1])
-        listed_mw[LOWEST], listed_mw[HIGHEST] = curves.lower_mw[i], curves.upper_mw[i]
-        for slot in range(LOWEST, HIGHEST + 1):
-            state.mass[i, slot] = listed_mw[slot] - (request_mw if i == informed else 0.0)
-        state.mass[i, NEWS] = 1.0 if i == informed else 0.0
-        state.depth[i], state.parts[i] = 0, state.kept
-    # Mass sent to a dead neighbour would be lost, so a two-way link carries none until it has answered.
-    for edge in range(len(edges.sender)):
-        one_way = edges.reverse[edge] < 0
-        edges.owing[edge] = False
-        edges.opened[edge] = 0 if one_way else _NEVER
-        state.parts[edges.sender[edge]] += 1.0 if one_way else 0.0
-
-
-@kernel
-def _advance(
-    grid: PriceGrid,
-    state: _State,
-    edges: _Edges,
-    zooms: Flags,
-    curves: Curves,
-    passes: Flags,
-    informed: int,
-    first: int,
-    count: int,
-) -> None:
-    """Play ``count`` rounds from round ``first``. ``passes`` is round × edge, and ``zooms`` is by round.
-
-    Indices are unsigned where that lets the loops over the slots use vector instructions.
-    """
-    mass, depth, parts, in_flight = state.mass, state.depth, state.parts, state.in_flight
-    owed, owing, opened = edges.owed, edges.owing, edges.opened
-    delay = len(in_flight) - 1
-    for now in range(first, first + count):
-        if zooms[now] and informed != NOBODY:
-            zoom(grid, mass[informed], depth[informed])
-            _learn(curves, grid, state, informed, depth[informed] + 1)
-
-        # Every agent splits its mass, and sends.
-        cycle = np.uint64(now % (delay + 1))
+    @routine
+    def begin(self, curves: Curves, informed: int, request_mw: float) -> None:
+        mass, first_grid = self._mass, slice(LOWEST, HIGHEST + 1)
+        mass.fill(0.0)
         for i in range(len(mass)):
-            share = 1.0 / parts[i]
-            for slot in range(SLOTS):
-                in_flight[cycle, i, slot] = mass[i, slot] * share
-            for slot in range(SLOTS):
-                mass[i, slot] *= share * state.kept
-            state.depth_in_flight[cycle, i] = depth[i]
+            listed_mw = self._listed_mw[i]
+            _sample(curves, i, self._grid.price[first_grid], listed_mw[first_grid])
+            listed_mw[LOWEST], listed_mw[HIGHEST] = curves.lower_mw[i], curves.upper_mw[i]
+            for slot in range(LOWEST, HIGHEST + 1):
+                mass[i, slot] = listed_mw[slot] - (request_mw if i == informed else 0.0)
+            mass[i, NEWS] = 1.0 if i == informed else 0.0
+            self._depth[i], self._parts[i] = 0, self._kept
+        # Mass sent to a dead neighbour would be lost, so a two-way link carries none until it has answered.
+        for edge, sender in enumerate(self._sender):
+            one_way = self._reverse[edge] < 0
+            self._owing[edge], self._opened[edge] = False, 0 if one_way else _NEVER
+            self._parts[sender] += 1.0 if one_way else 0.0
 
-        # What was sent ``delay`` rounds ago arrives, or is owed.
-        sent = now - delay
-        if sent < 0:
-            continue
-        cycle = np.uint64(sent % (delay + 1))
-        for edge in range(len(edges.sender)):
-            sender, receiver, back = np.uint64(edges.sender[edge]), np.uint64(edges.receiver[edge]), edges.reverse[edge]
-            if sent >= opened[edge]:
-                if passes[sent, edge]:
-                    for slot in range(SLOTS):
-                        mass[receiver, slot] += in_flight[cycle, sender, slot]
-                    if owing[edge]:
-                        for slot in range(SLOTS):
-                            mass[receiver, slot] += owed[edge, slot]
-                elif owing[edge]:
-                    for slot in range(SLOTS):
-                        owed[edge, slot] += in_flight[cycle, sender, slot]
-                else:
-                    for slot in range(SLOTS):
-                        owed[edge, slot] = in_flight[cycle, sender, slot]
-                owing[edge] = not passes[sent, edge]
-            if passes[sent, edge]:
-                if state.depth_in_flight[cycle, sender] > depth[receiver]:
-                    _learn(curves, grid, state, edges.receiver[edge], state.depth_in_flight[cycle, sender])
-                if back >= 0 and opened[back] > now + 1:
-                    opened[back] = now + 1
-                    parts[receiver] += 1.0
+    @routine
+    def _learn(self, curves: Curves, i: int, depth: int) -> None:
+        """Agent ``i`` hears of zooms up to ``depth``, and adds its details to its mass."""
+        grid, first, stop, listed_mw = self._grid, slots_at(self._depth[i]), slots_at(depth), self._listed_mw[i]
+        _sample(curves, i, grid.price[first:stop], listed_mw[first:stop])
+        for slot in range(first, stop):
+            below, above = listed_mw[grid.below[slot]], listed_mw[grid.above[slot]]
+            self._mass[i, slot] += listed_mw[slot] - below - grid.weight[slot] * (above - below)
+        self._depth[i] = depth
 
+    @routine
+    def advance(self, curves: Curves, passes: Flags, informed: int, first: int, count: int) -> None:
+        """Play ``count`` rounds from round ``first``. ``passes`` is round × edge."""
+        mass, depth, parts, owed, owing, opened = (
+            self._mass,
+            self._depth,
+            self._parts,
+            self._owed,
+            self._owing,
+            self._opened,
+        )
+        in_flight, depth_in_flight, agents, kept = self._in_flight, self._depth_in_flight, len(mass), self._kept
+        cycles = len(in_flight) // agents
+        for now in range(first, first + count):
+            if self._zooms[now] and informed != NOBODY:
+                zoom(self._grid, mass[informed], depth[informed])
+                self._learn(curves, informed, depth[informed] + 1)
 
-@kernel
-def _read(grid: PriceGrid, state: _State) -> Vector:
-    """By agent: its own supply where its estimate of the excess crosses zero."""
-    setpoint_mw = np.full(len(state.mass), np.nan)
-    for i in range(len(setpoint_mw)):
-        if state.mass[i, NEWS] > _FAINTEST_NEWS:
-            cell, along = crossing(grid, state.mass[i], state.depth[i])
-            order = grid.order[state.depth[i]]
-            below_mw, above_mw = state.listed_mw[i, order[cell]], state.listed_mw[i, order[cell + 1]]
-            setpoint_mw[i] = below_mw + along * (above_mw - below_mw)
-    return setpoint_mw
+            # Every agent splits its mass, and sends.
+            posted = now % cycles * agents
+            for i in range(agents):
+                share, slots = 1.0 / parts[i], slots_at(depth[i])
+                scale_row(in_flight, posted + i, mass, i, share, slots)
+                scale_row(mass, i, mass, i, share * kept, slots)
+                depth_in_flight[posted + i] = depth[i]
+
+            # What was sent as long ago as the delay arrives, or is owed.
+            sent = now - (cycles - 1)
+            if sent < 0:
+                continue
+            posted = sent % cycles * agents
+            for edge in range(len(opened)):
+                message, receiver, back = posted + self._sender[edge], self._receiver[edge], self._reverse[edge]
+                slots, arrives = slots_at(depth_in_flight[message]), passes[sent, edge]
+                if sent >= opened[edge]:
+                    if arrives:
+                        add_row(mass, receiver, in_flight, message, slots)
+                        if owing[edge]:
+                            add_row(mass, receiver, owed, edge, slots)
+                    else:
+                        if not owing[edge]:
+                            owed[edge].fill(0.0)
+                        add_row(owed, edge, in_flight, message, slots)
+                    owing[edge] = not arrives
+                if arrives:
+                    if depth_in_flight[message] > depth[receiver]:
+                        self._learn(curves, receiver, depth_in_flight[message])
+                    if back >= 0 and opened[back] > now + 1:
+                        opened[back] = now + 1
+                        parts[receiver] += 1.0
+
+    @routine
+    def setpoints_mw(self) -> Vector:
+        """By agent: its own supply where its estimate of the excess crosses zero."""
+        setpoint_mw = self._setpoint_mw
+        for i in range(len(setpoint_mw)):
+            setpoint_mw[i] = np.nan
+            if self._mass[i, NEWS] > _FAINTEST_NEWS:
+                cell, along = crossing(self._grid, self._mass[i], self._depth[i])
+                order = self._grid.order[self._depth[i]]
+                below_mw, above_mw = self._listed_mw[i, order[cell]], self._listed_mw[i, order[cell + 1]]
+                setpoint_mw[i] = below_mw + along * (above_mw - below_mw)
+        return setpoint_mw
 
 
 @lru_cache(maxsize=16)  # the runs of a study share a graph
@@ -220,30 +210,11 @@ class Consensus:
         zooms = timetable(links)
         self.rounds = len(zooms)
         self._broadcast = Broadcast(links, self.rounds, _MESSAGE_BYTES)
-        grid, graph = PriceGrid.coarse(), links.graph
-        agents, count, cycles = graph.agents, len(graph.sender), links.delay_rounds + 1
-        state = _State(
-            listed_mw=np.zeros((agents, SLOTS)),
-            mass=np.zeros((agents, SLOTS)),
-            depth=np.zeros(agents, dtype=np.int64),
-            # Holding mass for as long as a hop takes keeps it from circling on the links unmixed.
-            kept=links.hop_rounds,
-            parts=np.ones(agents),
-            in_flight=np.zeros((cycles, agents, SLOTS)),
-            depth_in_flight=np.zeros((cycles, agents), dtype=np.int64),
-        )
-        edges = _Edges(
-            sender=graph.sender,
-            receiver=graph.receiver,
-            reverse=graph.reverse,
-            opened=np.zeros(count, dtype=np.int64),
-            owing=np.zeros(count, dtype=bool),
-            owed=np.zeros((count, SLOTS)),
-        )
-        self._begin, self._read = bound(_begin, grid, state, edges), bound(_read, grid, state)
-        self._advance = bound(_advance, grid, state, edges, zooms)
+        self._agents = _Agents(links, zooms)
 
     def begin(self, problem: Problem) -> Negotiation:
-        passes, informed, traffic = self._broadcast.at(problem.step)
-        self._begin(problem.curves, informed, problem.request_mw)
-        return Negotiation(self._read, partial(self._advance, problem.curves, passes, informed), lambda: traffic)
+        agents, (passes, informed, traffic) = self._agents, self._broadcast.at(problem.step)
+        agents.begin(problem.curves, informed, problem.request_mw)
+        return Negotiation(
+            agents.setpoints_mw, partial(agents.advance, problem.curves, passes, informed), lambda: traffic
+        )

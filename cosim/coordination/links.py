@@ -61,9 +61,13 @@ class Links:
 
     def online(self, step: int) -> Flags:
         """Which agents take part in this step's negotiation."""
-        online = np.ones(self.graph.agents, dtype=bool)
+        return np.asarray(self.online_during(range(step, step + 1))[0])
+
+    def online_during(self, steps: range) -> Flags:
+        """The same as step × agent."""
+        online, ticks = np.ones((len(steps), self.graph.agents), dtype=bool), np.array(steps) * self.step_ticks
         for agent, start, stop in self.dropouts:
-            online[agent] &= not start <= step * self.step_ticks < stop
+            online[(start <= ticks) & (ticks < stop), agent] = False
         return online
 
     def passes(self, step: int, rounds: int) -> Flags:

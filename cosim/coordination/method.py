@@ -1,32 +1,25 @@
 """What the simulation asks of a coordination method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cosim.common.arrays import UpDown, Vector
-from cosim.common.compiled import kernel
+from cosim.common.routines import routine
 from cosim.coordination.links import Traffic
-from cosim.coordination.supply import Curves, cheapest_split_mw
+from cosim.coordination.supply import Curves
 
 
-@dataclass(eq=False)
-class Problem:
-    """What is to be agreed at one AGC step. Vectors are by agent."""
+class Problem(NamedTuple):
+    """What is to be agreed at one AGC step. Vectors are by agent, and the next step writes over them."""
 
     step: int
     request_mw: float
     curves: Curves
     award_mw: UpDown[Vector]
     mileage_award_mw: UpDown[Vector]
-
-    @cached_property
-    def optimum_mw(self) -> Vector:
-        """The exact answer, as one who saw every supply curve would choose it."""
-        return cheapest_split_mw(self.curves, self.request_mw)
+    optimum_mw: Vector  # the exact answer, as one who saw every supply curve would choose it
 
 
 class Negotiation(NamedTuple):
@@ -45,15 +38,9 @@ class Method(Protocol):
     def begin(self, problem: Problem) -> Negotiation: ...
 
 
-@kernel
-def _within(wanted_mw: Vector, lower_mw: Vector, upper_mw: Vector) -> Vector:
-    setpoint_mw = np.empty(len(wanted_mw))
+@routine
+def write_safe_setpoints(curves: Curves, wanted_mw: Vector, setpoint_mw: Vector) -> None:
+    """By agent: whatever a method says, within limits. One with no answer returns towards its schedule."""
     for i in range(len(wanted_mw)):
         answer_mw = 0.0 if np.isnan(wanted_mw[i]) else wanted_mw[i]
-        setpoint_mw[i] = min(max(answer_mw, lower_mw[i]), upper_mw[i])
-    return setpoint_mw
-
-
-def safe_setpoints_mw(wanted_mw: Vector, curves: Curves) -> Vector:
-    """By agent: whatever a method says, within limits. One with no answer returns towards its schedule."""
-    return _within(wanted_mw, curves.lower_mw, curves.upper_mw)
+        setpoint_mw[i] = min(max(answer_mw, curves.lower_mw[i]), curves.upper_mw[i])

@@ -4,12 +4,15 @@ A message has a *slot* for news (mass that only the informed agent starts with),
 grid, then one for each price that a zoom adds. The *depth* is the number of zooms so far.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from cosim.common.arrays import Indices, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import copy_into
+from cosim.common.structs import Struct
 
 COARSE, ZOOMS, PER_CELL = 31, 3, 8  # prices of the first grid; zooms; new prices on each side of a zoom's centre
 NEWS, LOWEST, HIGHEST = 0, 1, COARSE  # slots. The lowest and the highest price stand for an agent's limits
@@ -20,7 +23,8 @@ PRICE_UNIT = 0.01
 _COARSE_POSITIONS = np.arange(-(COARSE // 2), COARSE // 2 + 1) * np.arcsinh(1e6 / PRICE_UNIT) / (COARSE // 2 - 1)
 
 
-class PriceGrid(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PriceGrid(Struct):
     """The prices chosen so far, by slot. An agent reads only the part that it has been told of."""
 
     position: Vector  # in asinh units
@@ -29,6 +33,7 @@ class PriceGrid(NamedTuple):
     above: Indices
     weight: Vector  # how far it is from the one to the other
     order: Indices  # depth × the slots known at that depth, by rising price
+    excess: Vector  # room to work
 
     @classmethod
     def coarse(cls) -> "PriceGrid":
@@ -40,6 +45,7 @@ class PriceGrid(NamedTuple):
             above=np.zeros(SLOTS, dtype=np.int64),
             weight=np.zeros(SLOTS),
             order=np.tile(np.arange(LOWEST, SLOTS), (ZOOMS + 1, 1)),
+            excess=np.empty(SLOTS),
         )
 
 
@@ -48,13 +54,14 @@ def slots_at(depth: int) -> int:
     return 1 + COARSE + depth * 2 * PER_CELL
 
 
-@kernel
+@routine
 def crossing(grid: PriceGrid, mass: Vector, depth: int) -> tuple[int, float]:
     """From one agent's mass by slot: the cell in which the excess supply passes zero, and how far along it.
 
     If it never does, that is the nearer end.
     """
-    excess = mass.copy()
+    excess = grid.excess
+    copy_into(excess, mass)
     for slot in range(slots_at(0), slots_at(depth)):  # these hold only details
         below, above = excess[grid.below[slot]], excess[grid.above[slot]]
         excess[slot] += below + grid.weight[slot] * (above - below)
@@ -68,7 +75,7 @@ def crossing(grid: PriceGrid, mass: Vector, depth: int) -> tuple[int, float]:
     return cells - 1, 1.0
 
 
-@kernel
+@routine
 def zoom(grid: PriceGrid, mass: Vector, depth: int) -> None:
     """The informed agent's choice of the next depth's prices, from its own mass by slot."""
     cell, along = crossing(grid, mass, depth)

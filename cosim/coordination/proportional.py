@@ -1,10 +1,11 @@
 """Current practice: shares follow the mileage awards, whatever they cost (the paper's CP2)."""
 
-import numpy as np
-
 from cosim.common.arrays import DOWN, UP, UpDown, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import empty
 from cosim.coordination.method import Negotiation, Problem
+from cosim.coordination.supply import Curves
 from cosim.solvers.knapsack import BLOCK, Blocks, fill
 
 _AFTER_MILEAGE = 2.0  # above the "price" of any agent that has a mileage award
@@ -20,6 +21,7 @@ def _one_way(
         if mileage_mw[i] > 0.0:
             scale = max(scale, award_mw[i] / mileage_mw[i])
     for i in range(len(blocks)):
+        blocks[i]["first_price"] = blocks[i]["last_price"] = blocks[i]["width"] = 0.0
         near_mw = max(min(sign * lower_mw[i], sign * upper_mw[i]), 0.0)
         far_mw = max(sign * lower_mw[i], sign * upper_mw[i], 0.0)
         if far_mw > near_mw and award_mw[i] > 0.0:
@@ -30,20 +32,21 @@ def _one_way(
             blocks[i]["width"] = far_mw - near_mw
 
 
-@kernel
+@routine
 def proportional_split(
-    request_mw: float, lower_mw: Vector, upper_mw: Vector, award_mw: UpDown[Vector], mileage_award_mw: UpDown[Vector]
+    curves: Curves, request_mw: float, award_mw: UpDown[Vector], mileage_award_mw: UpDown[Vector]
 ) -> Vector:
     """Share by mileage award, pass on what one cannot take, and then share by capacity award. Vectors are by agent.
 
     This is a merit order too, in which an agent's "price" is its output per MW of mileage awarded.
     """
-    agents = len(lower_mw)
-    blocks, taken_mw = np.zeros(2 * agents, BLOCK), np.empty(2 * agents)
+    lower_mw, upper_mw, scratch = curves.lower_mw, curves.upper_mw, curves.scratch
+    agents, scratch.used = len(lower_mw), 0
+    blocks, taken_mw = empty(scratch, 2 * agents, BLOCK), empty(scratch, 2 * agents)
     _one_way(UP, lower_mw, upper_mw, award_mw.up, mileage_award_mw.up, blocks[0::2])
     _one_way(DOWN, lower_mw, upper_mw, award_mw.down, mileage_award_mw.down, blocks[1::2])
-    fill(blocks, request_mw - lower_mw.sum(), taken_mw)
-    setpoint_mw = np.empty(agents)
+    fill(blocks, request_mw - lower_mw.sum(), taken_mw, scratch)
+    setpoint_mw = empty(scratch, agents)
     for i in range(agents):
         setpoint_mw[i] = lower_mw[i] + taken_mw[2 * i] + taken_mw[2 * i + 1]
     return setpoint_mw
@@ -53,6 +56,5 @@ class Proportional:
     rounds = 0
 
     def begin(self, problem: Problem) -> Negotiation:
-        curves, awards_mw = problem.curves, (problem.award_mw, problem.mileage_award_mw)
-        setpoint_mw = proportional_split(problem.request_mw, curves.lower_mw, curves.upper_mw, *awards_mw)
+        setpoint_mw = proportional_split(problem.curves, problem.request_mw, problem.award_mw, problem.mileage_award_mw)
         return Negotiation(lambda: setpoint_mw)

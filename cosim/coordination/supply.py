@@ -6,13 +6,16 @@ marginal costs in $/MWh.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
-from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import HEAP, Scratch, copied, empty
+from cosim.common.structs import Struct
 from cosim.solvers.knapsack import BLOCK, Blocks, confine, fill, total_at
+
+_WORK_PER_BLOCK = 8  # words of scratch
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class SupplyCurve:
         used = blocks[blocks["width"] > 0]
         if not len(used):
             return 0.0
-        price = fill(used, regulation_mw - self.lower_mw, np.empty(len(used)))
+        price = fill(used, regulation_mw - self.lower_mw, np.empty(len(used)), HEAP)
         return float(np.clip(price, used["first_price"].min(), used["last_price"].max()))
 
 
@@ -46,7 +49,8 @@ def plain_blocks(blocks: Blocks) -> Matrix:
     return blocks.view(float).reshape(len(blocks), 3).copy()
 
 
-class Curves(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Curves(Struct):
     """The curves of a whole fleet. Aggregator ``i`` owns ``blocks[start[i]:stop[i]]``."""
 
     blocks: Blocks
@@ -54,12 +58,15 @@ class Curves(NamedTuple):
     stop: Indices
     lower_mw: Vector
     upper_mw: Vector
+    scratch: Scratch
 
     @classmethod
     def empty(cls, sizes: list[int]) -> "Curves":
         """Empty curves of at most these many blocks."""
         stop = np.cumsum(sizes, dtype=np.int64)
-        return cls(np.zeros(sum(sizes), BLOCK), stop - sizes, stop, np.zeros(len(sizes)), np.zeros(len(sizes)))
+        lower_mw, upper_mw = np.zeros((2, len(sizes)))
+        scratch = Scratch(_WORK_PER_BLOCK * sum(sizes) + len(sizes))
+        return cls(np.zeros(sum(sizes), BLOCK), stop - sizes, stop, lower_mw, upper_mw, scratch)
 
     @classmethod
     def joining(cls, curves: Sequence[SupplyCurve]) -> "Curves":
@@ -75,7 +82,7 @@ class Curves(NamedTuple):
         return SupplyCurve(blocks, float(self.lower_mw[agent]), float(self.upper_mw[agent]))
 
 
-@kernel
+@routine
 def put_curve(curves: Curves, agent: int, lower_mw: float, blocks: Blocks) -> None:
     """Write one aggregator's curve, but for its upper end, which :func:`clip_curves` sets."""
     start = curves.start[agent]
@@ -84,33 +91,46 @@ def put_curve(curves: Curves, agent: int, lower_mw: float, blocks: Blocks) -> No
     curves.stop[agent], curves.lower_mw[agent] = start + len(blocks), lower_mw
 
 
-@kernel
+@routine
+def put_flat_curve(curves: Curves, agent: int, lower_mw: float, upper_mw: float, price: float) -> None:
+    """As :func:`put_curve`, where every move from rest has this price."""
+    start, rest_mw = curves.start[agent], min(max(0.0, lower_mw), upper_mw)
+    for j, signed_price, width_mw in ((start, -price, rest_mw - lower_mw), (start + 1, price, upper_mw - rest_mw)):
+        block = curves.blocks[j]
+        block["first_price"], block["last_price"], block["width"] = signed_price, signed_price, max(width_mw, 0.0)
+    curves.stop[agent], curves.lower_mw[agent] = start + 2, lower_mw
+
+
+@routine
 def clip_curves(curves: Curves, least_mw: Vector, most_mw: Vector) -> None:
     """Confine each aggregator's curve to a range, or to its nearest point, and set its two ends."""
-    forced_mw = np.empty(len(curves.blocks))
+    curves.scratch.used = 0
+    forced_mw = empty(curves.scratch, len(curves.blocks))
     for i in range(len(curves.start)):
         blocks = curves.blocks[curves.start[i] : curves.stop[i]]
         lower_mw = curves.lower_mw[i]
         upper_mw = lower_mw + total_at(blocks, np.inf, True)
         if lower_mw < least_mw[i] or upper_mw > most_mw[i]:
-            confine(blocks, least_mw[i] - lower_mw, most_mw[i] - lower_mw, forced_mw)
+            confine(blocks, least_mw[i] - lower_mw, most_mw[i] - lower_mw, forced_mw, curves.scratch)
         curves.lower_mw[i] = min(max(least_mw[i], lower_mw), upper_mw)
         curves.upper_mw[i] = min(max(most_mw[i], lower_mw), upper_mw)
 
 
-@kernel
+@routine
 def cheapest_split_mw(curves: Curves, request_mw: float) -> Vector:
     """The paper's RTO-DERP problem: the set points of least total cost that meet the request, or come nearest."""
-    setpoint_mw = curves.lower_mw.copy()
-    blocks, owner, count = np.empty_like(curves.blocks), np.empty(len(curves.blocks), np.int64), 0
+    scratch, most = curves.scratch, len(curves.blocks)
+    scratch.used = 0
+    setpoint_mw = copied(scratch, curves.lower_mw)
+    blocks, owner, count = empty(scratch, most, BLOCK), empty(scratch, most, np.int64), 0
     for i in range(len(curves.start)):
         request_mw -= curves.lower_mw[i]
         for j in range(curves.start[i], curves.stop[i]):
             if curves.blocks[j]["width"] > 0.0:
                 blocks[count], owner[count] = curves.blocks[j], i
                 count += 1
-    taken_mw = np.empty(count)
-    fill(blocks[:count], request_mw, taken_mw)
+    taken_mw = empty(scratch, count)
+    fill(blocks[:count], request_mw, taken_mw, scratch)
     for j in range(count):
         setpoint_mw[owner[j]] = min(setpoint_mw[owner[j]] + taken_mw[j], curves.upper_mw[owner[j]])
     return setpoint_mw

@@ -5,23 +5,26 @@ curve, for the dispatch, and for the optimum that it is measured against. So an 
 wherever the DERs stand. Among other microgrids, the optimum is also sought at each share that the curve is drawn about.
 """
 
-from functools import partial
+from dataclasses import replace
 from math import isnan
-from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import DOWN, SIGNS, UP, Range, Vector
+from cosim.common.arrays import Range, Vector
+from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import copy_into
+from cosim.common.structs import Struct
+from cosim.coordination.supply import put_curve, put_flat_curve
 from cosim.dispatch.ac_bounds import Watch, period_bounds
-from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Tolerance
+from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Case, Tolerance
 from cosim.dispatch.ac_stride import Setting
 from cosim.dispatch.charge import hold_together
-from cosim.dispatch.dispatcher import Live, StepSupply, unpriced
+from cosim.dispatch.dispatcher import Live
 from cosim.dispatch.losses import losses_of
 from cosim.network.terminals import AtTerminals, at_terminals
-from cosim.resources.der_state import Moves
 from cosim.resources.draws import Draw
-from cosim.solvers.knapsack import BLOCK, Blocks
+from cosim.solvers.knapsack import total_at
 
 _EXCESS_PERCENT = 0.005
 _METER_TOLERANCE = 2e-5  # of all the DERs' ranges
@@ -33,126 +36,160 @@ _NEAR = 0.002  # of a curve's width: how far from its point it is trusted. Price
 _FAINT_SLOPE = 0.05  # bids hold every limit exactly, but a load error must not send far DERs to their ends
 
 
-class _Step(NamedTuple):
-    in_period: int
-    base_mw: Vector  # by DER
-    load_mw: Vector  # by load
-    schedule_mw: float  # the scheduled import; NaN where the schedule's flow has no solution
+@kernel
+def _cost_per_h(quadratic: Vector, linear: Vector, move_mw: Vector) -> float:
+    cost_per_h = 0.0
+    for j in range(len(move_mw)):
+        cost_per_h += quadratic[j] * move_mw[j] ** 2 + linear[j] * abs(move_mw[j])
+    return cost_per_h
 
 
-def _at_dearest(lower_mw: float, upper_mw: float, dearest: float) -> Blocks:
-    """The curve of a microgrid that knows its ends but not its prices. It must not undercut those that do."""
-    rest_mw = min(max(0.0, lower_mw), upper_mw)
-    return np.array([(-dearest, -dearest, rest_mw - lower_mw), (dearest, dearest, upper_mw - rest_mw)], BLOCK)
+class _End(Struct):
+    """One end of the supply curve."""
+
+    def __init__(self, search: AcSearch, corner_mw: Vector) -> None:
+        """The corner has every DER at its limit, and needs no search."""
+        self.search, self._corner_mw = search, corner_mw
+        self._corner_from = 0  # the step at which to try it
+
+    @routine
+    def reach_mw(self, step_in_period: int, case: Case, schedule_mw: float, wanted_mw: float) -> float:
+        """How far the meter can go. Beyond ``wanted_mw`` that does not matter."""
+        search = self.search
+        if step_in_period >= self._corner_from and not search.carried.binding():
+            reading = search.read(self._corner_mw, case)
+            if reading is not None and search.holds(reading):
+                copy_into(search.move_mw, self._corner_mw)
+                return schedule_mw - reading.import_mw
+            self._corner_from = step_in_period + _CORNER_PAUSE
+        import_mw = search.run(search.move_mw, case, schedule_mw - wanted_mw, estimate=True)
+        return 0.0 if isnan(import_mw) else schedule_mw - import_mw
 
 
-def _drawn_out(blocks: Blocks, below_mw: float, above_mw: float) -> Blocks:
-    """With its two end blocks widened, for a model that falls short of where the AC flow can go."""
-    blocks["width"][0] += max(below_mw, 0.0)
-    blocks["width"][-1] += max(above_mw, 0.0)
-    return blocks
-
-
-class AcDispatch:
+class AcDispatch(Struct):
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of an ``ac`` microgrid."""
 
     def __init__(self, draw: Draw, watch: Watch, live: Live, offered_mw: float, priced: bool) -> None:
         """``offered_mw`` is both directions together."""
-        costs, box_mw, self._command_mw, self._ahead = live
         schedule, network, scheduled, width_mw = draw.schedule, watch.network, watch.scheduled, draw.limits.width_mw
-        if schedule.microgrid.meters_ders:
-            network, scheduled = (
-                AtTerminals(network),
-                at_terminals(scheduled, schedule.stretch_base_mw, network.inverters),
-            )
-        self._base_mw, self._load_mw, self._go_to = schedule.base_mw, draw.load_mw, watch.go_to
-        self._schedule_mw = schedule.by_step(scheduled.import_mw).tolist()
-        self._microgrid, self._bounds, self._priced = schedule.microgrid, period_bounds(draw, watch), priced
+        microgrid, costs = schedule.microgrid, live.costs
+        if microgrid.meters_ders:
+            scheduled = at_terminals(scheduled, schedule.stretch_base_mw, network.inverters)
+            network = AtTerminals(network)
+        self._live, self._priced, self._soc_band = live, priced, float(microgrid.soc_band)
+        self._true_costs = microgrid.ders.cost_quadratic.astype(float), microgrid.ders.cost_linear.astype(float)
+        # By step. The scheduled import is NaN where its flow has no solution, and there is nothing to regulate from.
+        self._schedule_mw = np.ascontiguousarray(schedule.by_step(scheduled.import_mw))
+        self._load_mw = np.ascontiguousarray(draw.load_mw)
+        self._bounds = Range(*map(np.ascontiguousarray, period_bounds(draw, watch)))
         setting = self._setting = Setting(
             costs=costs,
-            box_mw=box_mw,
+            box_mw=live.box_mw,
             bounds=Range(*np.empty((2, len(network.limits.labels)))),
             harmless_percent=network.limits.harmless_percent,
             site=network.der_site,
             width_mw=width_mw,
             losses=losses_of(network, width_mw),
             most_price=MOST_PRICE * costs.dearest,
+            scratch=live.scratch,
             faint_slope=_FAINT_SLOPE,
         )
         scale_mw = np.clip(_MOST_RANGE * offered_mw, _LEAST_RANGE * width_mw.sum(), width_mw.sum())
         tolerance = self._tolerance = Tolerance(_METER_TOLERANCE * scale_mw, _EXCESS_PERCENT)
+
+        def search(setting: Setting) -> AcSearch:
+            return AcSearch(network.operating_point(), network.inverters.der, setting, tolerance)
+
         self._held_tilt, self._held = costs.tilt.copy(), False
-        self._actual = AcSearch(network, setting._replace(costs=costs._replace(tilt=self._held_tilt)), tolerance)
-        self._optimal = AcSearch(network, setting, tolerance)
-        self._optimal_total_mw = 0.0  # where that search last ended
-        self._corner_from = {UP: 0, DOWN: 0}  # the step at which to try every DER at its limit, which needs no search
-        self._ends = SIGNS.each(lambda _: AcSearch(network, setting, tolerance))
+        self._actual = search(replace(setting, costs=costs._replace(tilt=self._held_tilt)))
+        self._optimal, self._optimal_total_mw = search(setting), 0.0  # and where that last ended
+        self._lower, self._upper = _End(search(setting), live.box_mw.low), _End(search(setting), live.box_mw.high)
+        self._lower_mw = self._upper_mw = 0.0  # this step's
 
-    def _end_mw(self, step: _Step, sign: int, wanted_mw: float) -> float:
-        """How far the meter can go in a direction. Beyond ``wanted_mw`` that does not matter."""
-        search, corner_mw = self._ends.toward(sign), self._setting.box_mw.end(sign)
-        if not search.binds and step.in_period >= self._corner_from[sign]:
-            reading = search.point.read(step.base_mw + corner_mw, step.load_mw)
-            if reading and search.holds(reading):
-                search.move_mw = corner_mw.copy()
-                return step.schedule_mw - reading.import_mw
-            self._corner_from[sign] = step.in_period + _CORNER_PAUSE
-        found = search.run(search.move_mw, step.base_mw, step.load_mw, step.schedule_mw - wanted_mw, estimate=True)
-        return 0.0 if isnan(found.import_mw) else step.schedule_mw - found.import_mw
+    @routine
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        live, at, schedule_mw = self._live, step_in_period, self._schedule_mw[step_in_period]
+        least_mw, most_mw = allowed_mw.low[live.number], allowed_mw.high[live.number]
+        lower_mw = upper_mw = 0.0
+        if not isnan(schedule_mw):
+            copy_into(self._setting.bounds.low, self._bounds.low[at])
+            copy_into(self._setting.bounds.high, self._bounds.high[at])
+            case = Case(live.base_mw, self._load_mw[at])
+            lower_mw = self._lower.reach_mw(at, case, schedule_mw, least_mw)
+            upper_mw = self._upper.reach_mw(at, case, schedule_mw, most_mw)
+            if abs(lower_mw - least_mw) <= self._tolerance.import_mw:  # the award is often the very end
+                lower_mw = least_mw
+            if abs(upper_mw - most_mw) <= self._tolerance.import_mw:
+                upper_mw = most_mw
+            lower_mw, upper_mw = min(max(least_mw, lower_mw), upper_mw), max(min(most_mw, upper_mw), lower_mw)
+        self._lower_mw, self._upper_mw = lower_mw, upper_mw
+        if not self._priced or upper_mw <= lower_mw:  # a lone microgrid has nobody to compare prices with
+            put_flat_curve(live.curves, live.number, lower_mw, upper_mw, 0.0)
+            return
+        self._optimal.carried.learn_from(self._upper.search.carried)
+        self._optimal.carried.learn_from(self._lower.search.carried)
+        self._draw(at)
 
-    def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
-        self._go_to(at := step_in_period)
-        step = _Step(at, self._base_mw[at], self._load_mw[at], self._schedule_mw[at])
-        if isnan(step.schedule_mw):  # there is nothing to regulate from
-            rest_mw = self._setting.box_mw.clip(np.zeros(len(step.base_mw)))
-            return StepSupply(0.0, unpriced(0.0), lambda _setpoint_mw, _optimum_mw: Moves(rest_mw, rest_mw))
-        self._setting.bounds.low[:], self._setting.bounds.high[:] = self._bounds.part(at)
-        lower_mw, upper_mw = self._end_mw(step, DOWN, least_mw), self._end_mw(step, UP, most_mw)
-        if abs(lower_mw - least_mw) <= self._tolerance.import_mw:  # the award is often the very end
-            lower_mw = least_mw
-        if abs(upper_mw - most_mw) <= self._tolerance.import_mw:
-            upper_mw = most_mw
-        lower_mw, upper_mw = min(max(least_mw, lower_mw), upper_mw), max(min(most_mw, upper_mw), lower_mw)
-        if not self._priced or upper_mw <= lower_mw:
-            return StepSupply(lower_mw, unpriced(upper_mw - lower_mw), partial(self._moves, step))
-        for search in self._ends:
-            self._optimal.learn_from(search)
-        blocks, redraw = self._blocks(step, lower_mw, upper_mw), partial(self._redraw, step, lower_mw, upper_mw)
-        return StepSupply(lower_mw, blocks, partial(self._moves, step), redraw)
-
-    def _blocks(self, step: _Step, lower_mw: float, upper_mw: float) -> Blocks:
+    @routine
+    def _draw(self, step_in_period: int) -> None:
         """The prices between the ends are those of the model about the last optimum."""
-        imports_mw = step.schedule_mw - lower_mw, step.schedule_mw - upper_mw
-        first_import_mw, blocks = self._optimal.curve(step.base_mw, step.load_mw, imports_mw)
-        if not len(blocks):
-            return _at_dearest(lower_mw, upper_mw, self._setting.costs.dearest)
-        start_mw = step.schedule_mw - first_import_mw
-        return _drawn_out(blocks, start_mw - lower_mw, upper_mw - start_mw - blocks["width"].sum())
+        live, lower_mw, upper_mw, schedule_mw = (
+            self._live,
+            self._lower_mw,
+            self._upper_mw,
+            self._schedule_mw[step_in_period],
+        )
+        case = Case(live.base_mw, self._load_mw[step_in_period])
+        first_import_mw, blocks = self._optimal.curve(case, schedule_mw - lower_mw, schedule_mw - upper_mw)
+        if not len(blocks):  # it knows its ends but not its prices, and must not undercut those that do
+            put_flat_curve(live.curves, live.number, lower_mw, upper_mw, live.costs.dearest)
+            return
+        # The model may fall short of where the AC flow can go.
+        start_mw = schedule_mw - first_import_mw
+        above_mw = upper_mw - start_mw - total_at(blocks, np.inf, True)
+        blocks[0]["width"] += max(start_mw - lower_mw, 0.0)
+        blocks[-1]["width"] += max(above_mw, 0.0)
+        put_curve(live.curves, live.number, lower_mw, blocks)
 
-    def _redraw(self, step: _Step, lower_mw: float, upper_mw: float, total_mw: float) -> Blocks | None:
-        """The model about the optimum at another total, where the last one's limits and losses no longer hold."""
-        if abs(total_mw - self._optimal_total_mw) <= _NEAR * (upper_mw - lower_mw):
-            return None
-        self._optimal.run(self._optimal.move_mw, step.base_mw, step.load_mw, step.schedule_mw - total_mw, estimate=True)
+    @routine
+    def redraw(self, step_in_period: int, share_mw: Vector) -> bool:
+        """On the model about the optimum at another total, where the last one's limits and losses no longer hold."""
+        live, optimal, width_mw = self._live, self._optimal, self._upper_mw - self._lower_mw
+        total_mw = share_mw[live.number]
+        if not self._priced or width_mw <= 0.0 or abs(total_mw - self._optimal_total_mw) <= _NEAR * width_mw:
+            return False
+        case = Case(live.base_mw, self._load_mw[step_in_period])
+        optimal.run(optimal.move_mw, case, self._schedule_mw[step_in_period] - total_mw, estimate=True)
         self._optimal_total_mw = total_mw
-        return self._blocks(step, lower_mw, upper_mw)
+        self._draw(step_in_period)
+        return True
 
-    def _moves(self, step: _Step, setpoint_mw: float, optimum_mw: float) -> Moves:
-        costs, base_mw, load_mw = self._setting.costs, step.base_mw, step.load_mw
-        slopes, band, cost_per_h = self._actual.import_slopes, self._microgrid.soc_band, self._microgrid.ders.cost_per_h
-        held_before = self._held
-        self._held = hold_together(costs.kink, costs.tilt, self._ahead, band, slopes, self._held_tilt)
-        actual = self._actual.run(self._command_mw - base_mw, base_mw, load_mw, step.schedule_mw - setpoint_mw)
-        same_total = abs(optimum_mw - setpoint_mw) <= _SAME_TOTAL * self._tolerance.import_mw
-        if (same_total and not (self._held or self._priced)) or isnan(actual.import_mw):
-            return Moves(actual.move_mw, actual.move_mw)
+    @routine
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        live, actual, optimal, within_mw = self._live, self._actual, self._optimal, self._tolerance.import_mw
+        (actual_mw, optimal_mw), schedule_mw = live.moves, self._schedule_mw[step_in_period]
+        if isnan(schedule_mw):
+            for j in range(len(actual_mw)):
+                actual_mw[j] = optimal_mw[j] = min(max(0.0, live.box_mw.low[j]), live.box_mw.high[j])
+            return
+        case, held_before = Case(live.base_mw, self._load_mw[step_in_period]), self._held
+        total_mw, best_mw, costs = setpoint_mw[live.number], optimum_mw[live.number], live.costs
+        self._held = hold_together(
+            costs.kink, costs.tilt, live.ahead, self._soc_band, actual.import_slopes, self._held_tilt
+        )
+        np.subtract(live.command_mw, live.base_mw, actual_mw)
+        miss_mw = actual.run(actual_mw, case, schedule_mw - total_mw, estimate=False) - (schedule_mw - total_mw)
+        copy_into(actual_mw, actual.move_mw)
+        same_total = abs(best_mw - total_mw) <= _SAME_TOTAL * within_mw
+        if (same_total and not (self._held or self._priced)) or isnan(miss_mw):
+            copy_into(optimal_mw, actual_mw)
+            return
         # While batteries are held together, the last optimum is nearer to this one than the dispatch is.
-        start_mw = self._optimal.move_mw if self._held and held_before else actual.move_mw
-        import_mw, miss_mw = step.schedule_mw - optimum_mw, actual.import_mw - (step.schedule_mw - setpoint_mw)
-        if abs(miss_mw) <= self._tolerance.import_mw:  # the optimum may miss by as much, or that would count as a gap
-            import_mw += miss_mw
-        optimal_mw = self._optimal.run(start_mw, base_mw, load_mw, import_mw, estimate=True).move_mw
-        self._optimal_total_mw = optimum_mw
-        if same_total and cost_per_h(optimal_mw) > cost_per_h(actual.move_mw):
-            self._optimal.move_mw = optimal_mw = actual.move_mw
-        return Moves(actual.move_mw, optimal_mw)
+        start_mw = optimal.move_mw if self._held and held_before else actual_mw
+        # The optimum may miss by as much as the dispatch did, or that would count as a gap.
+        import_mw = schedule_mw - best_mw + (miss_mw if abs(miss_mw) <= within_mw else 0.0)
+        optimal.run(start_mw, case, import_mw, estimate=True)
+        self._optimal_total_mw, (quadratic, linear) = best_mw, self._true_costs
+        if same_total and _cost_per_h(quadratic, linear, optimal.move_mw) > _cost_per_h(quadratic, linear, actual_mw):
+            copy_into(optimal.move_mw, actual_mw)
+        copy_into(optimal_mw, optimal.move_mw)

@@ -1,34 +1,39 @@
 """The inverters' ratings in a search. They narrow its box to the room of the latest flow, and so add no row."""
 
-import numpy as np
-
-from cosim.common.arrays import Range, Vector
-from cosim.network.inverters import Inverters
+from cosim.common.arrays import Indices, Range, Vector
+from cosim.common.routines import routine
+from cosim.common.scratch import copy_into
+from cosim.common.structs import Struct
 
 _AT_EDGE_MW = 1e-9
 
 
-class RatedBox:
-    def __init__(self, inverters: Inverters, whole_mw: Range) -> None:
+class RatedBox(Struct):
+    def __init__(self, inverter_der: Indices, whole_mw: Range) -> None:
         """``whole_mw`` is by DER, on its move. Its owner may change it in place."""
-        self._inverters, self._whole_mw = inverters, whole_mw
-        self.box_mw = Range(whole_mw.low.copy(), whole_mw.high.copy()) if len(inverters.der) else whole_mw
+        self._der, self._whole_mw, self._last_mw = inverter_der, whole_mw, whole_mw.part(inverter_der)
+        self.box_mw = Range(whole_mw.low.copy(), whole_mw.high.copy()) if len(inverter_der) else whole_mw
 
-    def narrow(self, move_mw: Vector, base_mw: Vector, room_mw: Vector) -> tuple[Vector, float]:
+    @routine
+    def narrow(self, move_mw: Vector, base_mw: Vector, room_mw: Vector) -> float:
         """To the room, by inverter, of the flow at these moves. A rating overrules a ramp or any other limit.
 
-        Gives the moves that really flowed, and how much further those that stood at the last box's edge may now go.
+        It cuts the moves to what really flowed, and gives how much further those at the last box's edge may now go.
         """
-        der = self._inverters.der
-        if not len(der):
-            return move_mw, 0.0
-        rated = Range(-room_mw, room_mw).less(base_mw[der])
-        before, after = self.box_mw.part(der), self._whole_mw.part(der).within(rated)
-        for end_mw, whole_mw, narrowed_mw in zip(self.box_mw, self._whole_mw, after, strict=True):
-            end_mw[:] = whole_mw
-            end_mw[der] = narrowed_mw
-        own_mw, flowed_mw = move_mw[der], move_mw.copy()
-        flowed_mw[der] = rated.clip(own_mw)
-        above_mw = np.where(own_mw >= before.high - _AT_EDGE_MW, after.high - before.high, 0.0)
-        below_mw = np.where(own_mw <= before.low + _AT_EDGE_MW, before.low - after.low, 0.0)
-        return flowed_mw, float(np.maximum(np.maximum(above_mw, below_mw), 0.0).sum())
+        if not len(self._der):
+            return 0.0
+        box_mw, whole_mw, last_mw, freed_mw = self.box_mw, self._whole_mw, self._last_mw, 0.0
+        copy_into(box_mw.low, whole_mw.low)
+        copy_into(box_mw.high, whole_mw.high)
+        for k, j in enumerate(self._der):
+            least_mw, most_mw = -room_mw[k] - base_mw[j], room_mw[k] - base_mw[j]
+            low_mw, high_mw = (
+                min(max(whole_mw.low[j], least_mw), most_mw),
+                min(max(whole_mw.high[j], least_mw), most_mw),
+            )
+            above_mw = high_mw - last_mw.high[k] if move_mw[j] >= last_mw.high[k] - _AT_EDGE_MW else 0.0
+            below_mw = last_mw.low[k] - low_mw if move_mw[j] <= last_mw.low[k] + _AT_EDGE_MW else 0.0
+            freed_mw += max(above_mw, below_mw, 0.0)
+            box_mw.low[j], box_mw.high[j] = last_mw.low[k], last_mw.high[k] = low_mw, high_mw
+            move_mw[j] = min(max(move_mw[j], least_mw), most_mw)
+        return freed_mw

@@ -2,28 +2,32 @@
 
 The method is sequential quadratic programming. Solve the flow, take its slopes, make a stride on that model, and
 repeat until the flow bears the model out. What a stride misses is of second order in its length, so one or two are
-usual. Only the levels that have been seen out of bounds are *carried* as rows: a few, of the thousands that there are.
+usual. Only the levels that have been seen out of bounds are carried as rows.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Vector
-from cosim.common.compiled import bound, kernel
+from cosim.common.arrays import Indices, Range, Vector
+from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import copy_into, empty
+from cosim.common.structs import Struct
+from cosim.dispatch.ac_levels import Carried
 from cosim.dispatch.ac_ratings import RatedBox
-from cosim.dispatch.ac_stride import Setting, Stride, Tangent, marginal_curve, stride
-from cosim.network.ac import AcNetwork, Reading
+from cosim.dispatch.ac_stride import Setting, Tangent, marginal_curve, stride
+from cosim.network.ac import OperatingPoint, Reading
+from cosim.solvers.dense import dot
 from cosim.solvers.knapsack import BLOCK, Blocks
 
 MOST_PRICE = 1e3  # times the dearest DER's. A last sliver that would cost more is out of reach
 _MOST_STRIDES = 100  # then the last flow stands. A run records whatever it misses or breaks, and a bid backs off
 _SHORT = 0.03  # of the DERs' ranges: a stride that an estimate need not check
 _NO_MOVE = 1e-7  # of the same: a stride that is only rounding
-_SPARE_LEVELS = 12  # that have never bound, beyond which they are all dropped
 _CROWD = 16  # levels that bind at once
 _FIRST_STEADYING = 0.01  # of the price
-_NONE = np.zeros(0)
 
 
 class Tolerance(NamedTuple):
@@ -31,183 +35,165 @@ class Tolerance(NamedTuple):
     excess_percent: float
 
 
-class Found(NamedTuple):
-    move_mw: Vector
-    import_mw: float  # NaN if no flow had a solution
+class Case(NamedTuple):
+    """What the moves are made from."""
 
-
-class _Excess(NamedTuple):
-    """How far the worst level is out of bounds."""
-
-    percent: float
-    of_carried: float  # in harmless amounts, like the next
-    of_others: float
+    base_mw: Vector  # by DER
+    load_mw: Vector  # by load
 
 
 @kernel
-def _excess(setting: Setting, percent: Vector, levels: Indices, expected: Vector) -> tuple[float, float, float]:
-    """The fields of an :class:`_Excess`.
-
-    Each of the carried ``levels`` may be as far out as was ``expected``, if that is given: no move does better.
-    """
-    low, high, harmless = setting.bounds.low, setting.bounds.high, setting.harmless_percent
-    excess, worst, of_carried, of_others = np.empty(len(percent)), 0.0, 0.0, 0.0
-    for level in range(len(percent)):
-        excess[level] = max(low[level] - percent[level], percent[level] - high[level])
-    for i, level in enumerate(levels):
-        if len(expected):
-            least, most = min(low[level], expected[i]), max(high[level], expected[i])
-            excess[level] = max(least - percent[level], percent[level] - most)
-        worst, of_carried = max(worst, excess[level]), max(of_carried, excess[level] / harmless[level])
-        excess[level] = 0.0
-    for level in range(len(percent)):
-        if excess[level] > 0.0:
-            worst, of_others = max(worst, excess[level]), max(of_others, excess[level] / harmless[level])
-    return worst, of_carried, of_others
-
-
 def _swings(change_mw: Vector, last_mw: Vector) -> bool:
     """Whether a stride turns back, and is not even halved. It then rounds a limit whose curvature the model lacks."""
-    return bool(change_mw @ last_mw < 0 and 4 * change_mw @ change_mw > last_mw @ last_mw)
+    return dot(change_mw, last_mw) < 0 and 4 * dot(change_mw, change_mw) > dot(last_mw, last_mw)
 
 
-class AcSearch:
+@kernel
+def _halve(move_mw: Vector, change_mw: Vector, next_mw: Vector) -> float:
+    """Halve the change that leads from the moves to the next ones, and give its largest part, or NaN."""
+    largest_mw = 0.0
+    for j in range(len(move_mw)):
+        change_mw[j] /= 2
+        next_mw[j], largest_mw = move_mw[j] + change_mw[j], np.maximum(largest_mw, abs(change_mw[j]))
+    return largest_mw
+
+
+@kernel
+def _clip(box_mw: Range, move_mw: Vector) -> None:
+    for j in range(len(move_mw)):
+        move_mw[j] = min(max(move_mw[j], box_mw.low[j]), box_mw.high[j])
+
+
+class AcSearch(Struct):
     """It keeps its flow, its levels and their multipliers, so it is quickest when each search is like the last."""
 
-    def __init__(self, network: AcNetwork, setting: Setting, tolerance: Tolerance) -> None:
-        self.setting, self._tolerance, self.point = setting, tolerance, network.operating_point()
-        self._rated = RatedBox(network.inverters, setting.box_mw)
-        rated = setting._replace(box_mw=self._rated.box_mw)
-        self._stride, self._excess = bound(stride, rated), bound(_excess, rated)
-        self._curve = bound(marginal_curve, rated)
-        self._levels: Indices = np.zeros(0, dtype=np.int64)
-        self._multiplier = np.zeros(1)  # of the import, and then by level
-        self._has_bound = np.ones(1, dtype=bool)  # by multiplier: whether it was ever other than zero
+    def __init__(self, point: OperatingPoint, inverter_der: Indices, setting: Setting, tolerance: Tolerance) -> None:
+        self.setting, self._tolerance, self._point = setting, tolerance, point
+        self.carried, self._rated = (
+            Carried(setting.bounds, setting.harmless_percent),
+            RatedBox(inverter_der, setting.box_mw),
+        )
+        self._narrowed = replace(setting, box_mw=self._rated.box_mw) if len(inverter_der) else setting
         self.move_mw: Vector = np.zeros(len(setting.site))  # where the last search ended
-        self.import_slopes = -np.ones(1)  # by site, at the last tangent
+        self.import_slopes = -np.ones(setting.losses.modes.shape[1])  # by site, at the last tangent
+        self._power_mw, self._change_mw, self._last_change_mw = np.zeros((3, len(setting.site)))
 
-    @property
-    def binds(self) -> bool:
-        """Whether a limit held the last search back."""
-        return len(self._levels) > 0 and bool(self._multiplier[1:].any())
+    @routine
+    def read(self, move_mw: Vector, case: Case) -> Reading | None:
+        np.add(case.base_mw, move_mw, self._power_mw)
+        return self._point.read(self._power_mw, case.load_mw)
 
+    @routine
     def holds(self, reading: Reading) -> bool:
-        return _Excess(*self._excess(reading.percent, self._levels, _NONE)).percent <= self._tolerance.excess_percent
+        return self.carried.excess(reading.percent, reading.percent[:0]).percent <= self._tolerance.excess_percent
 
-    def _carry(self, levels: Indices, have_bound: bool) -> None:
-        self._levels = np.append(self._levels, levels)
-        self._multiplier = np.append(self._multiplier, np.zeros(len(levels)))
-        self._has_bound = np.append(self._has_bound, np.full(len(levels), have_bound))
+    @routine
+    def _first_reading(self, move_mw: Vector, case: Case) -> Reading | None:
+        """At these moves if the flow has a solution there, else at rest, else with every DER at its most.
 
-    def learn_from(self, other: "AcSearch") -> None:
-        """Carry the levels that held another search back."""
-        if other.binds:
-            binding, carried = other._levels[other._multiplier[1:] != 0], set(self._levels.tolist())
-            if new := [level for level in binding.tolist() if level not in carried]:
-                self._carry(np.array(new), have_bound=True)
+        They become the moves that were read, or else those at rest.
+        """
+        for instead_mw in (0.0, np.inf, 0.0):
+            _clip(self.setting.box_mw, move_mw)
+            reading = self.read(move_mw, case)
+            if reading is not None:
+                self._rated.narrow(move_mw, case.base_mw, reading.inverter_room_mw)
+                return reading
+            move_mw.fill(instead_mw)
+        _clip(self.setting.box_mw, move_mw)
+        return None
 
-    def _carry_worst(self, percent: Vector, count: int) -> None:
-        """Add the levels that are furthest out of bounds, and drop those that others have made needless."""
-        if np.count_nonzero(~self._has_bound) > _SPARE_LEVELS + count:
-            self._levels, self._multiplier = self._levels[self._has_bound[1:]], self._multiplier[self._has_bound]
-            self._has_bound = np.ones(len(self._multiplier), dtype=bool)
-        bounds = self.setting.bounds
-        excess = np.maximum(bounds.low - percent, percent - bounds.high) / self.setting.harmless_percent
-        excess[self._levels] = 0.0
-        self._carry(np.argsort(-excess, kind="stable")[: min(count, np.count_nonzero(excess > 0))], have_bound=False)
+    @routine
+    def run(self, start_mw: Vector, case: Case, import_mw: float, estimate: bool) -> float:
+        """Leave the moves in ``move_mw``, and give their import, which is NaN if no flow had a solution.
 
-    def _first_reading(self, start_mw: Vector, base_mw: Vector, load_mw: Vector) -> tuple[Vector, Reading | None]:
-        """At the start if the flow has a solution there, else at rest, else with every DER at its most."""
-        box_mw = self.setting.box_mw
-        for wanted_mw in (start_mw, 0.0, np.inf):
-            move_mw = np.minimum(np.maximum(wanted_mw, box_mw.low), box_mw.high)
-            if reading := self.point.read(base_mw + move_mw, load_mw):
-                move_mw, _ = self._rated.narrow(move_mw, base_mw, reading.inverter_room_mw)
-                return move_mw, reading
-        return box_mw.clip(np.zeros(len(base_mw))), None
+        An ``estimate`` ends with a short stride, and does not solve the flow after it.
+        """
+        self.setting.scratch.used = 0
+        copy_into(self.move_mw, start_mw)
+        reading = self._first_reading(self.move_mw, case)
+        return np.nan if reading is None else self._descend(reading, case, import_mw, estimate)
 
-    def run(
-        self, start_mw: Vector, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool = False
-    ) -> Found:
-        """Moves from ``base_mw``. An ``estimate`` ends with a short stride, and does not solve the flow after it."""
-        move_mw, reading = self._first_reading(start_mw, base_mw, load_mw)
-        found = Found(move_mw, np.nan)
-        if reading:
-            found = self._descend(move_mw, reading, base_mw, load_mw, import_mw, estimate)
-        self.move_mw = found.move_mw
-        return found
+    @routine
+    def _tangent(self, move_mw: Vector, reading: Reading) -> Tangent:
+        levels = self.carried.levels[: self.carried.count]
+        return Tangent(move_mw, reading.percent, levels, self._point.slopes(levels))
 
-    def _stride_from(
-        self, move_mw: Vector, reading: Reading, import_mw: float, steadying: float, radius_mw: float
-    ) -> Stride:
-        tangent = Tangent(move_mw, reading.percent, self._levels, self.point.slopes(self._levels))
-        step = Stride(*self._stride(*tangent, self._multiplier, reading.import_mw - import_mw, steadying, radius_mw))
-        self.import_slopes, self._has_bound = tangent.slopes[0], self._has_bound | (self._multiplier != 0)
-        return step
-
-    def _stopped_early(self, reading: Reading, expected: Vector, import_mw: float) -> bool:
-        """Whether the import was missed for a bound that the flow did not come to, as after a full swing."""
-        if abs(reading.import_mw - import_mw) <= self._tolerance.import_mw or not len(expected):
-            return False
-        off = np.abs(reading.percent[self._levels] - expected) > self._tolerance.excess_percent
-        return bool(self._multiplier[1:][off].any())
-
+    @routine
     def _is_crowded(self, reading: Reading) -> bool:
         """Volt-var curves flatten the voltages, and an optimum may then rest on hundreds of them for almost no gain."""
-        return len(reading.inverter_room_mw) > 0 and int(np.count_nonzero(self._multiplier)) > _CROWD
+        rows = self.carried.binding() + (self.carried.multiplier[0] != 0.0)
+        return len(reading.inverter_room_mw) > 0 and bool(rows > _CROWD)
 
-    def _descend(
-        self, move_mw: Vector, reading: Reading, base_mw: Vector, load_mw: Vector, import_mw: float, estimate: bool
-    ) -> Found:
-        """Stride on from these moves and their flow, until a flow gives the import and the levels that were foreseen.
+    @routine
+    def _descend(self, reading: Reading, case: Case, import_mw: float, estimate: bool) -> float:
+        """Stride on from ``move_mw`` and its flow, until a flow gives the import and the levels that were foreseen.
 
         Two things restrain the strides where the model is poor. A price steadies them once they swing to and fro or
         meet a crowd of limits, and a radius bounds them once one has gone past the point of voltage collapse.
         """
-        tolerance, steadying, radius_mw = self._tolerance, 0.0, np.inf
-        expected, miss_mw, last_change_mw = _NONE, np.inf, _NONE
+        carried, move_mw, change_mw, (within_mw, within_percent) = (
+            self.carried,
+            self.move_mw,
+            self._change_mw,
+            self._tolerance,
+        )
+        expected, miss_mw, steadying, radius_mw = reading.percent[:0], np.inf, 0.0, np.inf
         additions = strides_on_same_levels = 0
         for _ in range(_MOST_STRIDES):
-            excess = _Excess(*self._excess(reading.percent, self._levels, expected))
-            borne_out = excess.percent <= tolerance.excess_percent and miss_mw <= tolerance.import_mw
-            if borne_out and not self._stopped_early(reading, expected, import_mw):
-                break
-            lacks_levels = excess.percent > tolerance.excess_percent and excess.of_others > excess.of_carried
+            excess = carried.excess(reading.percent, expected)
+            if excess.percent <= within_percent and miss_mw <= within_mw:
+                # After a full swing, the import may have been missed for a bound that the flow did not come to.
+                missed = abs(reading.import_mw - import_mw) > within_mw
+                if not (missed and carried.held_in_vain(reading.percent, expected, within_percent)):
+                    break
+            lacks_levels = excess.percent > within_percent and excess.of_others > excess.of_carried
             strides_on_same_levels = 0 if lacks_levels else strides_on_same_levels + 1
             if lacks_levels:
                 # Neighbours leave their bounds together and one row holds them all, so few are added at first.
-                self._carry_worst(reading.percent, 1 + additions**2 // 16)
+                carried.add_worst(reading.percent, 1 + additions**2 // 16)
                 additions += 1
-            step = self._stride_from(move_mw, reading, import_mw, steadying, radius_mw)
-            promised_mw, expected, change_mw = reading.import_mw - step.gain_mw, step.percent, step.move_mw - move_mw
-            if estimate and not lacks_levels and step.length <= _SHORT and step.lost_mw <= tolerance.import_mw:
-                return Found(step.move_mw, promised_mw)
-            if step.length <= _NO_MOVE and excess.of_others == 0.0:
-                return Found(step.move_mw, promised_mw)
-            swings = strides_on_same_levels > 2 and _swings(change_mw, last_change_mw)
+            tangent, multiplier = self._tangent(move_mw, reading), carried.multiplier[: 1 + carried.count]
+            copy_into(self.import_slopes, tangent.slopes[0])
+            step = stride(self._narrowed, tangent, multiplier, reading.import_mw - import_mw, steadying, radius_mw)
+            carried.keep_binding()
+            next_mw, promised_mw, expected = step.move_mw, reading.import_mw - step.gain_mw, step.percent
+            is_short = estimate and not lacks_levels and step.length <= _SHORT and step.lost_mw <= within_mw
+            if is_short or (step.length <= _NO_MOVE and excess.of_others == 0.0):
+                copy_into(move_mw, next_mw)
+                return promised_mw
+            copy_into(self._last_change_mw, change_mw)
+            np.subtract(next_mw, move_mw, change_mw)
+            swings = strides_on_same_levels > 2 and _swings(change_mw, self._last_change_mw)
             if swings or (lacks_levels and self._is_crowded(reading)):
-                price = max(abs(self._multiplier[0]), self.setting.costs.dearest / 100)
+                price = max(abs(multiplier[0]), self.setting.costs.dearest / 100)
                 steadying = max(4 * steadying, _FIRST_STEADYING * price)
-            next_mw = step.move_mw
-            while (after := self.point.read(base_mw + next_mw, load_mw)) is None:
-                change_mw, expected, promised_mw = change_mw / 2, _NONE, np.inf
-                next_mw, radius_mw = move_mw + change_mw, float(np.abs(change_mw).max())
-                if not radius_mw > tolerance.import_mw:  # true of NaN too
-                    return Found(move_mw, reading.import_mw)
-            move_mw, freed_mw = self._rated.narrow(next_mw, base_mw, after.inverter_room_mw)
-            reading, last_change_mw = after, change_mw
-            miss_mw = max(abs(reading.import_mw - promised_mw), freed_mw)
-        return Found(move_mw, reading.import_mw)
+            after = self.read(next_mw, case)
+            while after is None:
+                radius_mw, expected, promised_mw = _halve(move_mw, change_mw, next_mw), expected[:0], np.inf
+                if not radius_mw > within_mw:  # true of NaN too
+                    return reading.import_mw
+                after = self.read(next_mw, case)
+            freed_mw = self._rated.narrow(next_mw, case.base_mw, after.inverter_room_mw)
+            copy_into(move_mw, next_mw)
+            reading, miss_mw = after, max(abs(after.import_mw - promised_mw), freed_mw)
+        return reading.import_mw
 
-    def curve(self, base_mw: Vector, load_mw: Vector, imports_mw: tuple[float, float]) -> tuple[float, Blocks]:
-        """The cost of lowering the import from the first of these to the second, seen from where the last search ended.
+    @routine
+    def curve(self, case: Case, first_import_mw: float, last_import_mw: float) -> tuple[float, Blocks]:
+        """The cost of lowering the import from the first of these to the last, seen from where the last search ended.
 
         Gives the import at which the blocks start, which is the nearest that the model reaches. Without a flow
         there are none.
         """
-        move_mw, reading = self._first_reading(self.move_mw, base_mw, load_mw)
+        scratch, move_mw = self.setting.scratch, self._change_mw
+        scratch.used = 0
+        copy_into(move_mw, self.move_mw)
+        reading = self._first_reading(move_mw, case)
         if reading is None:
-            return np.nan, np.zeros(0, BLOCK)
-        tangent = Tangent(move_mw, reading.percent, self._levels, self.point.slopes(self._levels))
-        gain_mw, blocks = self._curve(*tangent, self._multiplier, *(reading.import_mw - each for each in imports_mw))
-        return reading.import_mw - gain_mw, blocks
+            return np.nan, empty(scratch, 0, BLOCK)
+        tangent, here_mw = self._tangent(move_mw, reading), reading.import_mw
+        gain_mw, blocks = marginal_curve(
+            self._narrowed, tangent, self.carried.multiplier, here_mw - first_import_mw, here_mw - last_import_mw
+        )
+        return here_mw - gain_mw, blocks

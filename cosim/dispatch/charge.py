@@ -6,14 +6,16 @@ Under a plan, fuller means fuller than planned, and each DER also bears the plan
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cosim.common.arrays import SIGNS, Flags, Indices, Matrix, Range, UpDown, Vector
-from cosim.common.compiled import bound, kernel
+from cosim.common.arrays import SIGNS, Flags, Indices, Range, UpDown, Vector
+from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.structs import Struct
 from cosim.dispatch.costs import TOKEN_PRICE, exact_costs, marginal_prices
+from cosim.resources.der_state import Physics
 from cosim.resources.ders import Ders
 from cosim.resources.draws import Draw
 from cosim.resources.storage import Storage, holding_mw
@@ -31,42 +33,61 @@ _FIRM = 0.99  # of the difference between its premiums up and down, so that no m
 _ALONE = -1
 
 
-class _Rules(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ChargeRules(Struct):
     """By DER of the whole fleet, for one period."""
 
     group: Indices  # of like batteries
     rationed: UpDown[Flags]
     first_stored_mwh: Vector
-    base_mw: Matrix  # step × DER
     target_mwh: Vector  # at the first step
     drift_mwh: Vector  # of the target, in one step
     tilt: Vector  # a plan's
+    storage: Storage
+    physics: Physics
+    costs: Costs
+    ahead: Vector  # how much fuller it is than its like, as a share of its size
+    changes: bool  # whether those two ever do
+    surplus_mwh: Vector  # by group: over its targets
+    size_mwh: Vector  # by group
 
-
-@kernel
-def _update(
-    rules: _Rules, storage: Storage, stored_mwh: Vector, box_mw: Range, costs: Costs, ahead: Vector, step: int
-) -> None:
-    # One that is away or out cannot be drawn to the others, and must not draw them.
-    group, groups = np.where(box_mw.high > box_mw.low, rules.group, _ALONE), rules.group.max() + 1
-    surplus_mwh, size_mwh = np.zeros(groups), np.zeros(groups)
-    for j in range(len(group)):
-        if group[j] != _ALONE:
-            surplus_mwh[group[j]] += stored_mwh[j] - (rules.target_mwh[j] + step * rules.drift_mwh[j])
-            size_mwh[group[j]] += storage.size_mwh[j]
-    for j in range(len(group)):
-        ahead[j], costs.tilt[j] = 0.0, rules.tilt[j]
-        if group[j] != _ALONE:
-            own = (stored_mwh[j] - (rules.target_mwh[j] + step * rules.drift_mwh[j])) / storage.size_mwh[j]
-            ahead[j] = own - surplus_mwh[group[j]] / size_mwh[group[j]]
-            costs.tilt[j] -= _TIE_BREAK * _SHARE_PER_CHARGE * ahead[j] * costs.kink[j]
-        # What the bid counted on, or more if the charge has since come to sustain more.
-        if rules.rationed.up[j]:
-            _, most_mw = holding_mw(storage, j, max(stored_mwh[j], rules.first_stored_mwh[j]))
-            costs.usual.high[j] = max(most_mw - rules.base_mw[step, j], 0.0)
-        if rules.rationed.down[j]:
-            least_mw, _ = holding_mw(storage, j, min(stored_mwh[j], rules.first_stored_mwh[j]))
-            costs.usual.low[j] = min(least_mw - rules.base_mw[step, j], 0.0)
+    @routine
+    def update(self, step: int) -> None:
+        """Bring ``costs`` and ``ahead`` up to a step of the period, which the physics has begun."""
+        if not self.changes:
+            return
+        storage, costs, ahead, surplus_mwh, size_mwh = (
+            self.storage,
+            self.costs,
+            self.ahead,
+            self.surplus_mwh,
+            self.size_mwh,
+        )
+        stored_mwh, base_mw, (low_mw, high_mw) = (
+            self.physics.state.stored_mwh,
+            self.physics.base_mw,
+            self.physics.box_mw,
+        )
+        surplus_mwh.fill(0.0)
+        size_mwh.fill(0.0)
+        # One that is away or out cannot be drawn to the others, and must not draw them.
+        for j, group in enumerate(self.group):
+            if group != _ALONE and high_mw[j] > low_mw[j]:
+                surplus_mwh[group] += stored_mwh[j] - (self.target_mwh[j] + step * self.drift_mwh[j])
+                size_mwh[group] += storage.size_mwh[j]
+        for j, group in enumerate(self.group):
+            ahead[j], costs.tilt[j] = 0.0, self.tilt[j]
+            if group != _ALONE and high_mw[j] > low_mw[j]:
+                own = (stored_mwh[j] - (self.target_mwh[j] + step * self.drift_mwh[j])) / storage.size_mwh[j]
+                ahead[j] = own - surplus_mwh[group] / size_mwh[group]
+                costs.tilt[j] -= _TIE_BREAK * _SHARE_PER_CHARGE * ahead[j] * costs.kink[j]
+            # What the bid counted on, or more if the charge has since come to sustain more.
+            if self.rationed.up[j]:
+                _, most_mw = holding_mw(storage, j, max(stored_mwh[j], self.first_stored_mwh[j]))
+                costs.usual.high[j] = max(most_mw - base_mw[j], 0.0)
+            if self.rationed.down[j]:
+                least_mw, _ = holding_mw(storage, j, min(stored_mwh[j], self.first_stored_mwh[j]))
+                costs.usual.low[j] = min(least_mw - base_mw[j], 0.0)
 
 
 @kernel
@@ -125,19 +146,18 @@ def _premiums(draws: Sequence[Draw], columns: Sequence[slice]) -> UpDown[Vector]
 
 
 class ChargedCosts:
-    """The whole fleet's costs in one period. :meth:`update` brings them, and every part of them, up to a step."""
+    """The whole fleet's costs in one period. Its ``rules`` bring them, and every part of them, up to a step."""
 
     def __init__(
         self,
         storage: Storage,
-        stored_mwh: Vector,
-        box_mw: Range,
+        physics: Physics,
         draws: Sequence[Draw],
         columns: Sequence[slice],
-        base_mw: Matrix,
         spare_mw: UpDown[Vector],
     ) -> None:
-        """``stored_mwh`` and ``box_mw`` are live. ``spare_mw`` is by microgrid: what it offered and was not awarded."""
+        """``spare_mw`` is by microgrid: what it offered and was not awarded."""
+        stored_mwh = physics.state.stored_mwh
         count, stores = len(stored_mwh), np.isfinite(storage.size_mwh)
         group, rationed = np.full(count, _ALONE), UpDown(np.zeros(count, bool), np.zeros(count, bool))
         sustained_mw, own = storage.sustainable_mw(stored_mwh, storage.sustain_s), []
@@ -149,7 +169,7 @@ class ChargedCosts:
                 ders = replace(ders, cost_linear=ders.cost_linear + premium)
             if guidance := draw.schedule.guidance:
                 target_mwh[at] = guidance.first_mwh
-                drift_mwh[at] = (guidance.last_mwh - guidance.first_mwh) / len(base_mw)
+                drift_mwh[at] = (guidance.last_mwh - guidance.first_mwh) / len(draw.load_mw)
             if stores[at].any():
                 group[at] = _like_groups(ders, stores[at], at.start)
                 own_spare_mw = UpDown(float(spare_mw.up[number]), float(spare_mw.down[number]))
@@ -160,16 +180,23 @@ class ChargedCosts:
         curvature, kink = np.concatenate([each.curvature for each in own]), np.concatenate([each.kink for each in own])
         surcharge = _LAST_RESORT * max(self._dearest) if self._rationed.any() else 0.0
         self.whole = Costs.plain(curvature, kink, max(self._dearest))._replace(tilt=tilt.copy(), surcharge=surcharge)
-        self.ahead = np.zeros(count)  # by DER: how much fuller it is than its like, as a share of its size
-        self._changes = bool(surcharge) or bool((group != _ALONE).any())
-        rules = _Rules(group, rationed, stored_mwh.copy(), base_mw, target_mwh, drift_mwh, tilt)
-        self._update = bound(_update, rules, storage, stored_mwh, box_mw, self.whole, self.ahead)
+        self.rules = ChargeRules(
+            group=group,
+            rationed=rationed,
+            first_stored_mwh=stored_mwh.copy(),
+            target_mwh=target_mwh,
+            drift_mwh=drift_mwh,
+            tilt=tilt,
+            storage=storage,
+            physics=physics,
+            costs=self.whole,
+            ahead=np.zeros(count),
+            changes=bool(surcharge) or bool((group != _ALONE).any()),
+            surplus_mwh=np.empty(group.max() + 1),
+            size_mwh=np.empty(group.max() + 1),
+        )
 
     def of(self, microgrid: int) -> Costs:
         at, (curvature, kink, tilt, usual, surcharge, _) = self._columns[microgrid], self.whole
         surcharge = surcharge if self._rationed[at].any() else 0.0
         return Costs(curvature[at], kink[at], tilt[at], usual.part(at), surcharge, self._dearest[microgrid] + surcharge)
-
-    def update(self, step_in_period: int) -> None:
-        if self._changes:
-            self._update(step_in_period)

@@ -1,44 +1,87 @@
-"""What the fleet's dispatch asks of one microgrid at each step."""
+"""What the fleet's dispatch asks of its microgrids at each step."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from cosim.common.arrays import Range, Vector
+from cosim.common.routines import routine
+from cosim.common.scratch import Scratch
+from cosim.common.structs import Struct
+from cosim.coordination.supply import Curves
 from cosim.resources.der_state import Moves
 from cosim.solvers.allocation import Costs
-from cosim.solvers.knapsack import BLOCK, Blocks
 
 
 class Live(NamedTuple):
-    """One microgrid's part of the fleet's arrays, by DER. The fleet changes them in place before each step."""
+    """One microgrid's part of the fleet's arrays, by DER. They change in place at each step."""
 
+    number: int  # its place in the fleet
     costs: Costs
+    base_mw: Vector
     box_mw: Range  # the moves that it can be told to make
     command_mw: Vector  # its last
     ahead: Vector  # how much fuller a battery is than its like, as a share of its size
-
-
-Redraw = Callable[[float], Blocks | None]  # a curve's blocks about this total in MW; None if they are exact there
-
-
-class StepSupply(NamedTuple):
-    """A microgrid's supply curve at one step. It may go beyond the award."""
-
-    lower_mw: float
-    blocks: Blocks
-    moves_for: Callable[[float, float], Moves]  # from its set point and its share of the central optimum, in MW
-    redraw: Redraw | None = None  # for a curve that is exact only near one point
+    moves: Moves  # which its dispatcher writes
+    curves: Curves  # the whole fleet's, where it writes its own
+    scratch: Scratch
 
 
 class Dispatcher(Protocol):
-    """One microgrid for one period."""
+    """One or more microgrids for one period. Vectors are by microgrid of the whole fleet."""
 
-    def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
-        """At least between these two totals, or as near to them as it can come."""
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        """Write their supply curves, at least over what is allowed, or as near to that as they can come."""
+
+    def redraw(self, step_in_period: int, share_mw: Vector) -> bool:
+        """Write again any curve that is not exact near its share, and tell whether there was one."""
+
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        """Write their moves, for their set points and for their shares of the central optimum."""
 
 
-def unpriced(width_mw: float) -> Blocks:
-    """The curve of a lone microgrid, which has nobody to compare prices with."""
-    return np.array([(0.0, 0.0, max(width_mw, 0.0))], BLOCK)
+class Exact(Struct):
+    """A dispatcher whose curves hold everywhere."""
+
+    @routine
+    def redraw(self, step_in_period: int, share_mw: Vector) -> bool:
+        return False
+
+
+class Nobody(Exact):
+    """It stands for a kind that the fleet lacks, so that nothing is compiled for that."""
+
+    @routine
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        pass
+
+    @routine
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        pass
+
+
+@dataclass(frozen=True, eq=False)
+class Each(Struct):
+    """Dispatchers of one kind, in turn."""
+
+    members: list[Dispatcher]
+
+    @routine
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        for member in self.members:
+            member.supply(step_in_period, allowed_mw)
+
+    @routine
+    def redraw(self, step_in_period: int, share_mw: Vector) -> bool:
+        changed = False
+        for member in self.members:
+            changed |= member.redraw(step_in_period, share_mw)
+        return changed
+
+    @routine
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        for member in self.members:
+            member.dispatch(step_in_period, setpoint_mw, optimum_mw)
+
+
+def together(members: list[Dispatcher]) -> Dispatcher:
+    return Each(members) if members else Nobody()

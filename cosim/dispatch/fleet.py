@@ -6,33 +6,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import SIGNS, Range, UpDown, Vector
-from cosim.common.compiled import bound
-from cosim.coordination.supply import Curves, cheapest_split_mw, clip_curves, put_curve
+from cosim.common.arrays import SIGNS, Flags, Range, UpDown, Vector
+from cosim.common.routines import routine
+from cosim.common.scratch import Scratch, copy_into
+from cosim.common.structs import Struct
+from cosim.coordination.method import write_safe_setpoints
+from cosim.coordination.supply import Curves, cheapest_split_mw, clip_curves
 from cosim.dispatch.ac import AcDispatch
 from cosim.dispatch.ac_bounds import Watch, still_watch
 from cosim.dispatch.charge import ChargedCosts
-from cosim.dispatch.dispatcher import Dispatcher, Live, StepSupply
+from cosim.dispatch.dispatcher import Dispatcher, Live, Nobody, together
 from cosim.dispatch.meshed import MeshedDispatch
-from cosim.dispatch.radial import MeritOrder, RadialDispatch
+from cosim.dispatch.radial import RadialDispatch
 from cosim.resources.der_model import StepLimits
-from cosim.resources.der_state import DerState, Dynamics, Moves, possible_moves, respond
+from cosim.resources.der_state import DerState, Dynamics, Moves, Physics
 from cosim.resources.draws import Draw
 from cosim.solvers.allocation import blocks_each
-from cosim.solvers.laminar import Laminar
 from cosim.solvers.sampled_curve import MOST_BLOCKS
 
 _MOST_REDRAWS = 5  # in one step. The next goes on from there
-
-
-class FleetSupply(NamedTuple):
-    """One step's supply curves, and what is needed to turn set points on them into moves. The next writes over it."""
-
-    step_in_period: int
-    box_mw: Range  # by DER: the moves that it can be told to make
-    curves: Curves
-    radial: MeritOrder | None
-    others: dict[int, StepSupply]  # by microgrid
 
 
 class Sold(NamedTuple):
@@ -40,6 +32,7 @@ class Sold(NamedTuple):
 
     offer_mw: UpDown[Vector]
     award_mw: UpDown[Vector]
+    online: Flags  # step × microgrid. Whoever is cut off can only make for its schedule
 
 
 def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
@@ -54,8 +47,12 @@ def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
     )
 
 
-class FleetDispatch:
-    """One period. It moves ``state``, which has the DERs of all microgrids side by side."""
+class FleetDispatch(Struct):
+    """One period. It moves ``state``, which has the DERs of all microgrids side by side.
+
+    Each of a step's two phases is one compiled call. Only where a network's flows are steered from Python, as on an
+    OpenDSS feeder, do they run in Python, with a loop over just those microgrids.
+    """
 
     def __init__(
         self,
@@ -64,80 +61,93 @@ class FleetDispatch:
         draws: Sequence[Draw],
         sold: Sold,
         priced: bool,
-        watches: Mapping[int, Watch] | None = None,
+        watches: Mapping[int, Watch],
     ) -> None:
         """Unless ``priced``, a curve may have only its two ends. ``watches`` are by microgrid, where taps move."""
         base_mw = np.ascontiguousarray(np.hstack([draw.schedule.base_mw for draw in draws]))
-        limits = _side_by_side([draw.limits for draw in draws])
-        ders = len(state.power_mw)
-        self._box_mw, self._moves = Range(np.empty(ders), np.empty(ders)), Moves(np.empty(ders), np.empty(ders))
-        self._possible_moves = bound(possible_moves, dynamics, state, limits, base_mw, self._box_mw)
-        self._respond = bound(respond, dynamics, state, limits, base_mw, self._moves)
-        microgrids = [draw.schedule.microgrid for draw in draws]
-        self._columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
+        physics = self.physics = Physics(dynamics, state, _side_by_side([draw.limits for draw in draws]), base_mw)
+        microgrids, self._sold = [draw.schedule.microgrid for draw in draws], sold
+        columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
         spare_mw = SIGNS.each(lambda sign: sold.offer_mw.toward(sign) - sold.award_mw.toward(sign))
-        costs = self._costs = ChargedCosts(
-            dynamics.storage, state.stored_mwh, self._box_mw, draws, self._columns, base_mw, spare_mw
+        costs, scratch = (
+            ChargedCosts(dynamics.storage, physics, draws, columns, spare_mw),
+            Scratch.for_items(base_mw.shape[1]),
         )
-        laminars: dict[int, Laminar] = {}
-        self._others: dict[int, Dispatcher] = {}
-        sizes = [MOST_BLOCKS] * len(draws)
-        for number, (microgrid, at) in enumerate(zip(microgrids, self._columns, strict=True)):
-            live = Live(costs.of(number), self._box_mw.part(at), state.command_mw[at], costs.ahead[at])
-            if microgrid.holds_ac:
+        laminars = {
+            number: microgrid.lines.laminar
+            for number, microgrid in enumerate(microgrids)
+            if not microgrid.holds_ac and microgrid.lines.laminar is not None
+        }
+        each = blocks_each(costs.whole)
+        curves = Curves.empty(
+            [each * (at.stop - at.start) if n in laminars else MOST_BLOCKS for n, at in enumerate(columns)]
+        )
+        meshed, compiled_ac, other_ac = list[Dispatcher](), list[Dispatcher](), list[Dispatcher]()
+        for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
+            if number in laminars:
+                continue
+            live = Live(
+                number=number,
+                costs=costs.of(number),
+                base_mw=physics.base_mw[at],
+                box_mw=physics.box_mw.part(at),
+                command_mw=state.command_mw[at],
+                ahead=costs.rules.ahead[at],
+                moves=Moves(physics.moves.actual_mw[at], physics.moves.optimal_mw[at]),
+                curves=curves,
+                scratch=scratch,
+            )
+            if microgrids[number].holds_ac:
                 offered_mw = sold.offer_mw.up[number] + sold.offer_mw.down[number]
-                watch = (watches or {}).get(number) or still_watch(draws[number])
-                self._others[number] = AcDispatch(draws[number], watch, live, offered_mw, priced)
-            elif microgrid.lines.laminar is None:
-                self._others[number] = MeshedDispatch(draws[number], live, priced)
+                ac = AcDispatch(draw, watches.get(number) or still_watch(draw), live, offered_mw, priced)
+                (compiled_ac if ac.layout else other_ac).append(ac)
             else:
-                laminars[number] = microgrid.lines.laminar
-                sizes[number] = blocks_each(costs.whole) * len(microgrid.ders.names)
-        self._curves = Curves.empty(sizes)
-        self._put_curve, self._clip_curves = bound(put_curve, self._curves), bound(clip_curves, self._curves)
+                meshed.append(MeshedDispatch(draw, live, priced))
         self._radial = (
-            RadialDispatch(laminars, draws, self._columns, costs.whole, self._box_mw, self._curves)
-            if laminars
-            else None
+            RadialDispatch(laminars, draws, columns, costs.whole, physics, curves, scratch) if laminars else Nobody()
         )
+        self._meshed, self._ac, self._other_ac = together(meshed), together(compiled_ac), together(other_ac)
+        self._charge, self.curves = costs.rules, curves
+        # This step's, by microgrid:
+        self._allowed_mw = Range(np.empty(len(draws)), np.empty(len(draws)))
+        self.optimum_mw, self.wanted_mw, self.setpoint_mw = np.empty((3, len(draws)))
 
-    def supply(self, step_in_period: int, allowed_mw: Range, request_mw: float) -> FleetSupply:
-        """The supply curves, each clipped to ``allowed_mw``, and exact near its microgrid's share of the request."""
-        curves, box_mw = self._curves, self._box_mw
-        self._possible_moves(step_in_period)
-        self._costs.update(step_in_period)
-        radial = self._radial.supply(step_in_period) if self._radial else None
-        others = {}
-        for number, dispatcher in self._others.items():
-            supply = others[number] = dispatcher.supply(step_in_period, allowed_mw.low[number], allowed_mw.high[number])
-            self._put_curve(number, supply.lower_mw, supply.blocks)
-        self._clip_curves(allowed_mw.low, allowed_mw.high)
-        if any(supply.redraw for supply in others.values()):
-            self._redraw(others, allowed_mw, request_mw)
-        return FleetSupply(step_in_period, box_mw, curves, radial, others)
+    @routine
+    def supply(self, step_in_period: int, request_mw: float) -> None:
+        """Write the ``curves``, each within its award and exact near its share of the request, and ``optimum_mw``."""
+        at, curves, allowed_mw, (_, award_mw, online) = step_in_period, self.curves, self._allowed_mw, self._sold
+        np.multiply(award_mw.up, online[at], allowed_mw.high)
+        np.multiply(award_mw.down, online[at], allowed_mw.low)
+        np.negative(allowed_mw.low, allowed_mw.low)
+        self.physics.begin(at)
+        self._charge.update(at)
+        self._radial.supply(at, allowed_mw)
+        self._meshed.supply(at, allowed_mw)
+        self._ac.supply(at, allowed_mw)
+        self._other_ac.supply(at, allowed_mw)
+        # Curves are drawn again about their cheapest shares, until those stay put. It is Newton's method on the split.
+        for redraws in range(_MOST_REDRAWS + 1):
+            clip_curves(curves, allowed_mw.low, allowed_mw.high)
+            copy_into(self.optimum_mw, cheapest_split_mw(curves, request_mw))
+            if redraws == _MOST_REDRAWS:
+                break
+            if not self._ac.redraw(at, self.optimum_mw) | self._other_ac.redraw(at, self.optimum_mw):
+                break
 
-    def _redraw(self, others: dict[int, StepSupply], allowed_mw: Range, request_mw: float) -> None:
-        """Draw curves again about their cheapest shares, until those stay put. It is Newton's method on the split."""
-        for _ in range(_MOST_REDRAWS):
-            share_mw, changed = cheapest_split_mw(self._curves, request_mw), False
-            for number, supply in others.items():
-                if supply.redraw and (blocks := supply.redraw(share_mw[number])) is not None:
-                    self._put_curve(number, supply.lower_mw, blocks)
-                    changed = True
-            if not changed:
-                return
-            self._clip_curves(allowed_mw.low, allowed_mw.high)
+    @routine
+    def dispatch(self, step_in_period: int, wanted_mw: Vector) -> None:
+        """Move the DERs, at least cost, to give what each microgrid wants and to cover its own load error.
 
-    def dispatch(self, supply: FleetSupply, setpoint_mw: Vector, optimum_mw: Vector) -> None:
-        """Move the DERs, at least cost, to give each microgrid's set point and cover its own load error."""
-        step_in_period, moves = supply.step_in_period, self._moves
-        if self._radial and supply.radial:
-            self._radial.dispatch(step_in_period, supply.radial, setpoint_mw, moves.actual_mw)
-            self._radial.dispatch(step_in_period, supply.radial, optimum_mw, moves.optimal_mw)
-        for number, other in supply.others.items():
-            own, columns = other.moves_for(setpoint_mw[number], optimum_mw[number]), self._columns[number]
-            moves.actual_mw[columns], moves.optimal_mw[columns] = own.actual_mw, own.optimal_mw
-        self._respond(step_in_period)
+        ``wanted_mw`` is NaN for one that has no answer.
+        """
+        at, setpoint_mw, optimum_mw = step_in_period, self.setpoint_mw, self.optimum_mw
+        copy_into(self.wanted_mw, wanted_mw)
+        write_safe_setpoints(self.curves, wanted_mw, setpoint_mw)
+        self._radial.dispatch(at, setpoint_mw, optimum_mw)
+        self._meshed.dispatch(at, setpoint_mw, optimum_mw)
+        self._ac.dispatch(at, setpoint_mw, optimum_mw)
+        self._other_ac.dispatch(at, setpoint_mw, optimum_mw)
+        self.physics.respond()
 
 
 def der_columns(counts: Sequence[int]) -> list[slice]:

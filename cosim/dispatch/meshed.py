@@ -3,15 +3,16 @@
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
-from cosim.common.compiled import bound, kernel
-from cosim.dispatch.dispatcher import Live, StepSupply, unpriced
-from cosim.resources.der_state import Moves
+from cosim.common.routines import routine
+from cosim.common.scratch import copy_into
+from cosim.coordination.supply import put_curve, put_flat_curve
+from cosim.dispatch.dispatcher import Exact, Live
+from cosim.network.line_limits import widest_loop_mw
 from cosim.resources.draws import Draw
 from cosim.solvers.allocation import Costs
 from cosim.solvers.dense import dot
 from cosim.solvers.dual import solve
-from cosim.solvers.knapsack import Blocks
-from cosim.solvers.programme import Programme, Rows, programme_of, values_of
+from cosim.solvers.programme import Programme, Rows, programme_of, write_values
 from cosim.solvers.sampled_curve import LOSSLESS_MOST_PRICE, SAMPLES, sampled_curve
 
 
@@ -23,7 +24,6 @@ def lossless_rows(column: Indices, ders: int, matrix: Matrix, room_mw: Range) ->
     return Rows(column, np.vstack([total, matrix]), room_mw, np.zeros(1 + len(matrix)))
 
 
-@kernel
 def padded(costs: Costs, variables: int) -> Costs:
     """With variables that cost nothing after the DERs."""
     if variables == len(costs.kink):
@@ -38,59 +38,62 @@ def padded(costs: Costs, variables: int) -> Costs:
     return Costs(curvature, kink, tilt, usual, costs.surcharge, costs.dearest)
 
 
-@kernel
-def _programme(costs: Costs, box_mw: Range, rows: Rows) -> Programme:
-    return programme_of(padded(costs, len(rows.column)), box_mw, rows, LOSSLESS_MOST_PRICE * costs.dearest)
-
-
-@kernel
-def _ends_mw(costs: Costs, box_mw: Range, rows: Rows, multipliers: Matrix, least_mw: float, most_mw: float) -> Vector:
-    programme, ends_mw = _programme(costs, box_mw, rows), np.array([least_mw, most_mw])
-    for end in range(2):
-        ends_mw[end] = dot(rows.matrix[0], solve(programme, ends_mw[end], multipliers[end]).amount)
-    return ends_mw
-
-
-@kernel
-def _curve(
-    costs: Costs, box_mw: Range, rows: Rows, multiplier: Vector, least_mw: float, most_mw: float
-) -> tuple[float, Blocks]:
-    return sampled_curve(_programme(costs, box_mw, rows), least_mw, most_mw, SAMPLES, multiplier)
-
-
-@kernel
-def _moves_mw(costs: Costs, box_mw: Range, rows: Rows, multiplier: Vector, total_mw: float) -> Vector:
-    programme = _programme(costs, box_mw, rows)
-    return values_of(programme, solve(programme, total_mw, multiplier).wanted)[: len(costs.kink)]
-
-
-class MeshedDispatch:
+class MeshedDispatch(Exact):
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of a lossless microgrid whose rows are not laminar."""
 
     def __init__(self, draw: Draw, live: Live, priced: bool) -> None:
-        costs, box_mw = live.costs, live.box_mw
-        lines = self._lines = draw.schedule.microgrid.lines
-        self._room_mw = lines.room_mw(lines.flow.at(draw.schedule.base_mw, draw.load_mw), lines.limit_mw)
-        self._error_mw, self._box_mw, self._priced = draw.metered_error_mw.tolist(), box_mw, priced
-        # The kernels see these two change in place.
-        rows = self._rows = lossless_rows(lines.column, len(costs.kink), lines.rows, self._room_mw.part(0))
-        self._variables_mw = Range(*np.empty((2, len(lines.column))))
-        fixed, multipliers = (costs, self._variables_mw, rows), np.zeros((3, len(rows.matrix)))
-        self._ends_mw = bound(_ends_mw, *fixed, multipliers[1:])
-        self._curve, self._moves_mw = bound(_curve, *fixed, multipliers[0]), bound(_moves_mw, *fixed, multipliers[0])
+        lines = draw.schedule.microgrid.lines
+        room_mw = lines.room_mw(lines.flow.at(draw.schedule.base_mw, draw.load_mw), lines.limit_mw)
+        self._room_mw = Range(*map(np.ascontiguousarray, room_mw))  # step × row
+        self._live, self._error_mw, self._priced = live, draw.metered_error_mw, priced
+        # These are by variable, and follow the DERs' own at each step.
+        self._rows = lossless_rows(lines.column, len(live.base_mw), lines.rows, self._room_mw.part(0))
+        self._costs, self._box_mw = padded(live.costs, len(lines.column)), Range(*np.empty((2, len(lines.column))))
+        self._values_mw = np.empty(len(lines.column))
+        # Each kind of solution starts from the last of its kind.
+        self._multiplier, self._at_lower, self._at_upper = np.zeros((3, len(self._rows.matrix)))
 
-    def supply(self, step_in_period: int, least_mw: float, most_mw: float) -> StepSupply:
-        room_mw, error_mw = self._room_mw.part(step_in_period), self._error_mw[step_in_period]
-        self._rows.room.low[1:], self._rows.room.high[1:] = room_mw
-        self._variables_mw.low[:], self._variables_mw.high[:] = self._lines.with_loops(self._box_mw, room_mw)
+    @routine
+    def _programme(self) -> Programme:
+        scratch = self._live.scratch
+        scratch.used = 0
+        return programme_of(self._costs, self._box_mw, self._rows, LOSSLESS_MOST_PRICE * self._costs.dearest, scratch)
+
+    @routine
+    def _follow(self, step_in_period: int) -> None:
+        """Bring the costs, the box and the rows' room up to a step."""
+        live, costs, box_mw = self._live, self._costs, self._box_mw
+        room_mw = Range(self._room_mw.low[step_in_period], self._room_mw.high[step_in_period])
+        widest_mw = widest_loop_mw(live.box_mw, room_mw)
+        box_mw.low.fill(-widest_mw)
+        box_mw.high.fill(widest_mw)
+        copy_into(costs.tilt, live.costs.tilt)
+        for end in range(2):
+            copy_into(costs.usual[end], live.costs.usual[end])
+            copy_into(box_mw[end], live.box_mw[end])
+            copy_into(self._rows.room[end][1:], room_mw[end])
+
+    @routine
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        self._follow(step_in_period)
+        programme, curves, number = self._programme(), self._live.curves, self._live.number
+        error_mw = self._error_mw[step_in_period]
+        least_mw, most_mw = allowed_mw.low[number] + error_mw, allowed_mw.high[number] + error_mw
         if self._priced:
-            lower_mw, blocks = self._curve(least_mw + error_mw, most_mw + error_mw)
+            lower_mw, blocks = sampled_curve(programme, least_mw, most_mw, SAMPLES, self._multiplier)
+            put_curve(curves, number, lower_mw - error_mw, blocks)
         else:
-            lower_mw, upper_mw = self._ends_mw(least_mw + error_mw, most_mw + error_mw)
-            blocks = unpriced(upper_mw - lower_mw)
+            lower_mw = dot(programme.matrix[0], solve(programme, least_mw, self._at_lower).amount)
+            upper_mw = dot(programme.matrix[0], solve(programme, most_mw, self._at_upper).amount)
+            put_flat_curve(curves, number, lower_mw - error_mw, upper_mw - error_mw, 0.0)
 
-        def moves_for(setpoint_mw: float, optimum_mw: float) -> Moves:
-            actual_mw = self._moves_mw(setpoint_mw + error_mw)
-            return Moves(actual_mw, actual_mw if optimum_mw == setpoint_mw else self._moves_mw(optimum_mw + error_mw))
-
-        return StepSupply(lower_mw - error_mw, blocks, moves_for)
+    @routine
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        programme, number, moves = self._programme(), self._live.number, self._live.moves
+        last_mw, values_mw = np.nan, self._values_mw
+        for total_mw, move_mw in ((setpoint_mw[number], moves.actual_mw), (optimum_mw[number], moves.optimal_mw)):
+            if total_mw != last_mw:
+                point = solve(programme, total_mw + self._error_mw[step_in_period], self._multiplier)
+                write_values(programme, point.wanted, values_mw)
+            copy_into(move_mw, values_mw[: len(move_mw)])
+            last_mw = total_mw

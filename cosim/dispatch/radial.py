@@ -4,61 +4,22 @@ Such limits are laminar, and stay so when several microgrids stand side by side.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Indices, Matrix, Range, Vector
-from cosim.common.compiled import bound, kernel
+from cosim.common.arrays import Range, Vector
+from cosim.common.routines import routine
+from cosim.common.scratch import Scratch
 from cosim.coordination.supply import Curves, put_curve
+from cosim.dispatch.dispatcher import Exact
+from cosim.resources.der_state import Physics
 from cosim.resources.draws import Draw
 from cosim.solvers.allocation import Costs, blocks_each
-from cosim.solvers.knapsack import Blocks
-from cosim.solvers.laminar import Groups, Laminar, allocate, side_by_side, tighten
+from cosim.solvers.laminar import Laminar, MeritOrder, allocate, side_by_side, tighten
 
 
-class _Layout(NamedTuple):
-    """Microgrid ``number[k]`` of the fleet has the DERs ``groups.order[first[k]:first[k + 1]]``."""
-
-    number: Indices
-    first: Indices
-    groups: Groups
-    costs: Costs  # by DER of the whole fleet
-    room_mw: Range  # step × group
-    error_mw: Matrix  # step × k: the load error, which the DERs cover as well
-
-
-class MeritOrder(NamedTuple):
-    """One step's DERs, once the lines have become limits on each: what :func:`~cosim.solvers.laminar.tighten` gives."""
-
-    floor_mw: Vector
-    blocks: Blocks
-
-
-@kernel
-def _supply(layout: _Layout, box_mw: Range, curves: Curves, step_in_period: int) -> tuple[Vector, Blocks]:
-    room_mw = Range(layout.room_mw.low[step_in_period], layout.room_mw.high[step_in_period])
-    floor_mw, blocks = tighten(layout.groups, layout.costs, box_mw, room_mw)
-    each = blocks_each(layout.costs)
-    for k in range(len(layout.number)):
-        first, end = layout.first[k], layout.first[k + 1]
-        lower_mw = floor_mw[first:end].sum() - layout.error_mw[step_in_period, k]
-        put_curve(curves, layout.number[k], lower_mw, blocks[each * first : each * end])
-    return floor_mw, blocks
-
-
-@kernel
-def _dispatch(
-    order: Indices, firsts: Indices, floor_mw: Vector, blocks: Blocks, total_mw: Vector, move_mw: Vector
-) -> None:
-    each = len(blocks) // len(order)
-    for k in range(len(total_mw)):
-        first, end = firsts[k], firsts[k + 1]
-        allocate(order[first:end], floor_mw[first:end], blocks[each * first : each * end], total_mw[k], move_mw)
-
-
-class RadialDispatch:
-    """The fleet's radial, lossless microgrids for one period."""
+class RadialDispatch(Exact):
+    """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of all the fleet's radial, lossless microgrids."""
 
     def __init__(
         self,
@@ -66,8 +27,9 @@ class RadialDispatch:
         draws: Sequence[Draw],
         columns: Sequence[slice],
         costs: Costs,
-        box_mw: Range,
+        physics: Physics,
         curves: Curves,
+        scratch: Scratch,
     ) -> None:
         """``laminars`` are their rows, by number in the fleet. The other arguments are the whole fleet's."""
         rooms_mw = []
@@ -76,22 +38,34 @@ class RadialDispatch:
             flow_mw = lines.flow.at(draw.schedule.base_mw, draw.load_mw)
             rooms_mw.append(laminar.group_room(lines.room_mw(flow_mw, lines.limit_mw)))
         groups = [laminar.groups for laminar in laminars.values()]
-        self._layout = _Layout(
-            number=np.array(list(laminars)),
-            first=np.cumsum([0, *(len(each.order) for each in groups)]),
-            groups=side_by_side(groups, [columns[number].start for number in laminars]),
-            costs=costs,
-            room_mw=Range(*map(np.hstack, zip(*rooms_mw, strict=True))),
-            error_mw=np.column_stack([draws[number].metered_error_mw for number in laminars]),
-        )
-        self._supply = bound(_supply, self._layout, box_mw, curves)
+        # Microgrid ``number[k]`` of the fleet has the DERs ``groups.order[first[k]:first[k + 1]]``.
+        self._number, self._first = np.array(list(laminars)), np.cumsum([0, *(len(each.order) for each in groups)])
+        self._groups = side_by_side(groups, [columns[number].start for number in laminars])
+        self._room_mw = Range(*map(np.hstack, zip(*rooms_mw, strict=True)))  # step × group
+        # Step × k: the load error, which the DERs cover as well.
+        self._error_mw = np.column_stack([draws[number].metered_error_mw for number in laminars])
+        self._costs, self._physics, self._curves, self._scratch = costs, physics, curves, scratch
+        self._merit = MeritOrder.empty(len(self._groups.order), costs)
 
-    def supply(self, step_in_period: int) -> MeritOrder:
-        """Write their supply curves, for the box as it now stands."""
-        return MeritOrder(*self._supply(step_in_period))
+    @routine
+    def supply(self, step_in_period: int, allowed_mw: Range) -> None:
+        room_mw = Range(self._room_mw.low[step_in_period], self._room_mw.high[step_in_period])
+        tighten(self._groups, self._costs, self._physics.box_mw, room_mw, self._merit, self._scratch)
+        (floor_mw, blocks), each = self._merit, blocks_each(self._costs)
+        for k, number in enumerate(self._number):
+            first, end = self._first[k], self._first[k + 1]
+            lower_mw = floor_mw[first:end].sum() - self._error_mw[step_in_period, k]
+            put_curve(self._curves, number, lower_mw, blocks[each * first : each * end])
 
-    def dispatch(self, step_in_period: int, merit: MeritOrder, setpoint_mw: Vector, move_mw: Vector) -> None:
-        """From the fleet's set points by microgrid, write these microgrids' part of its moves by DER."""
-        layout = self._layout
-        total_mw = setpoint_mw.take(layout.number) + layout.error_mw[step_in_period]
-        _dispatch(layout.groups.order, layout.first, merit.floor_mw, merit.blocks, total_mw, move_mw)
+    @routine
+    def dispatch(self, step_in_period: int, setpoint_mw: Vector, optimum_mw: Vector) -> None:
+        (floor_mw, blocks), each, moves = self._merit, blocks_each(self._costs), self._physics.moves
+        for k, number in enumerate(self._number):
+            first, end, error_mw = self._first[k], self._first[k + 1], self._error_mw[step_in_period, k]
+            order, own_floor_mw, own = (
+                self._groups.order[first:end],
+                floor_mw[first:end],
+                blocks[each * first : each * end],
+            )
+            for total_mw, move_mw in ((setpoint_mw[number], moves.actual_mw), (optimum_mw[number], moves.optimal_mw)):
+                allocate(order, own_floor_mw, own, total_mw + error_mw, move_mw, self._scratch)

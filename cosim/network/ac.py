@@ -25,13 +25,19 @@ class Reading(NamedTuple):
 
 
 class OperatingPoint(Protocol):
-    """One flow at a time, with its slopes. It is quickest when each call is near the one before."""
+    """One flow at a time, with its slopes. It is quickest when each call is near the one before.
+
+    One that is a :class:`~cosim.common.structs.Struct` lets the whole search on it run in compiled code.
+    """
 
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         """Move to these powers by DER and by load. None where the flow has no solution."""
 
     def slopes(self, levels: Indices) -> Matrix:
-        """Row × site, per MW, at the last reading: the import's, which are about −1, and then these levels'."""
+        """Row × site, per MW, at the last reading: the import's, which are about −1, and then these levels'.
+
+        The caller may write over them.
+        """
 
 
 class AcNetwork(AcSolver, Protocol):

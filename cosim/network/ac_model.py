@@ -1,16 +1,18 @@
 """A feeder in the form that the batch solver's kernels take, with its Jacobian factorised at the base case."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cosim.common.arrays import Complex, Indices, Vector
+from cosim.common.structs import Struct
 from cosim.network.balanced_feeder import BalancedFeeder, TwoPorts, VoltageDependence
 from cosim.network.inverters import Inverters
 from cosim.network.matrices import factorising
 from cosim.network.reactive import ReactiveLimits, reactive_limits
-from cosim.solvers.sparse_lu import Factors, factorise
+from cosim.solvers.sparse_lu import Factors, factorise, transposed
 
 
 class DependentLoads(NamedTuple):
@@ -22,16 +24,17 @@ class DependentLoads(NamedTuple):
     shares: VoltageDependence
 
 
-class MeasuredBranches(NamedTuple):
-    """By branch. The limits are those of each end, at 1 pu voltage."""
+@dataclass(frozen=True, eq=False)
+class MeasuredBranches(Struct):
+    """By branch. Each weight is the squared per cent of a limit, at one end and 1 pu voltage, for each squared MVA."""
 
     from_node: Indices
     to_node: Indices
     admittance_mva: TwoPorts
-    from_current_limit_mva: Vector
-    to_current_limit_mva: Vector
-    from_power_limit_mva: Vector
-    to_power_limit_mva: Vector
+    from_current_weight: Vector
+    to_current_weight: Vector
+    from_power_weight: Vector
+    to_power_weight: Vector
 
 
 class PlacedInverters(NamedTuple):
@@ -40,8 +43,10 @@ class PlacedInverters(NamedTuple):
     frozen_mvar_per_pu: Vector  # the slope that the Jacobian gives its curve
 
 
-class AcModel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class AcModel(Struct):
     factors: Factors  # of the Jacobian
+    transposed: Factors
     tie: int
     voltage_pu: Complex  # by node, at the base case
     power_mva: Complex  # by node: injected at the base case
@@ -116,6 +121,7 @@ def ac_model(feeder: BalancedFeeder) -> AcModel:
     shares = VoltageDependence(*(share[dependent] for share in feeder.dependence))
     return AcModel(
         factors=factors,
+        transposed=transposed(factors),
         tie=feeder.tie,
         voltage_pu=feeder.voltage_pu,
         power_mva=power_mva,
@@ -140,7 +146,6 @@ def ac_model(feeder: BalancedFeeder) -> AcModel:
             branches.from_node,
             branches.to_node,
             feeder.two_ports_mva,
-            *branches.current_limit_mva,
-            *branches.power_limit_mva,
+            *(1e4 / limit_mva**2 for limit_mva in (*branches.current_limit_mva, *branches.power_limit_mva)),
         ),
     )

@@ -24,6 +24,8 @@ import numpy as np
 
 from cosim.common.arrays import Complex, Flags, Matrix, Vector
 from cosim.common.compiled import bound, kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import HEAP, Scratch, copy_into, empty, zeros
 from cosim.network.ac_model import AcModel, MeasuredBranches, ac_model
 from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
@@ -66,13 +68,13 @@ def reactive(nodes: int, held: int) -> int:
     return 2 * nodes + held
 
 
-@kernel
-def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix) -> Injections:
+@routine
+def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix, scratch: Scratch) -> Injections:
     """From case × DER and case × load."""
     nodes, cases = len(model.voltage_pu), len(der_mw)
-    mw, mvar = np.zeros((nodes, cases)), np.zeros((nodes, cases))
-    dependent_mw = np.empty((len(model.dependent.load), cases))
-    laws, inverter_mw = model.inverters.laws, np.empty((len(model.inverters.node), cases))
+    mw, mvar = zeros(scratch, (nodes, cases)), zeros(scratch, (nodes, cases))
+    dependent_mw = empty(scratch, (len(model.dependent.load), cases))
+    laws, inverter_mw = model.inverters.laws, empty(scratch, (len(model.inverters.node), cases))
     for j in range(len(model.der_node)):
         node, base_mw = model.der_node[j], model.der_base_mw[j]
         for case in range(cases):
@@ -97,7 +99,7 @@ def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix) -> Injections
     return Injections(mw, mvar, dependent_mw, inverter_mw)
 
 
-@kernel
+@routine
 def _follow_voltages(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
     """Take from the right-hand side the current that loads draw because their voltage has left the base case's."""
     loads, place = model.dependent, model.factors.equation_row
@@ -131,12 +133,12 @@ def _size(e: float, f: float) -> float:
     return float(np.sqrt(e * e + f * f))
 
 
-@kernel
-def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
+@routine
+def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix, scratch: Scratch) -> None:
     """Add the current of the inverters' Mvar and of their cuts, less what the Jacobian holds of it."""
     (laws, nodes, frozen_mvar_per_pu), place, cases = model.inverters, model.factors.equation_row, state.shape[1]
     points_pu, shares, ratings_mva, wanted_mw = laws.curve_pu, laws.curve_share, laws.s_max_mva, extra.inverter_mw
-    voltage_pu, vm_pu, share = model.voltage_pu, np.empty(cases), np.empty(cases)
+    voltage_pu, vm_pu, share = model.voltage_pu, empty(scratch, cases), empty(scratch, cases)
     for k in range(len(nodes)):
         if nodes[k] == model.tie:
             continue
@@ -160,8 +162,8 @@ def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix
             rhs[to_f, case] += (p * f - q * e) * inverse + across.imag * along
 
 
-@kernel
-def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix) -> None:
+@routine
+def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix, scratch: Scratch) -> None:
     """Of the equation at the top of this file: the change of injected current, less what the Jacobian holds of it."""
     place, nodes, cases = model.factors.equation_row, len(model.voltage_pu), state.shape[1]
     extra_mw, extra_mvar = extra.mw, extra.mvar
@@ -178,7 +180,8 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
             other_terms = slope * complex(de, -df) - base_current
             rhs[to_e, case] = (p * e + q * f) * inverse + other_terms.real  # conj(S / V) comes first
             rhs[to_f, case] = (p * f - q * e) * inverse + other_terms.imag
-    rhs[place[real(model.tie)]], rhs[place[imaginary(model.tie)]] = 0.0, 0.0
+    for case in range(cases):
+        rhs[place[real(model.tie)], case] = rhs[place[imaginary(model.tie)], case] = 0.0
     for k in range(len(model.held)):
         node = model.held[k]
         voltage = model.voltage_pu[node]
@@ -189,20 +192,23 @@ def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matri
             rhs[place[real(node)], case] += missed.real
             rhs[place[imaginary(node)], case] += missed.imag
             rhs[place[reactive(nodes, k)], case] = model.held_gap_pu2[k] - (change.real**2 + change.imag**2)
-    _follow_voltages(model, extra, state, rhs)
-    if len(model.inverters.node):  # even an idle call is dear on a small feeder
-        _follow_curves(model, extra, state, rhs)
+    if len(model.dependent.load):
+        _follow_voltages(model, extra, state, rhs)
+    if len(model.inverters.node):
+        _follow_curves(model, extra, state, rhs, scratch)
 
 
-@kernel
-def _relax(model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relaxation: Vector) -> None:
+@routine
+def _relax(
+    model: AcModel, state: Matrix, solved: Matrix, last_pu: Matrix, relaxation: Vector, scratch: Scratch
+) -> None:
     """Shorten the step from ``state`` to ``solved`` in the cases whose inverters swing.
 
     The Jacobian cannot hold a rating's cut, whose sign follows the power's. On a resistive feeder that can overshoot.
     ``last_pu`` keeps the whole steps of the inverters' voltages, as inverter × case.
     """
     cases, unknown_row, scale = state.shape[1], model.factors.unknown_row, model.factors.scale
-    turn, size = np.zeros(cases), np.zeros(cases)
+    turn, size = zeros(scratch, cases), zeros(scratch, cases)
     for k, node in enumerate(model.inverters.node):
         base, at_e, at_f = model.voltage_pu[node], np.uint64(real(node)), np.uint64(imaginary(node))
         row_e, row_f = np.uint64(unknown_row[at_e]), np.uint64(unknown_row[at_f])
@@ -233,23 +239,31 @@ def _progresses(squared_step: Vector, least: Vector, converged: Flags) -> bool:
 
 @kernel
 def _chord(
-    model: AcModel, extra: Injections, state: Matrix, tolerance_pu: float, pin_mvar: Matrix, pinned: bool
+    model: AcModel,
+    extra: Injections,
+    state: Matrix,
+    tolerance_pu: float,
+    pin_mvar: Matrix,
+    pinned: bool,
+    scratch: Scratch,
 ) -> Flags:
     """Iterate until the voltages of every case stand still, and tell which did."""
     cases, voltages = state.shape[1], 2 * len(model.voltage_pu)
-    rhs, unknown_row, scales = np.empty_like(state), model.factors.unknown_row, model.factors.scale
-    squared_step = np.empty(cases)
-    converged = np.zeros(cases, np.bool_)
-    inverters, least = len(model.inverters.node), np.full(cases, _NEAR_PU**2)
-    last_pu, relaxation = np.zeros((inverters, cases)), np.ones(cases)
+    rhs, unknown_row, scales = empty(scratch, state.shape), model.factors.unknown_row, model.factors.scale
+    inverters, converged = len(model.inverters.node), empty(scratch, cases, np.bool_)
+    squared_step, least, relaxation = empty(scratch, cases), empty(scratch, cases), empty(scratch, cases)
+    least.fill(_NEAR_PU**2)
+    relaxation.fill(1.0)
+    last_pu, used = zeros(scratch, (inverters, cases)), scratch.used
     for count in range(1, 1 + _MOST_ITERATIONS * (_MOST_ROUNDS if inverters else 1)):
-        right_hand_side(model, extra, state, rhs)
+        scratch.used = used
+        right_hand_side(model, extra, state, rhs, scratch)
         if pinned:
             shift_set_points(model.limits, model.factors, pin_mvar, rhs)
         sweep(model.factors, rhs)
         if inverters:
-            _relax(model, state, rhs, last_pu, relaxation)
-        squared_step[:] = 0.0
+            _relax(model, state, rhs, last_pu, relaxation, scratch)
+        squared_step.fill(0.0)
         for unknown in range(len(state)):
             old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
             scale, counts = scales[unknown], 1.0 if unknown < voltages else 0.0
@@ -264,15 +278,18 @@ def _chord(
     return converged
 
 
-@kernel
-def iterate(model: AcModel, extra: Injections, state: Matrix, tolerance_pu: float, pin_mvar: Matrix) -> Flags:
+@routine
+def iterate(
+    model: AcModel, extra: Injections, state: Matrix, tolerance_pu: float, pin_mvar: Matrix, scratch: Scratch
+) -> Flags:
     """Solve ``state`` in place, within the generators' reactive limits, and tell which cases converged.
 
     ``pin_mvar`` receives, as limited node × case, the limits that bind.
     """
-    pin_mvar[:], pinned = np.nan, 0
+    pin_mvar.fill(np.nan)
+    pinned = 0
     while True:
-        converged, before = _chord(model, extra, state, tolerance_pu, pin_mvar, pinned > 0), pinned
+        converged, before = _chord(model, extra, state, tolerance_pu, pin_mvar, pinned > 0, scratch), pinned
         for case in range(state.shape[1] if len(pin_mvar) else 0):
             if converged[case]:
                 pinned += pin_violators(model.limits, state, case, pin_mvar)
@@ -289,11 +306,8 @@ def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, 
     for branch in range(len(branches.from_node)):
         a, b = branches.from_node[branch], branches.to_node[branch]
         ff, ft, tf, tt = ports.ff[branch], ports.ft[branch], ports.tf[branch], ports.tt[branch]
-        # Squared per cent for each squared MVA, so that one root serves all four limits.
-        current_a = 1e4 / branches.from_current_limit_mva[branch] ** 2
-        current_b = 1e4 / branches.to_current_limit_mva[branch] ** 2
-        power_a = 1e4 / branches.from_power_limit_mva[branch] ** 2
-        power_b = 1e4 / branches.to_power_limit_mva[branch] ** 2
+        current_a, current_b = branches.from_current_weight[branch], branches.to_current_weight[branch]
+        power_a, power_b = branches.from_power_weight[branch], branches.to_power_weight[branch]
         base_a, ea, fa = base[a], state[real(a)], state[imaginary(a)]
         base_b, eb, fb = base[b], state[real(b)], state[imaginary(b)]
         loading, flow_mw = flows.loading_percent[branch, first:], flows.flow_mw[branch, first:]
@@ -307,7 +321,7 @@ def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, 
             flow_mw[case] = va.real * ia.real + va.imag * ia.imag
 
 
-@kernel
+@routine
 def _measure_inverters(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, first: int) -> None:
     laws = model.inverters.laws
     for k, node in enumerate(model.inverters.node):
@@ -321,7 +335,7 @@ def _measure_inverters(model: AcModel, extra: Injections, state: Matrix, flows: 
                 flows.import_mw[first + case] += cut_mw(extra.inverter_mw[k, case], most_mw)
 
 
-@kernel
+@routine
 def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, first: int) -> None:
     """Write the results of ``state`` into ``flows``, from case ``first`` on."""
     cases, base = state.shape[1], model.voltage_pu
@@ -345,34 +359,29 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
 
 
 @kernel
-def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows) -> None:
+def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows, scratch: Scratch) -> Flags:
+    """Tell which cases converged. What ``flows`` has for the others means nothing."""
+    solved = np.empty(len(der_mw), np.bool_)
     for first in range(0, len(der_mw), _LANES):
-        extra = injections_of(model, der_mw[first : first + _LANES], load_mw[first : first + _LANES])
-        state = np.zeros((len(model.factors.scale), extra.mw.shape[1]))
-        converged = iterate(model, extra, state, TOLERANCE_PU, np.empty((len(model.limits.unknown), state.shape[1])))
+        extra = injections_of(model, der_mw[first : first + _LANES], load_mw[first : first + _LANES], scratch)
+        cases = extra.mw.shape[1]
+        state, pin_mvar = (
+            zeros(scratch, (len(model.factors.scale), cases)),
+            empty(scratch, (len(model.limits.unknown), cases)),
+        )
+        copy_into(solved[first:], iterate(model, extra, state, TOLERANCE_PU, pin_mvar, scratch))
         measure(model, extra, state, flows, first)
-        for case in range(len(converged)):
-            if not converged[case]:
-                flows.import_mw[first + case] = np.nan
-                for table in (
-                    flows.vm_pu,
-                    flows.loading_percent,
-                    flows.flow_mw,
-                    flows.inverter_mvar,
-                    flows.inverter_room_mw,
-                ):
-                    table[:, first + case] = np.nan
+    return solved
 
 
 class BatchFlow:
     """The batch solver of one feeder."""
 
     def __init__(self, feeder: BalancedFeeder) -> None:
-        self._feeder = feeder
-        self.model = ac_model(feeder)
+        self._rows, self.model = feeder.rows, ac_model(feeder)
         self._solve = bound(_solve, self.model)
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
-        flows = AcFlows.unsolved(self._feeder.rows, len(der_mw))
-        self._solve(np.ascontiguousarray(der_mw), np.ascontiguousarray(load_mw), flows)
+        flows = AcFlows.unsolved(self._rows, len(der_mw))
+        flows.forget(~self._solve(np.ascontiguousarray(der_mw), np.ascontiguousarray(load_mw), flows, HEAP))
         return flows

@@ -5,10 +5,22 @@ from functools import cached_property
 import numpy as np
 
 from cosim.common.arrays import Matrix, Range, Vector
+from cosim.common.compiled import kernel
 from cosim.network.dc import DcFlow
 from cosim.network.feeder import Feeder
 from cosim.network.matrices import loops
 from cosim.solvers.laminar import as_laminar
+
+
+@kernel
+def widest_loop_mw(box_mw: Range, room_mw: Range) -> float:
+    """No loop need carry more than all the overloads that there can be. The box is by DER, and the room by row."""
+    moved_mw = widest_mw = 0.0
+    for j in range(len(box_mw.low)):
+        moved_mw += max(-box_mw.low[j], box_mw.high[j])
+    for row in range(len(room_mw.low)):
+        widest_mw += moved_mw + abs(min(max(0.0, room_mw.low[row]), room_mw.high[row]))
+    return widest_mw
 
 
 class LineLimits:
@@ -38,11 +50,10 @@ class LineLimits:
         return DcFlow(self.feeder) if self._free_loops else self.flow
 
     def with_loops(self, box_mw: Range, room_mw: Range) -> Range:
-        """From a box by DER to one by variable. No loop need carry more than all the overloads that there can be."""
+        """From a box by DER to one by variable."""
         if not self.loops:
             return box_mw
-        moved_mw = np.maximum(-box_mw.low, box_mw.high).sum()
-        widest_mw = np.full(self.loops, np.sum(moved_mw + np.abs(room_mw.clip(np.zeros(len(self.rows))))))
+        widest_mw = np.full(self.loops, widest_loop_mw(box_mw, room_mw))
         return Range(np.concatenate([box_mw.low, -widest_mw]), np.concatenate([box_mw.high, widest_mw]))
 
     def room_mw(self, flow_mw: Matrix, limit_mw: Vector) -> Range:

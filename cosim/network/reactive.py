@@ -12,6 +12,7 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
 from cosim.solvers.dense import eliminate
 from cosim.solvers.sparse_lu import Factors, sweep
 
@@ -28,7 +29,7 @@ class ReactiveLimits(NamedTuple):
     mvar_per_pu2: Matrix  # node × node: the slope of reactive power in the squared set point
 
 
-@kernel
+@routine
 def shift_set_points(limits: ReactiveLimits, factors: Factors, pin_mvar: Matrix, rows: Matrix) -> None:
     """Change the right-hand sides ``rows`` so that their solutions meet ``pin_mvar``, node × case, NaN where free."""
     unshifted, count = rows.copy(), len(limits.unknown)
@@ -50,7 +51,7 @@ def shift_set_points(limits: ReactiveLimits, factors: Factors, pin_mvar: Matrix,
             rows[factors.equation_row[limits.unknown[pinned[a]]], case] += shift_pu2[a]
 
 
-@kernel
+@routine
 def hold_pins_in_adjoint(limits: ReactiveLimits, transposed: Factors, pin_mvar: Matrix, rows: Matrix) -> None:
     """The transpose of :func:`shift_set_points`, for the pins of the first case, on every column of ``rows``."""
     pinned = np.flatnonzero(~np.isnan(pin_mvar[:, 0]))

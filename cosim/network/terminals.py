@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
+from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.structs import Struct
 from cosim.network.ac import AcNetwork, AcSolver, OperatingPoint, Reading
 from cosim.network.flows import AcFlows
 from cosim.network.inverters import Inverters
@@ -20,20 +23,32 @@ def at_terminals(flows: AcFlows, der_mw: Matrix, inverters: Inverters) -> AcFlow
     return flows._replace(import_mw=np.where(flows.converged, -der_mw.sum(axis=1), np.nan))
 
 
-@dataclass(frozen=True)
-class _Point:
-    point: OperatingPoint
-    inverters: Inverters
+@kernel
+def _flowing_mw(der_mw: Vector, inverter_der: Indices, room_mw: Vector) -> float:
+    """The DERs' total, with each inverter's power cut to its room."""
+    total_mw = der_mw.sum()
+    for k, der in enumerate(inverter_der):
+        total_mw -= der_mw[der] - min(max(der_mw[der], -room_mw[k]), room_mw[k])
+    return float(total_mw)
 
+
+@dataclass(frozen=True, eq=False)
+class _Point(Struct):
+    point: OperatingPoint
+    inverter_der: Indices
+
+    @routine
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         reading = self.point.read(der_mw, load_mw)
         if reading is None:
             return None
-        return reading._replace(import_mw=-float(self.inverters.flowing_mw(der_mw, reading.inverter_room_mw).sum()))
+        room_mw = reading.inverter_room_mw
+        return Reading(reading.percent, -_flowing_mw(der_mw, self.inverter_der, room_mw), room_mw)
 
+    @routine
     def slopes(self, levels: Indices) -> Matrix:
-        slopes = self.point.slopes(levels).copy()
-        slopes[0] = -1.0
+        slopes = self.point.slopes(levels)
+        slopes[0].fill(-1.0)
         return slopes
 
 
@@ -79,7 +94,7 @@ class AtTerminals:
         return at_terminals(self.network.solve_quickly(der_mw, load_mw), der_mw, self.inverters)
 
     def operating_point(self) -> OperatingPoint:
-        return _Point(self.network.operating_point(), self.inverters)
+        return _Point(self.network.operating_point(), self.inverters.der)
 
     def loss_curvature(self, moves_mw: Matrix) -> Matrix:
         return np.zeros_like(moves_mw)

@@ -10,6 +10,8 @@ import numpy as np
 
 from cosim.common.arrays import Matrix, Range, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.structs import Struct
 from cosim.resources.der_model import DerModel, StepLimits
 from cosim.resources.storage import Storage, draw_on, step_range_mw
 
@@ -25,7 +27,7 @@ class Dynamics(NamedTuple):
 
 
 class DerState(NamedTuple):
-    """After the last step. :func:`respond` updates it in place."""
+    """After the last step. :meth:`Physics.respond` updates it in place."""
 
     command_mw: Vector
     power_mw: Vector
@@ -58,37 +60,6 @@ def initial_state(dynamics: Dynamics, base_mw: Vector) -> DerState:
 
 
 @kernel
-def _in_limits(limits: StepLimits, step_in_period: int) -> int:
-    """A step's place in the limits. Those that never change are given for one step only."""
-    return step_in_period if len(limits.soft_low_mw) > 1 else 0
-
-
-@kernel
-def _hard_limits_mw(dynamics: Dynamics, state: DerState, limits: StepLimits, at: int, ramp_mw: Vector) -> Range:
-    """Those of outages and sunshine, and those of the charge at this ramp."""
-    hard_mw = step_range_mw(dynamics.storage, state.stored_mwh, dynamics.step_h, ramp_mw)
-    for j in range(len(ramp_mw)):
-        hard_mw.low[j] = max(hard_mw.low[j], limits.hard_low_mw[at, j])
-        hard_mw.high[j] = min(hard_mw.high[j], limits.hard_high_mw[at, j])
-    return hard_mw
-
-
-@kernel
-def possible_moves(
-    dynamics: Dynamics, state: DerState, limits: StepLimits, bases_mw: Matrix, box_mw: Range, step_in_period: int
-) -> None:
-    """Write into ``box_mw`` the moves that each DER can be told to make. ``bases_mw`` is step × DER."""
-    base_mw, at = bases_mw[step_in_period], _in_limits(limits, step_in_period)
-    hard_mw = _hard_limits_mw(dynamics, state, limits, at, dynamics.ramp_mw)
-    for end_mw, soft_mw in ((box_mw.low, limits.soft_low_mw[at]), (box_mw.high, limits.soft_high_mw[at])):
-        for j in range(len(base_mw)):
-            now_mw, ramp_mw = state.command_mw[j], dynamics.ramp_mw[j]
-            lagged_mw = soft_mw[j] + (1.0 - dynamics.known_response[j]) * (now_mw - soft_mw[j])
-            ramped_mw = min(max(lagged_mw, now_mw - ramp_mw), now_mw + ramp_mw)
-            end_mw[j] = min(max(ramped_mw, hard_mw.low[j]), hard_mw.high[j]) - base_mw[j]
-
-
-@kernel
 def _command_mw(wanted_mw: float, low_mw: float, high_mw: float) -> float:
     """Rounding must not take a command past a limit."""
     for limit_mw in (low_mw, high_mw):
@@ -97,21 +68,43 @@ def _command_mw(wanted_mw: float, low_mw: float, high_mw: float) -> float:
     return wanted_mw
 
 
-@kernel
-def respond(
-    dynamics: Dynamics, state: DerState, limits: StepLimits, bases_mw: Matrix, moves: Moves, step_in_period: int
-) -> None:
-    """Follow the commands with each DER's lag, and draw on the stored energy. ``bases_mw`` is step × DER."""
-    base_mw, at = bases_mw[step_in_period], _in_limits(limits, step_in_period)
-    # The moves already left time to ramp to zero, so here only the energy itself binds.
-    hard_mw = _hard_limits_mw(dynamics, state, limits, at, np.full(len(base_mw), np.inf))
-    for j in range(len(base_mw)):
-        low_mw, high_mw = limits.soft_low_mw[at, j], limits.soft_high_mw[at, j]
-        before_mw, behind = state.power_mw[j], 1.0 - dynamics.response[j]
-        actual_mw = _command_mw(base_mw[j] + moves.actual_mw[j], low_mw, high_mw)
-        optimal_mw = _command_mw(base_mw[j] + moves.optimal_mw[j], low_mw, high_mw)
-        floor_mw, ceiling_mw = hard_mw.low[j], hard_mw.high[j]
-        state.command_mw[j] = actual_mw
-        state.power_mw[j] = min(max(actual_mw + behind * (before_mw - actual_mw), floor_mw), ceiling_mw)
-        state.optimal_power_mw[j] = min(max(optimal_mw + behind * (before_mw - optimal_mw), floor_mw), ceiling_mw)
-    draw_on(dynamics.storage, state.stored_mwh, dynamics.step_h, state.power_mw)
+class Physics(Struct):
+    """The DERs through one period. At each step a dispatch writes ``moves``, between the two methods."""
+
+    def __init__(self, dynamics: Dynamics, state: DerState, limits: StepLimits, bases_mw: Matrix) -> None:
+        """``bases_mw`` is step × DER."""
+        self._dynamics, self.state, self._limits, self._bases_mw = dynamics, state, limits, bases_mw
+        self._at = 0  # the step's place in the limits. Those that never change are given for one step only
+        ders = len(state.power_mw)
+        self.base_mw, self.moves = np.empty(ders), Moves(np.empty(ders), np.empty(ders))
+        self.box_mw = Range(np.empty(ders), np.empty(ders))  # the moves that each can be told to make
+
+    @routine
+    def begin(self, step_in_period: int) -> None:
+        dynamics, state, limits, box_mw = self._dynamics, self.state, self._limits, self.box_mw
+        at = self._at = step_in_period if len(limits.soft_low_mw) > 1 else 0
+        for j in range(len(self.base_mw)):
+            base_mw = self.base_mw[j] = self._bases_mw[step_in_period, j]
+            now_mw, ramp_mw, behind = state.command_mw[j], dynamics.ramp_mw[j], 1.0 - dynamics.known_response[j]
+            floor_mw, ceiling_mw = step_range_mw(dynamics.storage, j, state.stored_mwh[j], dynamics.step_h, ramp_mw)
+            floor_mw, ceiling_mw = max(floor_mw, limits.hard_low_mw[at, j]), min(ceiling_mw, limits.hard_high_mw[at, j])
+            for end_mw, soft_mw in ((box_mw.low, limits.soft_low_mw[at, j]), (box_mw.high, limits.soft_high_mw[at, j])):
+                ramped_mw = min(max(soft_mw + behind * (now_mw - soft_mw), now_mw - ramp_mw), now_mw + ramp_mw)
+                end_mw[j] = min(max(ramped_mw, floor_mw), ceiling_mw) - base_mw
+
+    @routine
+    def respond(self) -> None:
+        """Follow the commands with each DER's lag, and draw on the stored energy."""
+        dynamics, state, limits, moves, at = self._dynamics, self.state, self._limits, self.moves, self._at
+        for j, base_mw in enumerate(self.base_mw):
+            # The moves already left time to ramp to zero, so here only the energy itself binds.
+            floor_mw, ceiling_mw = step_range_mw(dynamics.storage, j, state.stored_mwh[j], dynamics.step_h, np.inf)
+            floor_mw, ceiling_mw = max(floor_mw, limits.hard_low_mw[at, j]), min(ceiling_mw, limits.hard_high_mw[at, j])
+            low_mw, high_mw = limits.soft_low_mw[at, j], limits.soft_high_mw[at, j]
+            before_mw, behind = state.power_mw[j], 1.0 - dynamics.response[j]
+            actual_mw = _command_mw(base_mw + moves.actual_mw[j], low_mw, high_mw)
+            optimal_mw = _command_mw(base_mw + moves.optimal_mw[j], low_mw, high_mw)
+            state.command_mw[j] = actual_mw
+            state.power_mw[j] = min(max(actual_mw + behind * (before_mw - actual_mw), floor_mw), ceiling_mw)
+            state.optimal_power_mw[j] = min(max(optimal_mw + behind * (before_mw - optimal_mw), floor_mw), ceiling_mw)
+        draw_on(dynamics.storage, state.stored_mwh, dynamics.step_h, state.power_mw)

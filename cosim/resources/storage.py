@@ -76,16 +76,13 @@ def _braking_mw(left_mw: float, ramp_mw: float) -> float:
 
 
 @kernel
-def step_range_mw(storage: Storage, stored_mwh: Vector, step_h: float, ramp_mw: Vector) -> Range:
-    """By DER: the powers in this step from which it can still ramp to zero before it is full or empty."""
-    range_mw = Range(np.full(len(stored_mwh), -np.inf), np.full(len(stored_mwh), np.inf))
-    for j in range(len(stored_mwh)):
-        if not np.isnan(storage.size_mwh[j]):
-            filling_mw = max(storage.most_mwh[j] - stored_mwh[j], 0.0) / (step_h * storage.charge_efficiency[j])
-            emptying_mw = max(stored_mwh[j] - storage.least_mwh[j], 0.0) / (step_h / storage.discharge_efficiency[j])
-            range_mw.low[j] = -_braking_mw(filling_mw, ramp_mw[j])
-            range_mw.high[j] = _braking_mw(emptying_mw, ramp_mw[j])
-    return range_mw
+def step_range_mw(storage: Storage, der: int, stored_mwh: float, step_h: float, ramp_mw: float) -> tuple[float, float]:
+    """One DER's powers in this step from which it can still ramp to zero before it is full or empty."""
+    if np.isnan(storage.size_mwh[der]):
+        return -np.inf, np.inf
+    filling_mw = max(storage.most_mwh[der] - stored_mwh, 0.0) / (step_h * storage.charge_efficiency[der])
+    emptying_mw = max(stored_mwh - storage.least_mwh[der], 0.0) / (step_h / storage.discharge_efficiency[der])
+    return -_braking_mw(filling_mw, ramp_mw), _braking_mw(emptying_mw, ramp_mw)
 
 
 @kernel

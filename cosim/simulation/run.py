@@ -7,10 +7,10 @@ import numpy as np
 from cosim.agc.sources import Source
 from cosim.bidding.bidder import BidRule
 from cosim.bidding.blocks import activation_steps, quick_part
-from cosim.common.arrays import Range, Vector
+from cosim.common.arrays import Range
 from cosim.coordination.agents import Agents
 from cosim.coordination.gdac import Gdac
-from cosim.coordination.method import Method, Problem, safe_setpoints_mw
+from cosim.coordination.method import Method, Problem
 from cosim.coordination.saddle_point import SaddlePoint
 from cosim.dispatch.fleet import FleetDispatch, Sold, der_columns
 from cosim.inputs.scenario import Scenario
@@ -26,7 +26,7 @@ from cosim.simulation.energy import energy_of
 from cosim.simulation.impact import Twins
 from cosim.simulation.meter import Meter
 from cosim.simulation.outcome import Outcome, der_period, fleet_steps, outcome_of, service_of
-from cosim.simulation.state import Agreement, Period, Step, StepLog
+from cosim.simulation.state import Period, Step, StepLog
 from cosim.simulation.taps import MovingMeter, changers_of
 from cosim.traces.recorder import Recorder
 
@@ -91,10 +91,13 @@ class Run:
         offers = offers_of([tender.bids for tender in tenders])
         awards = self._rule_book.clear(number, offers)
         backings = self._bidders.backings(awards, stored)
-        sold = Sold(offers.each(lambda each: each.capacity_mw), awards.capacity_mw)
+        sold = Sold(
+            offers.each(lambda each: each.capacity_mw), awards.capacity_mw, self.scenario.links.online_during(steps)
+        )
         draws = [sampler.draw(number, backings[n].schedule) for n, sampler in enumerate(self._samplers)]
         meters = [self._meter(n, draw) for n, draw in enumerate(draws)]
         watches = {n: meter.watch() for n, meter in enumerate(meters) if isinstance(meter, MovingMeter)}
+        fleet = FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced, watches)
         return Period(
             number=number,
             steps=steps,
@@ -102,24 +105,23 @@ class Run:
             tenders=tenders,
             backings=backings,
             awards=awards,
+            awarded_mw=(awards.capacity_mw, awards.mileage_mw),
             allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
-            fleet=FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced, watches),
+            fleet=fleet,
             meters=meters,
-            log=StepLog(len(steps), len(draws), self._ders),
+            watches=list(watches.values()),
+            log=StepLog(fleet, sold.online),
         )
 
     def request(self, period: Period, number: int) -> Step:
         """The operator's request arrives, each aggregator forms its supply curve, and a negotiation opens."""
-        step_in_period, links, allowed_mw = number - period.steps.start, self.scenario.links, period.allowed_mw
-        online = links.online(number)
-        if links.dropouts:  # whoever is cut off can only make for its schedule
-            allowed_mw = Range(allowed_mw.low * online, allowed_mw.high * online)
-        request_mw, awards = period.requests.request_mw(step_in_period), period.awards
-        supply = period.fleet.supply(step_in_period, allowed_mw, request_mw)
-        problem = Problem(number, request_mw, supply.curves, awards.capacity_mw, awards.mileage_mw)
-        history: list[Vector] | None = [] if number in self._watched else None
-        return Step(step_in_period, online, supply, problem, self._method.begin(problem), history)
+        at, fleet = number - period.steps.start, period.fleet
+        for watch in period.watches:
+            watch.go_to(at)
+        fleet.supply(at, request_mw := period.requests.request_mw(at))
+        problem = Problem(number, request_mw, fleet.curves, *period.awarded_mw, fleet.optimum_mw)
+        return Step(at, problem, self._method.begin(problem), [] if number in self._watched else None)
 
     def negotiate(self, step: Step, first_round: int, count: int) -> None:
         if step.history is None:
@@ -129,15 +131,12 @@ class Run:
             step.negotiation.advance(number, 1)
             step.history.append(step.negotiation.setpoints_mw())
 
-    def dispatch(self, period: Period, step: Step) -> Agreement:
+    def dispatch(self, period: Period, step: Step) -> None:
         """Each aggregator takes its answer as it stands, and moves its DERs."""
-        wanted_mw = step.negotiation.setpoints_mw()
-        setpoint_mw = safe_setpoints_mw(wanted_mw, step.supply.curves)
-        period.fleet.dispatch(step.supply, setpoint_mw, step.problem.optimum_mw)
-        return Agreement(wanted_mw, setpoint_mw)
+        period.fleet.dispatch(step.step_in_period, step.negotiation.setpoints_mw())
 
-    def record(self, period: Period, step: Step, agreement: Agreement) -> None:
-        period.log.add(step, agreement, self._ders)
+    def record(self, period: Period, step: Step) -> None:
+        period.log.add(step.step_in_period, step.problem.request_mw, step.negotiation.traffic())
         at, feed_back, metered_mw = step.step_in_period, period.requests.feed_back, 0.0
         for number in range(len(period.meters)) if feed_back else self._with_moving_taps:
             metered_mw += period.meters[number].read_mw(at, self._ders.power_mw[self._columns[number]])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Generator
 from enum import IntEnum
 
 import simpy
-from simpy.events import EventPriority
 
 from cosim.simulation.run import Run
 from cosim.simulation.state import Period
@@ -25,11 +24,18 @@ Observer = Callable[[int, Phase], None]
 Process = Generator[simpy.Event, None, None]
 
 
-class _PhasedTimeout(simpy.Event):
-    def __init__(self, env: simpy.Environment, tick: int, phase: Phase) -> None:
+class _Alarm(simpy.Event):
+    """A process's one event, which is set anew each time that it has rung. Making events would take longer."""
+
+    def __init__(self, env: simpy.Environment, observer: Observer | None) -> None:
         super().__init__(env)
-        self._ok, self._value = True, None
-        env.schedule(self, EventPriority(phase), tick - env.now)
+        self._ok, self._value, self._observer = True, None, observer
+
+    def at(self, tick: int, phase: Phase) -> "_Alarm":
+        env, observer = self.env, self._observer
+        self.callbacks = [lambda _: observer(int(env.now), phase)] if observer else []
+        env.schedule(self, phase, tick - env.now)  # type: ignore[arg-type]
+        return self
 
 
 class Timeline:
@@ -38,39 +44,35 @@ class Timeline:
         self._step_ticks, self._round_ticks = run.scenario.links.step_ticks, run.scenario.links.round_ticks
         self._env = simpy.Environment()
 
-    def _at(self, tick: int, phase: Phase) -> simpy.Event:
-        event = _PhasedTimeout(self._env, tick, phase)
-        if observer := self._observer:
-            event.callbacks.append(lambda _: observer(int(self._env.now), phase))
-        return event
-
     def _market(self) -> Process:
         """Once a period: the aggregators bid and the operator clears. Regulation follows, and is then paid."""
         run, clock = self._run, self._run.scenario.clock
+        alarm = _Alarm(self._env, self._observer)
         for number in range(clock.periods):
             steps = clock.steps_of(number)
-            yield self._at(steps.start * self._step_ticks, Phase.CLEAR)
+            yield alarm.at(steps.start * self._step_ticks, Phase.CLEAR)
             period = run.clear(number)
             self._env.process(self._regulation(period))
-            yield self._at(steps.stop * self._step_ticks, Phase.SETTLE)
+            yield alarm.at(steps.stop * self._step_ticks, Phase.SETTLE)
             run.settle(period)
             del period  # or it would be held while the next is made
 
     def _regulation(self, period: Period) -> Process:
         """At each AGC step: the operator asks, the aggregators agree on their shares, and each moves its DERs."""
         run, rounds, per_event = self._run, self._run.rounds, self._run.rounds_per_event
+        alarm = _Alarm(self._env, self._observer)
         for number in period.steps:
             start = number * self._step_ticks
-            yield self._at(start, Phase.AGC)
+            yield alarm.at(start, Phase.AGC)
             step = run.request(period, number)
             for first in range(0, rounds, per_event):
-                yield self._at(start + first * self._round_ticks, Phase.SUBSTEP)
+                yield alarm.at(start + first * self._round_ticks, Phase.SUBSTEP)
                 run.negotiate(step, first, min(per_event, rounds - first))
             last_round = start + max(rounds - 1, 0) * self._round_ticks
-            yield self._at(last_round, Phase.DISPATCH)
-            agreement = run.dispatch(period, step)
-            yield self._at(last_round, Phase.RECORD)
-            run.record(period, step, agreement)
+            yield alarm.at(last_round, Phase.DISPATCH)
+            run.dispatch(period, step)
+            yield alarm.at(last_round, Phase.RECORD)
+            run.record(period, step)
 
     def play(self) -> None:
         self._env.process(self._market())

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cosim.common.arrays import Matrix, Vector
+from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
+from cosim.common.scratch import Scratch, empty
 
 
 @kernel
@@ -17,6 +18,18 @@ def dot(a: Vector, b: Vector) -> float:
     for j in range(len(a) - len(a) % 4, len(a)):
         first += a[j] * b[j]
     return (first + second) + (third + fourth)
+
+
+@kernel
+def nonzero(values: Vector | Indices, scratch: Scratch) -> Indices:
+    """As ``np.flatnonzero``."""
+    places = empty(scratch, len(values), np.int64)
+    count = 0
+    for i in range(len(values)):
+        if values[i] != 0:
+            places[count] = i
+            count += 1
+    return places[:count]
 
 
 @kernel

@@ -16,9 +16,11 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Range, Vector
 from cosim.common.compiled import kernel
-from cosim.solvers.dense import dot
-from cosim.solvers.knapsack import Blocks, bracket, total_at
-from cosim.solvers.newton import PIVOT, SOLVED, Direction, direction_of, responses, scratch_for
+from cosim.common.routines import routine
+from cosim.common.scratch import copied, empty
+from cosim.solvers.dense import dot, nonzero
+from cosim.solvers.knapsack import BLOCK, bracket, total_at
+from cosim.solvers.newton import PIVOT, SOLVED, Direction, direction_of, responses
 from cosim.solvers.programme import Programme, column_prices
 
 IDLE, AT_LOW, AT_HIGH = 0, 1, -1  # a row's side, which is also its multiplier's sign
@@ -57,10 +59,11 @@ def _add_up(programme: Programme, point: Point) -> None:
 
 @kernel
 def _start(programme: Programme, total: float, multiplier: Vector) -> Point:
-    room = Range(programme.room.low.copy(), programme.room.high.copy())
+    scratch = programme.scratch
+    room = Range(copied(scratch, programme.room.low), copied(scratch, programme.room.high))
     room.low[0] = room.high[0] = min(max(total, room.low[0]), room.high[0])
     multiplier[0] = min(max(multiplier[0], -programme.most_price), programme.most_price)
-    side = np.full(len(multiplier), IDLE)
+    side = empty(scratch, len(multiplier), np.int64)
     side[0] = AT_LOW if abs(multiplier[0]) < programme.most_price else IDLE
     for i in range(1, len(side)):
         if programme.softness[i] > 0.0 or (multiplier[i] > 0.0 and np.isfinite(room.low[i])):
@@ -68,24 +71,27 @@ def _start(programme: Programme, total: float, multiplier: Vector) -> Point:
         elif multiplier[i] < 0.0 and np.isfinite(room.high[i]):
             side[i] = AT_HIGH
         else:
-            multiplier[i] = 0.0
-    parts, price = programme.parts, column_prices(programme.matrix, multiplier)
-    wanted = np.empty(len(parts.width))
+            side[i], multiplier[i] = IDLE, 0.0
+    parts, price = programme.parts, column_prices(programme.matrix, multiplier, scratch)
+    wanted = empty(scratch, len(parts.width))
     for k in range(len(wanted)):
         wanted[k] = parts.give[k] * (price[parts.column[k]] - parts.first_price[k])
-    point = Point(multiplier, side, room, wanted, np.empty(len(price)), np.empty(len(price)))
+    point = Point(multiplier, side, room, wanted, empty(scratch, len(price)), empty(scratch, len(price)))
     _add_up(programme, point)
     return point
 
 
 @kernel
-def _shortfalls(programme: Programme, point: Point) -> Vector:
-    """By row: how far each working one is below its bound. That is the dual's gradient."""
-    shortfall = np.zeros(len(point.side))
-    for i in np.flatnonzero(point.side):
-        bound = point.room.low[i] if point.side[i] == AT_LOW else point.room.high[i]
-        shortfall[i] = bound - programme.softness[i] * point.multiplier[i] - dot(programme.matrix[i], point.amount)
-    return shortfall
+def _falls_short(programme: Programme, point: Point, shortfall: Vector) -> bool:
+    """Write, by row, how far each working one is below its bound (the dual's gradient). Tell whether any is off."""
+    found = False
+    for i in range(len(shortfall)):
+        shortfall[i] = 0.0
+        if point.side[i] != IDLE:
+            bound = point.room.low[i] if point.side[i] == AT_LOW else point.room.high[i]
+            shortfall[i] = bound - programme.softness[i] * point.multiplier[i] - dot(programme.matrix[i], point.amount)
+            found |= abs(shortfall[i]) > programme.tolerance[i]
+    return found
 
 
 @kernel
@@ -121,17 +127,17 @@ def longest_advance(programme: Programme, point: Point, by_row: Vector) -> tuple
     return longest, leaving
 
 
-@kernel
+@routine
 def _widen(programme: Programme, point: Point, by_row: Vector, lacking: float) -> None:
     """These rates prove that no point of the box holds their rows. Give each the least excess that the proof allows.
 
     Every such excess is at most the least largest one, so the last of them is just that.
     """
-    weight, given = 0.0, programme.room
-    for i in np.flatnonzero(by_row):
+    weight, given, rows = 0.0, programme.room, nonzero(by_row, programme.scratch)
+    for i in rows:
         widened = given.low[i] - point.room.low[i] if by_row[i] > 0.0 else point.room.high[i] - given.high[i]
         lacking, weight = lacking + abs(by_row[i]) * widened, weight + abs(by_row[i])
-    for i in np.flatnonzero(by_row):
+    for i in rows:
         if by_row[i] > 0.0:
             point.room.low[i] = min(point.room.low[i], given.low[i] - lacking / weight)
         else:
@@ -139,32 +145,35 @@ def _widen(programme: Programme, point: Point, by_row: Vector, lacking: float) -
 
 
 @kernel
-def _line_search(programme: Programme, point: Point, direction: Direction, shortfall: Vector, scratch: Blocks) -> None:
+def _line_search(programme: Programme, point: Point, direction: Direction, shortfall: Vector) -> None:
     """Move along a direction to the dual's highest point on it."""
-    parts, by_row = programme.parts, direction.by_row
-    price_rate = column_prices(programme.matrix, by_row)
+    parts, by_row, scratch = programme.parts, direction.by_row, programme.scratch
+    price_rate = column_prices(programme.matrix, by_row, scratch)
     if direction.kind == PIVOT:
-        for column in np.flatnonzero(point.give):
+        for column in nonzero(point.give, scratch):
             price_rate[column] = 0.0
     needed, noise, softness = dot(by_row, shortfall), 0.0, 0.0
     for i in range(len(by_row)):
         noise += abs(by_row[i]) * programme.tolerance[i] / 2
         softness += by_row[i] ** 2 * programme.softness[i]
     longest, leaving = longest_advance(programme, point, by_row)
-    count = responses(parts, point.wanted, price_rate, longest, scratch)
+    blocks = empty(scratch, len(parts.width) + 1, BLOCK)
+    count = responses(parts, point.wanted, price_rate, longest, blocks)
     if softness > 0.0:  # soft rows give way at a steady rate
-        block = scratch[count]
+        block = blocks[count]
         block["first_price"], block["last_price"], block["width"] = 0.0, 2 * needed / softness, 2 * needed
         count += 1
-    available = total_at(scratch[:count], np.inf, True)
+    available = total_at(blocks[:count], np.inf, True)
     if needed > available + noise and leaving >= 0:
         length = longest
     elif needed >= available:
-        length = scratch[:count]["last_price"].max() if count else 0.0
+        length = 0.0
+        for block in blocks[:count]:
+            length = max(length, block["last_price"])
         if needed > available + noise:
             _widen(programme, point, by_row, needed - available)
     else:
-        low, high, share = bracket(scratch[:count], needed, 1.0)  # 1 is a whole Newton step
+        low, high, share = bracket(blocks[:count], needed, 1.0)  # 1 is a whole Newton step
         length = low + share * (high - low) if needed > 0.0 else 0.0
     length = min(length, longest)
     for i in range(len(by_row)):
@@ -177,17 +186,18 @@ def _line_search(programme: Programme, point: Point, direction: Direction, short
     _add_up(programme, point)
 
 
-@kernel
+@routine
 def solve(programme: Programme, total: float, multiplier: Vector) -> Point:
     """The cheapest way to this total, or to the nearest. It starts from ``multiplier``, and updates it in place."""
-    point, scratch = _start(programme, total, multiplier), scratch_for(programme)
+    point, scratch = _start(programme, total, multiplier), programme.scratch
+    shortfall, used = empty(scratch, len(multiplier)), scratch.used
     # A handful of iterations is usual. The cap is against cycling, and leaves a point that is still within the box.
     for _ in range(200 + 50 * len(multiplier)):
-        shortfall = _shortfalls(programme, point)
-        if (np.abs(shortfall) > programme.tolerance).any():
-            direction = direction_of(programme, np.flatnonzero(point.side), point.give, shortfall)
+        scratch.used = used
+        if _falls_short(programme, point, shortfall):
+            direction = direction_of(programme, point.side, point.give, shortfall)
             if direction.kind != SOLVED:
-                _line_search(programme, point, direction, shortfall, scratch)
+                _line_search(programme, point, direction, shortfall)
                 continue
         if not _add_most_violated(programme, point):
             break

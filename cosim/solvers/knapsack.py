@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from cosim.common.arrays import Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import Scratch, empty
 
 BLOCK = np.dtype([("first_price", float), ("last_price", float), ("width", float)])
 Blocks: TypeAlias = NDArray[np.void]  # of the type BLOCK
@@ -87,8 +89,8 @@ def bracket(blocks: Blocks, amount: float, guess: float) -> tuple[float, float, 
     return low, high, (amount - total_low) / (total_high - total_low)
 
 
-@kernel
-def fill(blocks: Blocks, amount: float, taken: Vector) -> float:
+@routine
+def fill(blocks: Blocks, amount: float, taken: Vector, scratch: Scratch) -> float:
     """Take ``amount`` at least cost. Writes what is ``taken`` of each block, and returns the price.
 
     Flat blocks at that price share in proportion to their widths. An amount out of range takes nothing or
@@ -98,12 +100,14 @@ def fill(blocks: Blocks, amount: float, taken: Vector) -> float:
         for j in range(len(blocks)):
             taken[j] = blocks[j]["width"] if amount > 0.0 else 0.0
         return np.inf if amount > 0.0 else -np.inf
-    wide, count = np.empty_like(blocks), 0
+    used = scratch.used
+    wide, count = empty(scratch, len(blocks), BLOCK), 0
     for j in range(len(blocks)):
         if blocks[j]["width"] > 0.0:
             wide[count] = blocks[j]
             count += 1
     low, high, share = bracket(wide[:count], amount, np.nan)
+    scratch.used = used
     for j in range(len(blocks)):
         first, last, width = blocks[j]["first_price"], blocks[j]["last_price"], blocks[j]["width"]
         least, most = filled(first, last, width, low, low < high), filled(first, last, width, high, low == high)
@@ -111,22 +115,22 @@ def fill(blocks: Blocks, amount: float, taken: Vector) -> float:
     return low + share * (high - low)
 
 
-@kernel
-def confine(blocks: Blocks, least: float, most: float, forced: Vector) -> None:
+@routine
+def confine(blocks: Blocks, least: float, most: float, forced: Vector, scratch: Scratch) -> None:
     """Cut the blocks, in place, to what is used while the amount stays between ``least`` and ``most``.
 
     ``forced`` receives what is now always taken from each block, and so is no longer in it.
     A range out of reach leaves the nearest point.
     """
     if most < total_at(blocks, np.inf, True):
-        fill(blocks, most, forced)
+        fill(blocks, most, forced, scratch)
         for j in range(len(blocks)):
             block = blocks[j]
             if forced[j] < block["width"]:
                 rise = (block["last_price"] - block["first_price"]) * forced[j] / block["width"]
                 block["last_price"] = block["first_price"] + rise
                 block["width"] = forced[j]
-    fill(blocks, least, forced)
+    fill(blocks, least, forced, scratch)
     for j in range(len(blocks)):
         block = blocks[j]
         if forced[j] > 0.0:

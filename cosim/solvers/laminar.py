@@ -13,6 +13,7 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import kernel
+from cosim.common.scratch import HEAP, Scratch, empty
 from cosim.solvers.allocation import Costs, blocks_each, write_blocks
 from cosim.solvers.knapsack import BLOCK, Blocks, confine, fill, total_at
 
@@ -84,14 +85,24 @@ def side_by_side(problems: Sequence[Groups], first_variables: Sequence[int]) -> 
     return Groups(np.concatenate(order), np.concatenate(start), np.concatenate(stop))
 
 
-@kernel
-def tighten(groups: Groups, costs: Costs, box: Range, room: Range) -> tuple[Vector, Blocks]:
-    """Turn each group's ``room`` into bounds within the variables' ``box``.
+class MeritOrder(NamedTuple):
+    """The variables in the groups' order, once each group's room has become bounds on them."""
 
-    In the groups' order, this gives each variable's floor, and the blocks that it can add to that.
-    """
-    each, floor = blocks_each(costs), box.low[groups.order]
-    blocks, forced = np.empty(each * len(floor), BLOCK), np.empty(each * len(floor))
+    floor: Vector
+    blocks: Blocks  # what each can add to its floor
+
+    @classmethod
+    def empty(cls, variables: int, costs: Costs) -> "MeritOrder":
+        return cls(np.empty(variables), np.empty(variables * blocks_each(costs), BLOCK))
+
+
+@kernel
+def tighten(groups: Groups, costs: Costs, box: Range, room: Range, merit: MeritOrder, scratch: Scratch) -> None:
+    """Turn each group's ``room`` into bounds within the variables' ``box``, and write them into ``merit``."""
+    (floor, blocks), each, used = merit, blocks_each(costs), scratch.used
+    forced = empty(scratch, len(blocks))
+    for k, j in enumerate(groups.order):
+        floor[k] = box.low[j]
     write_blocks(costs, box, groups.order, blocks)
     for group in range(len(groups.start)):
         first, end = groups.start[group], groups.stop[group]
@@ -102,23 +113,26 @@ def tighten(groups: Groups, costs: Costs, box: Range, room: Range) -> tuple[Vect
             width += blocks[k]["width"]
         least_added, most_added = room.low[group] - least, room.high[group] - least
         if least_added > 0.0 or most_added < width:
-            confine(blocks[each * first : each * end], least_added, most_added, forced[each * first : each * end])
+            own = slice(each * first, each * end)
+            confine(blocks[own], least_added, most_added, forced[own], scratch)
             for k in range(first, end):
                 for part in range(each):
                     floor[k] += forced[each * k + part]
-    return floor, blocks
+    scratch.used = used
 
 
 @kernel
-def allocate(order: Indices, floor: Vector, blocks: Blocks, total: float, values: Vector) -> None:
-    """Write, by variable, the cheapest ``values`` with this total, from what :func:`tighten` gave."""
-    taken, each = np.empty(len(blocks)), len(blocks) // len(order)
-    fill(blocks, total - floor.sum(), taken)
+def allocate(order: Indices, floor: Vector, blocks: Blocks, total: float, values: Vector, scratch: Scratch) -> None:
+    """Write, by variable, the cheapest ``values`` with this total, from the whole or a part of a merit order."""
+    used = scratch.used
+    taken, each = empty(scratch, len(blocks)), len(blocks) // len(order)
+    fill(blocks, total - floor.sum(), taken, scratch)
     for k in range(len(order)):
         value = floor[k]
         for part in range(each):
             value += taken[each * k + part]
         values[order[k]] = value
+    scratch.used = used
 
 
 class LaminarCurve:
@@ -127,12 +141,13 @@ class LaminarCurve:
     def __init__(self, laminar: Laminar, costs: Costs, box: Range, room: Range) -> None:
         self._order = laminar.groups.order
         group_room = laminar.group_room(room.part(np.newaxis)).part(0)
-        self._floor, self.blocks = tighten(laminar.groups, costs, box, group_room)
+        self._floor, self.blocks = merit = MeritOrder.empty(len(self._order), costs)
+        tighten(laminar.groups, costs, box, group_room, merit, HEAP)
         self.least = float(self._floor.sum())
 
     def values_at(self, total: float) -> Vector:
         values = np.empty(len(self._order))
-        allocate(self._order, self._floor, self.blocks, total, values)
+        allocate(self._order, self._floor, self.blocks, total, values, HEAP)
         return values
 
     def cheapest(self) -> Vector:

@@ -6,8 +6,10 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
-from cosim.solvers.dense import dot, orthogonalise
-from cosim.solvers.knapsack import BLOCK, Blocks
+from cosim.common.routines import routine
+from cosim.common.scratch import empty, zeros
+from cosim.solvers.dense import dot, nonzero, orthogonalise
+from cosim.solvers.knapsack import Blocks
 from cosim.solvers.programme import Parts, Programme
 
 SOLVED, NEWTON, PIVOT = 0, 1, 2
@@ -29,23 +31,26 @@ def _back_substitute(lower: Matrix, values: Vector, size: int) -> None:
         values[j] /= lower[j, j]
 
 
-@kernel
-def direction_of(programme: Programme, working: Indices, give: Vector, shortfall: Vector) -> Direction:
-    """How to move the multipliers of the ``working`` rows so that each makes up its ``shortfall``.
+@routine
+def direction_of(programme: Programme, side: Indices, give: Vector, shortfall: Vector) -> Direction:
+    """How to move the multipliers of the working rows, whose ``side`` is not 0, so that each makes up its shortfall.
 
     ``give`` is by column, from the parts that are between their ends. The dual's Hessian is A·give·Aᵀ + softness. We
     factorise its root by Gram-Schmidt, which loses half as many digits. Where those parts cannot serve every row, the
     direction is a *pivot*: it leaves their prices as they are, and goes on until other parts come in.
     """
-    matrix, tolerance, count = programme.matrix, programme.tolerance, len(working)
-    free, by_row = np.flatnonzero(give), np.zeros(len(matrix))
-    root = np.sqrt(give[free])
-    basis, lower = np.zeros((count, len(free) + count)), np.zeros((count, count))
-    kept, length, rank, unmet = np.empty(count, np.int64), np.empty(count), 0, False
+    matrix, tolerance, scratch = programme.matrix, programme.tolerance, programme.scratch
+    working, free, by_row = nonzero(side, scratch), nonzero(give, scratch), zeros(scratch, len(matrix))
+    count, root = len(working), empty(scratch, len(free))
+    for k in range(len(free)):
+        root[k] = np.sqrt(give[free[k]])
+    basis, lower = empty(scratch, (count, len(free) + count)), empty(scratch, (count, count))
+    kept, length, rank, unmet = empty(scratch, count, np.int64), empty(scratch, count), 0, False
     for row in working:
-        basis[rank], lower[rank] = 0.0, 0.0
         for k in range(len(free)):
             basis[rank, k] = root[k] * matrix[row, free[k]]
+        for k in range(count):
+            basis[rank, len(free) + k] = lower[rank, k] = 0.0
         basis[rank, len(free) + rank] = np.sqrt(programme.softness[row])
         length[rank] = np.sqrt(dot(basis[rank], basis[rank]))
         left = orthogonalise(basis, rank, lower[rank])
@@ -69,7 +74,7 @@ def direction_of(programme: Programme, working: Indices, give: Vector, shortfall
             for k in range(rank):
                 by_row[kept[k]] = -share[k] * by_row[row]
             return Direction(PIVOT, by_row)
-    step = np.empty(rank)
+    step = empty(scratch, rank)
     for j in range(rank):
         step[j] = shortfall[kept[j]]
         for k in range(j):
@@ -97,9 +102,3 @@ def responses(parts: Parts, wanted: Vector, price_rate: Vector, longest: float, 
             blocks[count]["width"] = abs(rate) * min(ahead, width)
             count += 1
     return count
-
-
-@kernel
-def scratch_for(programme: Programme) -> Blocks:
-    """Room for :func:`responses`, and for one block more."""
-    return np.empty(len(programme.parts.width) + 1, BLOCK)

@@ -10,6 +10,8 @@ import numpy as np
 
 from cosim.common.arrays import Indices, Matrix, Range, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
+from cosim.common.scratch import Scratch, copied, copy_into, empty, zeros
 from cosim.solvers.allocation import Costs, blocks_each, write_blocks
 from cosim.solvers.knapsack import BLOCK
 
@@ -48,15 +50,19 @@ class Programme(NamedTuple):
     tolerance: Vector  # by row
     dearest: float
     most_price: float  # of the total. What would cost more counts as out of reach
+    scratch: Scratch  # where it lies, and where its solvers work
 
 
 @kernel
-def _parts(costs: Costs, box: Range, column: Indices) -> Parts:
-    each = blocks_each(costs)
-    blocks = np.empty(each * len(column), BLOCK)
-    write_blocks(costs, box, np.arange(len(column)), blocks)
-    first_price, give, width = np.empty(len(blocks)), np.empty(len(blocks)), np.empty(len(blocks))
-    columns, variable = np.empty(len(blocks), np.int64), np.empty(len(blocks), np.int64)
+def _parts(costs: Costs, box: Range, column: Indices, scratch: Scratch) -> Parts:
+    each, variables = blocks_each(costs), empty(scratch, len(column), np.int64)
+    most = each * len(column)
+    blocks = empty(scratch, most, BLOCK)
+    for j in range(len(variables)):
+        variables[j] = j
+    write_blocks(costs, box, variables, blocks)
+    first_price, give, width = empty(scratch, most), empty(scratch, most), empty(scratch, most)
+    columns, variable = empty(scratch, most, np.int64), empty(scratch, most, np.int64)
     count = 0
     for j in range(len(column)):
         for part in range(each):
@@ -71,14 +77,14 @@ def _parts(costs: Costs, box: Range, column: Indices) -> Parts:
     return Parts(first_price[:count], give[:count], width[:count], columns[:count], variable[:count])
 
 
-@kernel
-def programme_of(costs: Costs, box: Range, rows: Rows, most_price: float) -> Programme:
+@routine
+def programme_of(costs: Costs, box: Range, rows: Rows, most_price: float, scratch: Scratch) -> Programme:
     count, columns = rows.matrix.shape
-    floor, ceiling = np.zeros(columns), np.zeros(columns)
+    floor, ceiling = zeros(scratch, columns), zeros(scratch, columns)
     for j in range(len(rows.column)):
         floor[rows.column[j]] += box.low[j]
         ceiling[rows.column[j]] += box.high[j]
-    low, high, tolerance = rows.room.low.copy(), rows.room.high.copy(), np.empty(count)
+    low, high, tolerance = copied(scratch, rows.room.low), copied(scratch, rows.room.high), empty(scratch, count)
     for i in range(count):
         least = most = size = 0.0
         for column in range(columns):
@@ -91,14 +97,16 @@ def programme_of(costs: Costs, box: Range, rows: Rows, most_price: float) -> Pro
         else:
             size += abs(low[i])
         tolerance[i] = _TOLERANCE * size
-    parts, room = _parts(costs, box, rows.column), Range(low, high)
-    return Programme(parts, box.low, floor, rows.matrix, room, rows.softness, tolerance, costs.dearest, most_price)
+    parts, room = _parts(costs, box, rows.column, scratch), Range(low, high)
+    return Programme(
+        parts, box.low, floor, rows.matrix, room, rows.softness, tolerance, costs.dearest, most_price, scratch
+    )
 
 
 @kernel
-def column_prices(matrix: Matrix, multiplier: Vector) -> Vector:
+def column_prices(matrix: Matrix, multiplier: Vector, scratch: Scratch) -> Vector:
     """By column: the sum over the rows of multiplier times entry. What cancels but for rounding is zero."""
-    price, size = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
+    price, size = zeros(scratch, matrix.shape[1]), zeros(scratch, matrix.shape[1])
     for i in range(len(matrix)):
         if multiplier[i] != 0.0:
             for column in range(len(price)):
@@ -111,9 +119,9 @@ def column_prices(matrix: Matrix, multiplier: Vector) -> Vector:
 
 
 @kernel
-def values_of(programme: Programme, wanted: Vector) -> Vector:
+def write_values(programme: Programme, wanted: Vector, values: Vector) -> None:
     """By variable, from what each part would give if it had no ends."""
-    parts, values = programme.parts, programme.floor.copy()
+    parts = programme.parts
+    copy_into(values, programme.floor)
     for k in range(len(wanted)):
         values[parts.variable[k]] += min(max(wanted[k], 0.0), parts.width[k])
-    return values

@@ -4,6 +4,7 @@ import numpy as np
 
 from cosim.common.arrays import Matrix, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
 
 _LEAST_RELAXATION = 0.01
 
@@ -18,7 +19,7 @@ def next_relaxation(last: float, turn: float, size: float) -> float:
     return min(max(secant, _LEAST_RELAXATION), 2 * last, 1.0)
 
 
-@kernel
+@routine
 def relax(before: Matrix, solved: Matrix, last_step: Matrix, relaxation: Vector) -> None:
     """Shorten the step from ``before`` to ``solved``, each row × lane, in the lanes that swing.
 

@@ -1,6 +1,7 @@
 """A sparse LU factorisation that compiled code can apply to many right-hand sides at once."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +9,11 @@ from scipy.sparse.linalg import splu
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
+from cosim.common.structs import Struct
 
 
-class Factors(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Factors(Struct):
     """Both triangular sweeps as one list of steps ``x[target] -= weight * x[source]``.
 
     Put equation ``i`` in row ``equation_row[i]`` and call :func:`sweep`. Unknown ``j`` is then
@@ -51,8 +54,11 @@ def transposed(factors: Factors) -> Factors:
 
     Put ``scale[j]`` times right-hand side ``j`` in row ``unknown_row[j]``. Answer ``i`` is row ``equation_row[i]``.
     """
-    return factors._replace(
-        target=factors.source[::-1].copy(), source=factors.target[::-1].copy(), weight=factors.weight[::-1].copy()
+    return replace(
+        factors,
+        target=factors.source[::-1].copy(),
+        source=factors.target[::-1].copy(),
+        weight=factors.weight[::-1].copy(),
     )
 
 

@@ -15,8 +15,8 @@ from cosim.common.arrays import DOWN, UP, UpDown
 from cosim.config.coordination import CoordinationConfig, GdacConfig
 from cosim.config.experiment import Experiment
 from cosim.coordination.choice import named_method
-from cosim.coordination.method import Problem, safe_setpoints_mw
-from cosim.coordination.supply import Curves, clip_curves
+from cosim.coordination.method import Problem, write_safe_setpoints
+from cosim.coordination.supply import Curves, cheapest_split_mw, clip_curves
 from cosim.inputs.experiment.links import links_of
 from cosim.inputs.files.finding import bundled
 from cosim.inputs.scenario import Scenario, load_scenario
@@ -64,7 +64,8 @@ def _history(experiment: Experiment, problem: Problem) -> tuple[list[int], list[
     marks, setpoints_mw = np.unique(np.geomspace(1, method.rounds, 300).round().astype(int)).tolist(), []
     for done, mark in zip([0, *marks], marks, strict=False):
         negotiation.advance(done, mark - done)
-        setpoints_mw.append(safe_setpoints_mw(negotiation.setpoints_mw(), problem.curves))
+        setpoints_mw.append(np.empty(len(problem.optimum_mw)))
+        write_safe_setpoints(problem.curves, negotiation.setpoints_mw(), setpoints_mw[-1])
     return marks, setpoints_mw
 
 
@@ -75,7 +76,7 @@ def _convergence(campus: Scenario) -> Iterator[pd.DataFrame]:
     offers = offers_of([make_bids(microgrid) for microgrid in campus.microgrids])
     offers_mw = UpDown(offers.up.capacity_mw, offers.down.capacity_mw)
     clip_curves(curves, -offers_mw.down, offers_mw.up)
-    problem = Problem(0, REQUEST_MW, curves, offers_mw, offers_mw)
+    problem = Problem(0, REQUEST_MW, curves, offers_mw, offers_mw, cheapest_split_mw(curves, REQUEST_MW))
     for graph in ("ring-with-chords", "directed-ring"):
         for name, config in CONTESTANTS.items():
             if (name, graph) == ("saddle-point", "directed-ring"):

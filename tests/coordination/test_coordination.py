@@ -7,6 +7,7 @@ from cosim.common.arrays import UpDown
 from cosim.coordination.consensus import Consensus
 from cosim.coordination.graphs import named_graph
 from cosim.coordination.proportional import proportional_split
+from cosim.coordination.supply import Curves
 
 GRAPHS = ["ring", "directed-ring", "ring-with-chords", "complete", "random"]
 
@@ -49,14 +50,14 @@ def test_graphs(name, edges):
 def test_proportional(request_mw, expected):
     award = np.array([[4.0, 4, 2, 6], [3, 0, 3, 0]])
     mileage = np.array([[10.0, 20, 0, 0], [5, 0, 5, 0]])
-    assert proportional_split(float(request_mw), -award[1], award[0], UpDown(*award), UpDown(*mileage)) == approx(
-        expected
-    )
+    curves = Curves.empty([0] * 4)
+    curves.lower_mw[:], curves.upper_mw[:] = -award[1], award[0]
+    assert proportional_split(curves, float(request_mw), UpDown(*award), UpDown(*mileage)) == approx(expected)
 
 
 def test_proportional_makes_up_for_one_that_cannot_ramp_back():
     award = np.full((2, 3), 4.0)
-    found = proportional_split(
-        1.0, np.array([3.0, -4, -4]), np.array([4.0, 4, 4]), UpDown(*award), UpDown(*award * [1, 1, 3])
-    )
+    curves = Curves.empty([0] * 3)
+    curves.lower_mw[:], curves.upper_mw[:] = [3, -4, -4], 4
+    found = proportional_split(curves, 1.0, UpDown(*award), UpDown(*award * [1, 1, 3]))
     assert found == approx([3, -0.5, -1.5])

@@ -12,13 +12,13 @@ from cosim.coordination.graphs import Graph
 from cosim.coordination.links import Links
 from cosim.coordination.method import Problem
 from cosim.coordination.saddle_point import SaddlePoint
-from cosim.coordination.supply import Curves, SupplyCurve
+from cosim.coordination.supply import Curves, SupplyCurve, cheapest_split_mw
 
 CURVES = Curves.joining([SupplyCurve(np.array([[-5e6 * c, 5e6 * c, 10.0]]), -5.0, 5.0) for c in CURVATURE])
 
 
 def asking(request_mw):
-    return Problem(0, float(request_mw), CURVES, None, None)
+    return Problem(0, float(request_mw), CURVES, None, None, cheapest_split_mw(CURVES, float(request_mw)))
 
 
 @pytest.mark.parametrize("start", ["zero", "paper"])

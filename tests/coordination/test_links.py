@@ -132,7 +132,7 @@ def answers(name, links, problem, rounds):
 @pytest.mark.parametrize("delay_rounds", [0, 2])
 def test_news_travels_no_faster_than_the_messages(name, delay_rounds):
     links, one = links_on("ring", delay_s=delay_rounds / 1000), random_problem(4)
-    other = replace(random_problem(4), request_mw=-one.request_mw)
+    other = random_problem(4)._replace(request_mw=-one.request_mw)
     other.curves.blocks["first_price"][:4] *= 3
     other.curves.blocks["last_price"][:4] *= 3
     hops = np.array([nx.shortest_path_length(nx.cycle_graph(12), 0, agent) for agent in range(12)])

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from cosim.common.arrays import Range
+from cosim.common.scratch import HEAP
 from cosim.dispatch.costs import exact_costs
 from cosim.dispatch.meshed import lossless_rows
 from cosim.resources.ders import Ders
@@ -80,7 +81,7 @@ def test_both_solvers_agree_on_laminar_rows(seed):
 
 def area_under(curve, total):
     blocks, taken = curve.blocks, np.empty(len(curve.blocks))
-    fill(blocks, total - curve.least, taken)
+    fill(blocks, total - curve.least, taken, HEAP)
     share = np.divide(taken, blocks["width"], np.zeros(len(taken)), where=blocks["width"] > 0)
     return taken @ (blocks["first_price"] + share * (blocks["last_price"] - blocks["first_price"]) / 2)
 

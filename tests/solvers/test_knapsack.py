@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from cosim.common.scratch import HEAP
 from cosim.solvers.knapsack import BLOCK, confine, fill
 
 quarters = st.integers(0, 12).map(lambda n: n / 4)
@@ -15,7 +16,7 @@ bags = st.lists(st.tuples(quarters, quarters, quarters), min_size=1, max_size=8)
 
 def taken(blocks, amount_mw):
     result = np.empty(len(blocks))
-    fill(blocks, amount_mw, result)
+    fill(blocks, amount_mw, result, HEAP)
     return result
 
 
@@ -34,7 +35,7 @@ def test_fill_is_the_cheapest_way(seed):
 @given(bags, quarters, quarters, quarters)
 def test_confining_changes_nothing_inside_the_range(blocks, least_mw, span_mw, amount_mw):
     cut, forced = blocks.copy(), np.empty(len(blocks))
-    confine(cut, least_mw, least_mw + span_mw, forced)
+    confine(cut, least_mw, least_mw + span_mw, forced, HEAP)
     expected = taken(blocks, np.clip(amount_mw, least_mw, least_mw + span_mw))
     assert forced + taken(cut, amount_mw - forced.sum()) == approx(expected, abs=1e-9)
 

@@ -5,8 +5,8 @@ import numpy as np
 from cosim.common.arrays import UpDown
 from cosim.coordination.graphs import named_graph
 from cosim.coordination.links import Links
-from cosim.coordination.method import Problem, safe_setpoints_mw
-from cosim.coordination.supply import Curves, plain_blocks
+from cosim.coordination.method import Problem, write_safe_setpoints
+from cosim.coordination.supply import Curves, cheapest_split_mw, plain_blocks
 
 
 def links_on(name, agents=12, round_s=0.001, delay_s=0.0, **faults):
@@ -26,7 +26,8 @@ def random_problem(seed, agents=12, share=None, linear=0.0):
     curves.upper_mw[:] = curves.lower_mw + curves.blocks["width"].reshape(agents, 4).sum(axis=1)
     share = rng.uniform(0.02, 0.98) if share is None else share
     request_mw = (1 - share) * curves.lower_mw.sum() + share * curves.upper_mw.sum()
-    return Problem(seed, request_mw, curves, UpDown(*np.full((2, agents), 4.0)), UpDown(*np.full((2, agents), 9.0)))
+    awards_mw = UpDown(*np.full((2, agents), 4.0)), UpDown(*np.full((2, agents), 9.0))
+    return Problem(seed, request_mw, curves, *awards_mw, cheapest_split_mw(curves, request_mw))
 
 
 def finished(method, problem):
@@ -36,7 +37,9 @@ def finished(method, problem):
 
 
 def negotiate(method, problem):
-    return safe_setpoints_mw(finished(method, problem).setpoints_mw(), problem.curves)
+    setpoint_mw = finished(method, problem).setpoints_mw()
+    write_safe_setpoints(problem.curves, setpoint_mw, setpoint_mw)
+    return setpoint_mw
 
 
 def cost_above_floor(curves, setpoint_mw):
