@@ -1,5 +1,7 @@
 """Runs under ``strategy = "profit"``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from feeders import entry, feeder, real_file, signal_file
@@ -85,7 +87,7 @@ def test_another_future_of_signal_and_loads_changes_no_earlier_decision(simulate
 
     def heavier(self, period, schedule):
         drawn = draw(self, period, schedule)
-        return drawn._replace(load_mw=drawn.load_mw + 0.1 * (period >= 8))
+        return replace(drawn, load_mw=drawn.load_mw + 0.1 * (period >= 8))
 
     monkeypatch.setattr(Sampler, "draw", heavier)
     _, after = simulate(experiment)
