@@ -1,7 +1,7 @@
 """The commands as Python functions. Each returns what its command prints with ``--json``.
 
 Imports are made inside the functions: pandapower and Numba take seconds to load, and most
-commands need neither.
+commands need neither. They follow the checks that can do without them, so that a refusal is quick.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cosim.agc.sources import SignalSource
     from cosim.bidding.bids import BindingBid
     from cosim.coordination.agents import AgentFactory
+    from cosim.inputs.scenario import Scenario
     from cosim.market.offers import Bids
     from cosim.reports.study import Study
     from cosim.resources.microgrid import Microgrid
@@ -26,11 +27,18 @@ File = str | os.PathLike[str]
 Settings = Mapping[str, Any]
 
 
+def _scenario(experiment: File | Settings, overrides: Settings | None, plan_only: bool = False) -> Scenario:
+    from cosim.inputs.conditions import read_conditions
+
+    conditions = read_conditions(experiment, overrides, plan_only)
+    from cosim.inputs.scenario import scenario_under
+
+    return scenario_under(conditions)
+
+
 def microgrids(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Microgrid]:
     """An experiment's microgrids by name, as they stand before the first period."""
-    from cosim.inputs.scenario import load_scenario
-
-    return {microgrid.name: microgrid for microgrid in load_scenario(experiment, overrides).microgrids}
+    return {microgrid.name: microgrid for microgrid in _scenario(experiment, overrides).microgrids}
 
 
 def run(
@@ -49,10 +57,10 @@ def run(
     dotted keys to values. ``method``, ``bid_rule`` and ``signal`` replace the built-in ones with your own.
     ``progress`` is called with the steps done and the steps in all.
     """
-    from cosim.inputs.scenario import load_scenario
+    scenario = _scenario(experiment, overrides)
     from cosim.simulation.simulate import Plugins, simulate
 
-    simulate(load_scenario(experiment, overrides), Path(output), Plugins(method, bid_rule, signal), progress)
+    simulate(scenario, Path(output), Plugins(method, bid_rule, signal), progress)
     return summary(output)
 
 
@@ -64,23 +72,22 @@ def plan(
     progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Any]:
     """Plan a whole run for profit without simulating it, and write the schedule as CSV to any ``output``."""
-    from cosim.inputs.scenario import load_scenario
+    if output is not None and Path(output).suffix.lower() != ".csv":
+        raise InputError(f'the schedule "{output}" needs a name that ends in .csv.')
+    scenario = _scenario(experiment, overrides, plan_only=True)
+    if output is not None:
+        scenario.check_output(Path(output))
     from cosim.reports.export import write_csv
     from cosim.studies.worth import worth_of
 
-    scenario = load_scenario(experiment, overrides, plan_only=True)
-    if output is not None:
-        scenario.check_output(Path(output))
-        if Path(output).suffix.lower() != ".csv":
-            raise InputError(f'the schedule "{output}" needs a name that ends in .csv.')
     figures, schedule = worth_of(scenario, progress)
     return figures | {"files": [] if output is None else [str(write_csv(Path(output), [schedule]))]}
 
 
 def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> dict[str, Any]:
     """The first block's bids of every microgrid, in both directions."""
+    scenario = _scenario(experiment, overrides)
     from cosim.bidding.ac_check import failure_in_ac
-    from cosim.inputs.scenario import load_scenario
     from cosim.simulation.violations import baseline_notes
 
     def fields(microgrid: Microgrid, binding: BindingBid) -> dict[str, Any]:
@@ -88,7 +95,6 @@ def bid(experiment: File | Settings, *, overrides: Settings | None = None) -> di
         others = {"fails_in_ac": failure_in_ac(microgrid, binding), "frozen_taps_capacity_mw": None}
         return {name: getattr(binding.bid, name) for name in names} | others
 
-    scenario = load_scenario(experiment, overrides)
     table, notes = {}, list(scenario.notes)
     for microgrid, bids in zip(scenario.microgrids, scenario.first_bids(), strict=True):
         table[microgrid.name] = {"up": fields(microgrid, bids.up), "down": fields(microgrid, bids.down)}
@@ -138,6 +144,9 @@ def study(
     It starts a local cluster of ``workers`` processes, by default one for each core, unless it is
     given the address of a Dask ``scheduler``.
     """
+    from cosim.studies.cases import check_cases
+
+    check_cases(experiment, overrides)
     from cosim.studies.runner import run_study
 
     run_study(experiment, Path(output), overrides, workers, scheduler, progress)
@@ -148,12 +157,11 @@ def check(
     experiment: File | Settings, *, overrides: Settings | None = None, draws: int = 1_000_000, ac_draws: int = 20_000
 ) -> dict[str, Any]:
     """How often the first block's bids break their promises, over many independent load draws."""
-    from cosim.inputs.scenario import load_scenario
-    from cosim.studies.promises import check_promises
-
     if not (1 <= draws <= 10**10 and 1 <= ac_draws <= 10**9):
         raise InputError("draws must be from 1 to 10 billion, and ac_draws from 1 to a billion.")
-    scenario = load_scenario(experiment, overrides)
+    scenario = _scenario(experiment, overrides)
+    from cosim.studies.promises import check_promises
+
     pairs = zip(scenario.first_bids(), scenario.experiment.microgrid, strict=True)
     seed = scenario.experiment.seed
     results = {
@@ -198,10 +206,12 @@ def export(path: File, output: File, *, per_der: bool | None = None) -> dict[str
 def paper(output: File, *, signal: File | None = None) -> dict[str, Any]:
     """Write the counterparts of the paper's five result figures into a folder, with their numbers as CSV."""
     from cosim.inputs.files.finding import find
+
+    path = find(Path(signal), Path(), "signals").absolute() if signal else None
     from cosim.reports.paper_figures import write_figures
     from cosim.studies.paper import paper_tables
 
-    tables = paper_tables(find(Path(signal), Path(), "signals").absolute() if signal else None)
+    tables = paper_tables(path)
     with writing(output):
         Path(output).mkdir(parents=True, exist_ok=True)
         files = write_figures(tables, Path(output))

@@ -5,12 +5,11 @@ are then replaced, rank by rank, with those of a clipped normal law, so that eve
 same distribution and nearly the same autocorrelation.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import ndtri
 
 from cosim.agc.replay import Recording
+from cosim.agc.styles import STYLES, Style
 from cosim.common.arrays import Vector
 from cosim.common.compiled import kernel
 from cosim.common.streams import stream
@@ -19,23 +18,6 @@ STEP_S = 2.0
 _DAY = 43_200
 _JUMPS_BELOW = 0.5  # a jump nearer to a limit would be clipped away
 _KICK = 1.5  # times the largest step, so that the slew limit shapes it
-
-
-@dataclass(frozen=True)
-class Style:
-    mean: float  # before clipping
-    sigma: float
-    slow_s: float  # the two lags that shape the spectrum
-    fast_s: float
-    jumps_per_day: int
-    largest_step: float
-
-
-STYLES = {
-    "synthetic-regd": Style(0.0, 0.765, 118.0, 34.0, 24, 0.24),
-    # RegA rests at a limit a sixth of the time yet varies little, which takes a bias.
-    "synthetic-rega": Style(-0.48, 0.545, 560.0, 140.0, 4, 0.2),
-}
 
 
 @kernel

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.agc.replay import Recording
-from cosim.common.noise import Autoregression
 from cosim.common.streams import stream
 
 STEP_S = 1.0
@@ -35,6 +34,8 @@ GRIDS = {
 def synthetic_deviation_hz(name: str, duration_s: float, seed: int) -> Recording:
     """A longer record with the same seed begins with the shorter."""
     from scipy.signal import lfilter  # slow to load
+
+    from cosim.common.noise import Autoregression  # as is Numba
 
     grid, count = GRIDS[name], int(np.ceil(duration_s / STEP_S))
     rough_hz = np.zeros(count)

@@ -13,20 +13,20 @@ from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bids import BindingBid
 from cosim.bidding.blocks import block_bids
 from cosim.common.arrays import UpDown
-from cosim.common.clock import Clock, ticks
-from cosim.common.errors import InputError, listed, located
+from cosim.common.clock import Clock
+from cosim.common.errors import InputError, located
 from cosim.common.memo import Memo
-from cosim.config.base import AREA, LONGEST_RUN_S
+from cosim.config.base import AREA, chosen
 from cosim.config.experiment import Experiment
 from cosim.coordination.links import Links
+from cosim.inputs.conditions import Conditions, conditions_of, read_conditions
 from cosim.inputs.experiment.links import links_of
-from cosim.inputs.experiment.reading import ExperimentSource, read_experiment
-from cosim.inputs.files import limits
-from cosim.inputs.files.finding import Files, checksum
+from cosim.inputs.experiment.reading import ExperimentSource
+from cosim.inputs.files.finding import Files, checksum, look_up
 from cosim.inputs.files.notes import Notes
+from cosim.inputs.grids.sources import stock_networks
 from cosim.inputs.microgrids.fleet import ReadFleet, read_fleet
-from cosim.inputs.prices.market import market_data, with_rule_defaults
-from cosim.inputs.series.requests import SYNTHETIC, curve_of, signal_of, with_frequency_defaults
+from cosim.inputs.series.requests import SYNTHETIC, curve_of, signal_of
 from cosim.market.rule_book import MarketData, terms_of
 from cosim.market.terms import Terms
 from cosim.planning.bidder import ProfitBidder
@@ -35,7 +35,7 @@ from cosim.planning.planner import Planner, least_offers_mw
 from cosim.planning.prospect import MarketView
 from cosim.resources.microgrid import Microgrid
 
-_WEEK_S, _SHORT_HORIZON_H = 7 * 86_400.0, 4.0
+_SHORT_HORIZON_H = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,45 +115,21 @@ class Scenario:
         return [aggregator.first_schedule.microgrid for aggregator in self.aggregators]
 
 
-def under_its_rules(experiment: Experiment) -> Experiment:
-    """With the rule book's defaults for the keys that were left out."""
-    defaults = {"market": with_rule_defaults(experiment.market), "signal": with_frequency_defaults(experiment)}
-    return experiment.model_copy(update=defaults)
+def with_stock_names(experiment: Experiment, files: Files) -> Experiment:
+    """With pandapower's own spelling for each grid that is one of its networks, and no file."""
+    configs = []
+    for config in experiment.microgrid:
+        is_file = config.grid in files.delivered or look_up(config.grid, files.folder, "grids") is not None
+        configs.append(config if is_file else config.model_copy(update={"grid": chosen(config.grid, stock_networks())}))
+    return experiment.model_copy(update={"microgrid": configs})
 
 
-def _steps(experiment: Experiment, signal: Recording, needs_signal: bool) -> int:
-    available = signal.steps(experiment.signal.step_s)
-    if experiment.duration_s is None:
-        limits.at_most(signal.duration_s, LONGEST_RUN_S, "seconds of signal")
-        return available
-    steps = ticks(experiment.duration_s) // ticks(experiment.signal.step_s)
-    if steps > available and needs_signal:
-        raise InputError(
-            f"duration_s = {experiment.duration_s:g} is longer than the signal, which lasts "
-            f"{signal.duration_s:g} s. Shorten it, or leave it out to use the whole signal."
-        )
-    return steps
-
-
-def scenario_of(
-    experiment: Experiment, files: Files, notes: Notes, needs_signal: bool = True, siblings: Iterable[Scenario] = ()
-) -> Scenario:
-    """Unless it ``needs_signal`` throughout, only the first week of that is read, or as much as there is.
-
-    ``siblings`` came from the very same files. The microgrids of one are used again if they are the same.
-    """
-    experiment = for_signal = under_its_rules(experiment)
-    if not needs_signal and experiment.duration_s is not None:
-        for_signal = experiment.model_copy(update={"duration_s": min(experiment.duration_s, _WEEK_S)})
-    signal, scale_mw = signal_of(for_signal, files, notes)
-    experiment = experiment.model_copy(update={"signal": experiment.signal.model_copy(update={"scale_mw": scale_mw})})
-    steps = _steps(experiment, signal, needs_signal)
-    limits.at_most(steps, limits.SAMPLES, "AGC steps")
-    links = links_of(experiment)
-    clock = Clock(experiment.signal.step_s, experiment.period_steps, steps)
-    data, currency = market_data(experiment, clock, files, notes)
-    experiment = experiment.model_copy(update={"market": experiment.market.model_copy(update={"currency": currency})})
-    fleet = read_fleet(experiment, clock, files, (each.fleet for each in siblings))
+def scenario_under(conditions: Conditions, siblings: Iterable[Scenario] = ()) -> Scenario:
+    """``siblings`` came from the very same files. The microgrids of one are used again if they are the same."""
+    experiment, clock, signal, data, links, files, notes, path = conditions
+    experiment = with_stock_names(experiment, files)
+    with located(path):
+        fleet = read_fleet(experiment, clock, files, (each.fleet for each in siblings))
     files.found |= fleet.files
     notes.texts += fleet.notes
     experiment = experiment.model_copy(update={"microgrid": fleet.configs})
@@ -163,6 +139,10 @@ def scenario_of(
     return Scenario(
         experiment, clock, signal, fleet.aggregators, data, links, files.found, checksums, notes.unique(), fleet
     )
+
+
+def scenario_of(experiment: Experiment, files: Files, notes: Notes, siblings: Iterable[Scenario] = ()) -> Scenario:
+    return scenario_under(conditions_of(experiment, files, notes), siblings)
 
 
 def reseeded(scenario: Scenario, seed: int) -> Scenario:
@@ -180,14 +160,4 @@ def reseeded(scenario: Scenario, seed: int) -> Scenario:
 def load_scenario(
     source: ExperimentSource, overrides: Mapping[str, Any] | None = None, plan_only: bool = False
 ) -> Scenario:
-    """For ``plan_only`` every microgrid plans for profit, and the signal may be shorter than the run."""
-    notes = Notes()
-    experiment, path = read_experiment(source, overrides, notes)
-    if plan_only and (by_cost := [config.name for config in experiment.microgrid if config.strategy == "cost"]):
-        notes.add(f'{listed(by_cost, 3)} had strategy = "cost". A run follows this plan only with "profit".')
-        experiment, _ = read_experiment(source, {**(overrides or {}), "microgrid.*.strategy": "profit"}, notes)
-    files = Files(path.parent if path else Path())
-    if path:
-        files.find(path.name)
-    with located(path):
-        return scenario_of(experiment, files, notes, needs_signal=not plan_only)
+    return scenario_under(read_conditions(source, overrides, plan_only))

@@ -13,6 +13,7 @@ from cosim.config.sources import ProfileConfig, TelemetryConfig
 from cosim.inputs.experiment.reading import parse_override, read_experiment
 from cosim.inputs.experiment.validation import models_in, validated
 from cosim.inputs.files.notes import Notes
+from cosim.inputs.scenario import load_scenario
 from cosim.studies.plan import plan_study
 
 SITE = {"name": "a", "grid": "case33bw", "der": [{"bus": 17, "p_max_mw": 1}]}
@@ -58,13 +59,20 @@ def test_milli_is_not_mega(unit):
         ("signal.source=REG-A", '"source":"reg-a"'),
         ("signal.invert=True", '"invert":true'),
         ("microgrid.ders=CONTROLLABLE", '"source":"controllable"'),
-        ("microgrid.grid=Case33BW", '"grid":"case33bw"'),
         ("microgrid.grid=Campus", '"grid":"campus"'),
     ],
 )
 def test_names_are_stored_in_their_own_spelling(override, stored):
     experiment = read_experiment("CASE33BW", dict([parse_override(override)]), Notes())[0]
     assert stored in experiment.model_dump_json()
+
+
+def test_a_stock_network_is_stored_in_its_own_spelling():
+    overrides = {"microgrid.grid": "Case33BW"}
+    assert load_scenario("case33bw", overrides).experiment.microgrid[0].grid == "case33bw"
+    manifest, parcel = plan_study("case33bw", overrides | {"study.sweep": {"microgrid.grid": ["CASE33bw"]}})
+    assert manifest["experiment"]["microgrid"][0]["grid"] == parcel.experiments[0]["microgrid"][0]["grid"] == "case33bw"
+    assert manifest["cases"][0]["label"] == "microgrid.grid=case33bw"
 
 
 def test_a_users_own_file_comes_before_a_bundled_name(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.agc.synthetic import STYLES
+from cosim.agc.styles import STYLES
 from cosim.agc.synthetic_frequency import GRIDS
 from cosim.common.errors import InputError, located, suggestion
 from cosim.config.base import AREA, CONTROLLABLE, chosen
@@ -89,14 +89,8 @@ def _assign(table: Any, key: str, value: Any) -> None:
 
 
 def _built_in(name: str, kind: Kind, folder: Path) -> str:
-    """A bundled file's or a stock network's own name, unless the user has a file of this one."""
-    if look_up(name, folder) is not None:
-        return name
-    if kind == "grids" and look_up(name, folder, kind) is None:
-        from cosim.inputs.grids.sources import stock_networks  # loads pandapower, which the grid needs anyway
-
-        return chosen(name, stock_networks())
-    return chosen(name, bundled(kind))
+    """A bundled file's own name, unless the user has a file of this one."""
+    return name if look_up(name, folder) is not None else chosen(name, bundled(kind))
 
 
 def _respell(table: Any, key: str, keywords: Iterable[str], kind: Kind, folder: Path | None) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cosim.agc.frequency import FCR_CURVE, Points
 from cosim.agc.replay import Recording
-from cosim.agc.synthetic import STYLES, synthetic_signal
+from cosim.agc.styles import STYLES
 from cosim.agc.synthetic_frequency import CONTINENTAL, GRIDS, synthetic_deviation_hz
 from cosim.common.errors import InputError, located
 from cosim.config.base import AREA
@@ -56,6 +56,8 @@ def _synthetic(experiment: Experiment) -> SignalFile:
         return SignalFile(deviation_hz, "", "", step_assumed=False, frequency=FrequencyScale("Hz", 0.0))
     if config.curve or config.unit in HZ_IN:
         raise InputError(f'signal: "{config.source}" is no frequency, so it takes no curve. Try "{CONTINENTAL}".')
+    from cosim.agc.synthetic import synthetic_signal  # loads Numba, which a refusal need not wait for
+
     return SignalFile(synthetic_signal(config.source, duration_s, experiment.seed), "", "", step_assumed=False)
 
 

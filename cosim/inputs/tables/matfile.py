@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.io import loadmat
 
 from cosim.common.errors import InputError
 from cosim.inputs.files import limits
@@ -81,6 +80,8 @@ def _check_structure(data: bytes) -> None:
 def mat_variables(data: bytes) -> dict[str, Any]:
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("MATLAB 7.3 files cannot be read. Save it again with save(..., '-v7').")
+    from scipy.io import loadmat  # slow to load, and most runs read no .mat file
+
     try:
         _check_structure(data)
         with warnings.catch_warnings():
