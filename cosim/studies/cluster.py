@@ -4,19 +4,28 @@ import logging
 import signal
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from multiprocessing import resource_tracker
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
 import dask.config
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 from cosim.common.errors import InputError
 
 _CONNECT_S = 15
+# Nobody watches our own cluster, and by default Dask's watch on itself takes a tenth of a core.
+_QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.scheduler.active-memory-manager.start": False,
+}
+_REMEDY = "Install the same release on every worker."
 
 
 @contextmanager
@@ -46,7 +55,7 @@ def _ctrl_c_held() -> Iterator[None]:
 
 def _local_cluster(stack: ExitStack, workers: int) -> Any:
     stack.enter_context(_without_main_script())
-    stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+    stack.enter_context(dask.config.set(_QUIET))
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True))
     with _ctrl_c_held():
         cluster = LocalCluster(  # type: ignore[no-untyped-call]
@@ -62,14 +71,35 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         return stack.enter_context(cluster)
 
 
+def checked_task(function: Callable[..., Any]) -> Callable[..., tuple[str | None, Any]]:
+    """A task that calls ``function`` only on a worker with this release, whenever that worker joined.
+
+    It gives a complaint and None, or else None and the result. Another release may lack any name of this one,
+    so the task is a nested function, which travels by value, and its arguments must be plain data.
+    """
+    ours, name = version("der-cosim"), f"{function.__module__}:{function.__name__}"
+
+    def task(*arguments: Any) -> tuple[str | None, Any]:
+        try:
+            theirs = f"der-cosim {version('der-cosim')}"
+        except PackageNotFoundError:
+            theirs = "no der-cosim"
+        if theirs != f"der-cosim {ours}":
+            return f"the worker at {get_worker().address} has {theirs}, and this is {ours}. {_REMEDY}", None
+        return None, resolve_name(name)(*arguments)
+
+    return task
+
+
 def _require_same_release(client: Any) -> None:
+    """Of the workers that are there already, so that a study does not begin only to stop."""
     try:
         releases = set(client.run(version, "der-cosim").values())
     except ImportError as error:
         raise InputError("der-cosim is not installed on every worker of the cluster.") from error
     if releases - {version("der-cosim")}:
         raise InputError(
-            f"the workers have der-cosim {', '.join(sorted(releases))}, and this is {version('der-cosim')}."
+            f"the workers have der-cosim {', '.join(sorted(releases))}, and this is {version('der-cosim')}. {_REMEDY}"
         )
 
 
@@ -79,7 +109,9 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         address = scheduler or _local_cluster(stack, workers)
         try:
-            client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))  # type: ignore[no-untyped-call]
+            # Results come straight from our own workers. Another cluster's may be behind a firewall.
+            client = Client(address, timeout=_CONNECT_S, set_as_default=False, direct_to_workers=not scheduler)  # type: ignore[no-untyped-call]
+            stack.enter_context(client)
         except (OSError, ValueError) as error:
             raise InputError(f'no Dask scheduler answers at "{address}": {error}') from error
         _require_same_release(client)

@@ -1,10 +1,13 @@
 """Running a study: handing out what is not yet finished, and storing each result as it comes."""
 
 import itertools
+import pickle
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
 from dask.system import CPU_COUNT
@@ -12,15 +15,17 @@ from distributed import as_completed
 
 from cosim.common.errors import CosimError, InputError
 from cosim.inputs.experiment.reading import ExperimentSource
-from cosim.studies.cluster import connected
+from cosim.studies.cluster import checked_task, connected
 from cosim.studies.plan import Parcel, plan_study
-from cosim.studies.worker import CASES_KEPT, RunResult, failure, run_one
+from cosim.studies.worker import BATCH_S, CASES_KEPT, Batch, Job, RunResult, failure, run_batch
 from cosim.traces.folder import StudyFolder
 
-_QUEUED_PER_THREAD = 3
+_QUEUED_PER_THREAD = 2
+_MOST_IN_A_BATCH = 32
+_RECOUNT_S = 1.0  # workers may join and leave
 
 
-def _unfinished(folder: StudyFolder, cases: int, runs: int) -> Iterator[tuple[int, int]]:
+def _unfinished(folder: StudyFolder, cases: int, runs: int) -> Iterator[Job]:
     """A few cases advance together, so that a stopped study still has pairs to compare."""
     for first in range(0, cases, CASES_KEPT):
         for run in range(runs):
@@ -29,38 +34,64 @@ def _unfinished(folder: StudyFolder, cases: int, runs: int) -> Iterator[tuple[in
                     yield case, run
 
 
-def _same(parcel: Parcel) -> Parcel:
-    return parcel
+class _Backlog:
+    """The jobs that are not yet handed out, in batches as large as the runs so far have been short."""
+
+    def __init__(self, wanted: Iterator[Job], count: int) -> None:
+        self._wanted, self._count, self._size = wanted, count, 1
+        self._returned: deque[Job] = deque()
+
+    def take(self, places: int) -> list[Job]:
+        """Empty if none is left. Towards the end batches shrink, so that all of the ``places`` finish together."""
+        if self._returned:
+            return [self._returned.popleft()]
+        jobs = list(itertools.islice(self._wanted, max(1, min(self._size, self._count // places))))
+        self._count -= len(jobs)
+        return jobs
+
+    def settle(self, jobs: list[Job], batch: Batch) -> None:
+        """Any of its jobs that a batch did not reach are handed out again, one by one."""
+        self._returned += jobs[len(batch.results) :]
+        if batch.elapsed_s:
+            self._size = min(_MOST_IN_A_BATCH, int(BATCH_S * len(batch.results) / batch.elapsed_s))
 
 
-def _outcome(future: Any) -> RunResult:
+def _batch(future: Any, jobs: list[Job]) -> Batch:
     try:
-        outcome: RunResult = future.result()
+        outcome: tuple[str | None, Batch] = future.result()
     except (CancelledError, OSError) as error:
         raise CosimError(f"the connection to the Dask cluster was lost ({error}).") from error
-    except Exception as error:  # such as a run that ends every worker that tries it
-        return failure(error)
-    return outcome
+    except Exception as error:  # such as a run that ends every worker that tries it. Of several, any may be that one
+        return Batch([failure(error)] if len(jobs) == 1 else [], 0.0)
+    complaint, batch = outcome
+    if complaint:
+        raise InputError(complaint)
+    return batch
 
 
-def _outcomes(client: Any, parcel: Parcel, wanted: Iterator[tuple[int, int]]) -> Iterator[tuple[int, int, RunResult]]:
-    """Only a few runs are under way at once, so memory does not grow with the study."""
-    token = uuid.uuid4().hex
+def _outcomes(client: Any, parcel: Parcel, backlog: _Backlog) -> Iterator[tuple[Job, RunResult]]:
+    """Only a few batches are under way at once, so memory does not grow with the study."""
+    token, task, numbers = uuid.uuid4().hex, checked_task(run_batch), itertools.count()
     # As a task's result, unlike scattered data, the parcel is made again if its workers die.
-    delivery = client.submit(_same, parcel, key=f"parcel-{token}")
-    pending: dict[str, tuple[int, int]] = {}
+    delivery = client.submit(bytes, pickle.dumps(parcel), key=f"parcel-{token}")
+    pending: dict[str, list[Job]] = {}
     finishing: Any = as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
+    places, recount_s = 0, monotonic()
     while True:
-        room = _QUEUED_PER_THREAD * max(1, sum(client.nthreads().values())) - len(pending)
-        for case, run in itertools.islice(wanted, max(room, 0)):
-            future = client.submit(run_one, delivery, case, run, key=(f"run-{token}", case, run))
-            pending[future.key] = case, run
+        if monotonic() >= recount_s:
+            places, recount_s = _QUEUED_PER_THREAD * max(1, sum(client.nthreads().values())), monotonic() + _RECOUNT_S
+        while len(pending) < places and (jobs := backlog.take(places)):
+            future = client.submit(task, parcel.key, delivery, jobs, key=(f"runs-{token}", next(numbers)))
+            pending[future.key] = jobs
             finishing.add(future)
         if not pending:
             return
         future = next(finishing)
-        yield *pending.pop(future.key), _outcome(future)
+        jobs = pending.pop(future.key)
+        batch = _batch(future, jobs)
         future.release()
+        backlog.settle(jobs, batch)
+        yield from zip(jobs, batch.results, strict=False)
 
 
 def run_study(
@@ -82,8 +113,9 @@ def run_study(
         done = cases * runs - left
         try:
             with connected(min(workers or CPU_COUNT, left), scheduler) as client:
-                for case, run, (record, trace) in _outcomes(client, parcel, _unfinished(folder, cases, runs)):
-                    folder.store(case, run, record, trace)
+                backlog = _Backlog(_unfinished(folder, cases, runs), left)
+                for (case, run), (record, trace) in _outcomes(client, parcel, backlog):
+                    folder.store(case, run, record, None if trace is None else trace.data)
                     done += 1
                     if progress:
                         progress(done, cases * runs)

@@ -1,11 +1,17 @@
-"""One run of a study, as a worker does it."""
+"""The runs of a study, as a worker does them."""
 
 import logging
+import pickle
 import tempfile
 import threading
 from collections import OrderedDict
+from collections.abc import Sequence
 from pathlib import Path
+from time import monotonic
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cosim.common.errors import CosimError
 from cosim.inputs.experiment.reading import with_overrides
@@ -18,7 +24,14 @@ from cosim.traces.reader import TraceReader
 from cosim.traces.summary import summarise
 
 CASES_KEPT = 16
-RunResult = tuple[dict[str, Any], bytes | None]  # a run's record and its trace
+BATCH_S = 0.5  # short runs travel together for about this long, since a Dask task costs a good part of one
+Job = tuple[int, int]  # a case and a run
+RunResult = tuple[dict[str, Any], NDArray[np.uint8] | None]  # its record and its trace. Dask sends an array uncopied
+
+
+class Batch(NamedTuple):
+    results: list[RunResult]  # of the first jobs, if there was no time for all
+    elapsed_s: float
 
 
 class _Case(NamedTuple):
@@ -26,6 +39,7 @@ class _Case(NamedTuple):
 
     scenario: Scenario
     preparation: Preparation
+    keep_traces: bool
 
 
 _cases: OrderedDict[tuple[str, int], _Case] = OrderedDict()
@@ -42,37 +56,43 @@ def _read_case(parcel: Parcel, case: int) -> _Case:
             path.write_bytes(content)
         siblings = [kept.scenario for (key, _), kept in _cases.items() if key == parcel.key]
         scenario = scenario_of(with_overrides(parcel.experiments[case], None), files, Notes(), siblings=siblings)
-    return _Case(scenario, prepare(scenario))
+    return _Case(scenario, prepare(scenario), parcel.keep_traces)
 
 
-def _case(parcel: Parcel, case: int) -> _Case:
+def _case(key: str, pickled_parcel: bytes, case: int) -> _Case:
     """Reading a case's grids and laying out its trace take longer than a short run, so the last few are kept."""
     with _cases_lock:
-        found = _cases.pop((parcel.key, case), None) or _read_case(parcel, case)
-        _cases[parcel.key, case] = found
+        found = _cases.pop((key, case), None) or _read_case(pickle.loads(pickled_parcel), case)
+        _cases[key, case] = found
         if len(_cases) > CASES_KEPT:
             _cases.popitem(last=False)
     return found
 
 
-def _simulated(parcel: Parcel, case: int, run: int) -> RunResult:
-    scenario, preparation = _case(parcel, case)
-    scenario = reseeded(scenario, scenario.experiment.seed + run)
+def _simulated(case: _Case, run: int) -> RunResult:
+    """Run number n has the seed ``seed + n`` in every case, which pairs the cases."""
+    scenario = reseeded(case.scenario, case.scenario.experiment.seed + run)
     with tempfile.TemporaryDirectory(prefix="cosim-") as scratch:
         path = Path(scratch, "run.h5")
-        simulate(scenario, path, preparation=preparation, durable=False)
+        simulate(scenario, path, preparation=case.preparation, durable=False)
         with TraceReader(path) as trace:
             summary = {field: value for field, value in summarise(trace).items() if field != "trace"}
-        return {"seed": scenario.experiment.seed, "summary": summary}, path.read_bytes() if parcel.keep_traces else None
+        content = np.fromfile(path, np.uint8) if case.keep_traces else None
+    return {"seed": scenario.experiment.seed, "summary": summary}, content
 
 
 def failure(error: BaseException) -> RunResult:
     return {"error": str(error) if isinstance(error, CosimError) else f"{type(error).__name__}: {error}"}, None
 
 
-def run_one(parcel: Parcel, case: int, run: int) -> RunResult:
-    """Run number n has the seed ``seed + n`` in every case, which pairs the cases."""
-    try:
-        return _simulated(parcel, case, run)
-    except Exception as error:  # one run's failure must not end the others
-        return failure(error)
+def run_batch(key: str, pickled_parcel: bytes, jobs: Sequence[Job]) -> Batch:
+    """``key`` is the parcel's. Runs that turn out slow end the batch early, so that their results do not pile up."""
+    start_s, results = monotonic(), []
+    for case, run in jobs:
+        try:
+            results.append(_simulated(_case(key, pickled_parcel, case), run))
+        except Exception as error:  # one run's failure must not end the others
+            results.append(failure(error))
+        if monotonic() - start_s > 2 * BATCH_S:
+            break
+    return Batch(results, monotonic() - start_s)

@@ -6,7 +6,7 @@ Every file appears whole or not at all, and a run counts only once its record is
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +35,16 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
 
 
-def _store(path: Path, content: bytes | dict[str, Any]) -> None:
+def _store(path: Path, content: memoryview | dict[str, Any]) -> None:
     with replacing(path) as scratch:
-        scratch.write_bytes(content if isinstance(content, bytes) else json.dumps(content, indent=1).encode())
+        scratch.write_bytes(json.dumps(content, indent=1).encode() if isinstance(content, dict) else content)
+
+
+def _drop_from_cache(path: Path) -> None:
+    """Nobody reads a study's traces soon. Finding fresh memory for each takes longer than writing it."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _stored(path: Path) -> dict[str, Any] | None:
@@ -98,7 +105,9 @@ class StudyFolder:
     def is_finished(self, case: int, run: int) -> bool:
         return "summary" in (self.record(case, run) or {})
 
-    def store(self, case: int, run: int, record: dict[str, Any], trace: bytes | None) -> None:
+    def store(self, case: int, run: int, record: dict[str, Any], trace: memoryview | None) -> None:
+        path = self.trace(case, run)
         if trace is not None:
-            _store(self.trace(case, run), trace)
-        _store(self.trace(case, run).with_suffix(".json"), record)
+            _store(path, trace)
+            _drop_from_cache(path)
+        _store(path.with_suffix(".json"), record)

@@ -1,10 +1,14 @@
 import errno
 import json
 import os
+import pickle
+import re
 import signal
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -17,6 +21,8 @@ from stored import contents
 
 import cosim
 from cosim import InputError
+from cosim.studies import runner, worker
+from cosim.studies.plan import plan_study
 from cosim.traces import folder
 
 # One group, so that the tests share one reference study and one cluster.
@@ -41,14 +47,8 @@ def unbroken(experiment, tmp_path_factory):
     return path / "study"
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    """A real scheduler and two workers on loopback, the second with two threads."""
-    home = tmp_path_factory.mktemp("cluster")
-    dask, quiet = (
-        Path(sys.executable).with_name("dask"),
-        {"cwd": home, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL},
-    )
+def dask(home, *words, **options):
+    """A real scheduler or worker on loopback."""
     common = (
         "--host",
         "127.0.0.1",
@@ -58,20 +58,36 @@ def scheduler(tmp_path_factory):
         "--scheduler-file",
         "s.json",
     )
-    with (
-        started(dask, "scheduler", "--port", "0", *common, **quiet) as process,
-        started(dask, "worker", "--nthreads", "1", *common, **quiet),
-        started(dask, "worker", "--nthreads", "2", *common, **quiet),
-    ):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    return started(Path(sys.executable).with_name("dask"), *words, *common, cwd=home, **quiet, **options)
+
+
+@contextmanager
+def cluster(home, threads):
+    """The address of a scheduler that has a worker for each number of ``threads``."""
+    with ExitStack() as stack:
+        process = stack.enter_context(dask(home, "scheduler", "--port", "0"))
+        for count in threads:
+            stack.enter_context(dask(home, "worker", "--nthreads", count))
         wait_until(lambda: (home / "s.json").exists() and (home / "s.json").read_text().endswith("}"), process)
         address = json.loads((home / "s.json").read_text())["address"]
         with Client(address) as client:
-            client.wait_for_workers(2, timeout=120)
+            wait_until(lambda: len(client.nthreads()) == len(threads), process)
+        yield address
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with cluster(tmp_path_factory.mktemp("cluster"), threads=(1, 2)) as address:
         yield address
 
 
 def records(path):
     return {str(file.relative_to(path)): file.read_text() for file in path.glob("case-*/run-*.json")}
+
+
+def traces(path):
+    return {str(file.relative_to(path)): file.read_bytes() for file in path.glob("case-*/run-*.h5")}
 
 
 def test_statistics(unbroken):
@@ -117,8 +133,9 @@ def test_a_cluster_needs_no_shared_disk_and_extends_a_study(unbroken, experiment
 
 
 def test_kill_and_resume(unbroken, experiment, tmp_path):
+    """It has many runs, so that some are left after each stop."""
     path = tmp_path / "study"
-    command = (*COSIM, "study", experiment, "-o", path, "--workers", 2, "--json")
+    command = (*COSIM, "study", experiment, "-o", path, "--workers", 2, "--json", "--set", "study.runs=40")
 
     def after_one_more_run(process):
         before = len(records(path))
@@ -140,7 +157,7 @@ def test_kill_and_resume(unbroken, experiment, tmp_path):
     with started(*command) as process:
         after_one_more_run(process)[0].kill()
         assert json.loads(process.communicate()[0])["complete"]
-    assert records(path) == records(unbroken)
+    assert records(path).items() > records(unbroken).items()
 
 
 def test_a_full_disk_loses_nothing(unbroken, experiment, scheduler, tmp_path, monkeypatch):
@@ -157,6 +174,54 @@ def test_a_full_disk_loses_nothing(unbroken, experiment, scheduler, tmp_path, mo
     assert not list(tmp_path.rglob("*.tmp"))
     cosim.study(experiment, tmp_path, scheduler=scheduler)
     assert records(tmp_path) == records(unbroken)
+    assert traces(tmp_path) == traces(unbroken)
+
+
+def test_a_worker_of_another_release_is_refused_however_late_it_joins(experiment, tmp_path):
+    (tmp_path / "der_cosim-0.0.1.dist-info").mkdir()
+    (tmp_path / "der_cosim-0.0.1.dist-info" / "METADATA").write_text("Name: der-cosim\nVersion: 0.0.1\n")
+    (tmp_path / "cosim.py").touch()  # it has none of this release's names
+    output, older = tmp_path / "study", os.environ | {"PYTHONPATH": str(tmp_path)}
+    with (
+        cluster(tmp_path, threads=()) as address,
+        Client(address) as client,
+        started(*COSIM, "study", experiment, "-o", output, "--scheduler", address) as study,
+    ):
+        wait_until(lambda: client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)), study)
+        with dask(tmp_path, "worker", env=older):
+            message = " ".join(study.communicate()[1].split())
+            with pytest.raises(InputError, match=r"the workers have der-cosim 0\.0\.1"):
+                cosim.study(experiment, output, scheduler=address)
+    assert study.returncode == 2
+    assert re.search(r"the worker at tcp://127.0.0.1:\d+ has der-cosim 0\.0\.1.*Install the same release", message)
+    assert not records(output)
+
+
+def test_a_batch_ends_when_its_runs_turn_out_slow(experiment, monkeypatch):
+    parcel, jobs = plan_study(experiment, None)[1], [(0, 0), (1, 0), (0, 1)]
+    monkeypatch.setattr(worker, "BATCH_S", -1)
+    batch = worker.run_batch(parcel.key, pickle.dumps(parcel), jobs)
+    assert [record["seed"] for record, _ in batch.results] == [1]
+    backlog = runner._Backlog(iter([(1, 1)]), 1)
+    backlog.settle(jobs, batch)
+    assert [backlog.take(2) for _ in range(4)] == [[(1, 0)], [(0, 1)], [(1, 1)], []]
+
+
+def test_batches_grow_with_short_runs_and_shrink_at_the_end():
+    backlog, sizes = runner._Backlog(((0, run) for run in range(40)), 40), []
+    while jobs := backlog.take(4):
+        sizes.append(len(jobs))
+        backlog.settle(jobs, worker.Batch([({}, None)] * len(jobs), len(jobs) * worker.BATCH_S / 8))
+    assert (sum(sizes), sizes[:2], sizes[-4:]) == (40, [1, 8], [1] * 4)
+
+
+def test_the_runs_of_a_batch_that_ends_its_workers_are_tried_alone():
+    def result():
+        raise RuntimeError("its workers died")
+
+    future = SimpleNamespace(result=result)
+    assert runner._batch(future, [(0, 0), (0, 1)]).results == []
+    assert runner._batch(future, [(0, 1)]).results == [({"error": "RuntimeError: its workers died"}, None)]
 
 
 BREAK_SEED = """
