@@ -33,6 +33,7 @@ _SLIVER, _MUCH_CHEAPER = 0.005, 0.8
 _LEAST_RAMP = 0.005  # of the DERs' ramps. A smaller ramp counts as none
 _BEYOND_ANY_LIMIT_PERCENT = 1e3
 _AT_RATING = 1e-4  # of a rating
+_BACKTRACK_SHARES = 1 - np.geomspace(1e-5, 1, 64)
 _RATINGS = "inverter ratings"
 _COLLAPSE = "load errors at which the AC flow has no solution"
 
@@ -59,16 +60,6 @@ class _Furthest(NamedTuple):
     searched_mw: Vector
     searched_bounds: Range
     searched_box_mw: Range
-
-
-class _Effect(NamedTuple):
-    variance: Vector
-    shift: Vector
-
-
-def _effect(raised: Matrix, lowered: Matrix) -> _Effect:
-    """By central differences, from the changes as each source of error, on the last axis, is raised and lowered."""
-    return _Effect(np.sum((raised - lowered) ** 2, axis=-1) / 4, np.sum(raised + lowered, axis=-1) / 2)
 
 
 def _within(flows: AcFlows, bounds: Range) -> Flags:
@@ -125,9 +116,9 @@ class AcRegion:
     def why_empty(self) -> str:
         return "" if self._idle.converged.all() else "the forecast, at which the AC flow has no solution"
 
-    def _flows(self, move_mw: Matrix, error_mw: Matrix | float = 0.0) -> AcFlows:
-        """At case × DER moves and case × load errors."""
-        load_mw = np.tile(self._microgrid.loads.mean_mw, (len(move_mw), 1)) + error_mw
+    def _flows(self, move_mw: Matrix) -> AcFlows:
+        """At case × DER moves."""
+        load_mw = self._microgrid.loads.mean_mw[None].repeat(len(move_mw), axis=0)
         return self._network.solve_quickly(self._ders.p_base_mw + move_mw, load_mw)
 
     def _metered_mw(self, move_mw: Vector) -> float:
@@ -135,29 +126,26 @@ class AcRegion:
 
     def _spread(self, move_mw: Vector) -> _Spread:
         """By a step of one standard deviation each way, in each independent source of error."""
-        loads = self._microgrid.loads
+        loads, der_mw, levels = self._microgrid.loads, (self._ders.p_base_mw + move_mw)[None], len(self._limits.labels)
         sources = np.flatnonzero(np.concatenate([loads.own_sigma_mw > 0, loads.shared_mw.any(axis=1)]))
-        variance, shift_percent = np.zeros((2, len(self._limits.labels)))
-        variance_mw2 = shift_mw = 0.0
-        room_variance, room_shift_mw = np.zeros((2, len(self._inverters.der)))
         room_mw = self._inverters.s_max_mva
+        variance, shift = np.zeros((2, levels + 1 + len(room_mw)))  # of the levels, the import and the inverters' room
         for first in range(0, len(sources), _SOURCES_AT_ONCE):
             one_each = sources[first : first + _SOURCES_AT_ONCE, None] == np.arange(loads.sources)
             error_mw = loads.error_mw(1.0 * one_each)
-            error_mw = np.vstack([error_mw, -error_mw, np.zeros(len(loads.mean_mw))])
-            flows = self._flows(np.tile(move_mw, (len(error_mw), 1)), error_mw)
-            with_errors, without = flows.cases(np.s_[:-1]), flows.cases(np.s_[-1:])
-            changes = np.nan_to_num(with_errors.levels_percent - without.levels_percent, nan=_BEYOND_ANY_LIMIT_PERCENT)
-            of_levels = _effect(*np.hsplit(changes, 2))
-            of_import = _effect(*np.hsplit(with_errors.import_mw - without.import_mw, 2))
-            variance, shift_percent = variance + of_levels.variance, shift_percent + of_levels.shift
-            variance_mw2, shift_mw = variance_mw2 + float(of_import.variance), shift_mw + float(of_import.shift)
-            of_room = _effect(*np.hsplit(with_errors.inverter_room_mw - without.inverter_room_mw, 2))
-            room_variance, room_shift_mw = room_variance + of_room.variance, room_shift_mw + of_room.shift
-            room_mw = without.inverter_room_mw[:, 0]
-        room_mw = room_mw - limit_margin(np.sqrt(room_variance), self._microgrid.line_risk) - np.abs(room_shift_mw)
+            load_mw = np.concatenate([loads.mean_mw + error_mw, loads.mean_mw - error_mw, loads.mean_mw[None]])
+            flows = self._network.solve_quickly(der_mw.repeat(len(load_mw), axis=0), load_mw)
+            values = np.concatenate([flows.levels_percent, flows.import_mw[None], flows.inverter_room_mw])
+            changes = values[:, :-1] - values[:, -1:]
+            changes[:levels][np.isnan(changes[:levels])] = _BEYOND_ANY_LIMIT_PERCENT
+            raised, lowered = changes[:, : len(error_mw)], changes[:, len(error_mw) :]
+            variance += ((raised - lowered) ** 2).sum(axis=1) / 4  # by central differences
+            shift += changes.sum(axis=1) / 2
+            room_mw = flows.inverter_room_mw[:, -1]
+        sigma, of_room = np.sqrt(variance), np.s_[levels + 1 :]
+        room_mw = room_mw - limit_margin(sigma[of_room], self._microgrid.line_risk) - np.abs(shift[of_room])
         sure_room_mw = np.fmax(room_mw, self._inverters.sure_mw)
-        return _Spread(np.sqrt(variance), shift_percent, float(np.sqrt(variance_mw2)), shift_mw, sure_room_mw)
+        return _Spread(sigma[:levels], shift[:levels], float(sigma[levels]), float(shift[levels]), sure_room_mw)
 
     def _margin_percent(self, spread: _Spread) -> Vector:
         return limit_margin(spread.sigma_percent, self._microgrid.line_risk) + np.abs(spread.shift_percent)
@@ -203,7 +191,7 @@ class AcRegion:
 
     def _backtrack(self, move_mw: Vector, bounds: Range) -> Vector:
         """The furthest point on the way from the baseline that the true AC flow finds within bounds."""
-        for shares in (np.ones(1), 1 - np.geomspace(1e-5, 1, 64)):
+        for shares in (np.ones(1), _BACKTRACK_SHARES):
             moves_mw = np.outer(shares, move_mw)
             flows = self._flows(moves_mw)
             if (within := _within(flows, bounds) | (shares == 0)).any():

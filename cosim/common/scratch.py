@@ -84,6 +84,6 @@ def copied(scratch: Scratch, values: Vector) -> Vector:
 
 @kernel
 def copy_into(target: Any, values: Any) -> None:
-    """``target[:] = values`` for vectors, which Numba is slow both to compile and to run."""
-    for i in range(len(values)):
-        target[i] = values[i]
+    """Over the start of ``target``. Numba is slow both to compile and to run ``target[:] = values``."""
+    for i in range(values.size):
+        target.flat[i] = values.flat[i]

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.common.arrays import Complex, Flags, Matrix, Vector
-from cosim.common.compiled import bound, kernel
+from cosim.common.compiled import kernel
 from cosim.common.routines import routine
 from cosim.common.scratch import HEAP, Scratch, copy_into, empty, zeros
 from cosim.network.ac_model import AcModel, MeasuredBranches, ac_model
@@ -238,6 +238,28 @@ def _progresses(squared_step: Vector, least: Vector, converged: Flags) -> bool:
 
 
 @kernel
+def _step_to(model: AcModel, solved: Matrix, state: Matrix, squared_step: Vector) -> None:
+    """Take the new state from the rows of a sweep, and write how far the voltages of each case moved."""
+    unknown_row, scales, voltages = model.factors.unknown_row, model.factors.scale, 2 * len(model.voltage_pu)
+    if state.shape[1] == 1:  # as in ``sweep``
+        total = 0.0
+        for unknown in range(len(state)):
+            value = solved[np.uint64(unknown_row[unknown]), 0] * scales[unknown]
+            total += (value - state[unknown, 0]) ** 2 if unknown < voltages else 0.0
+            state[unknown, 0] = value
+        squared_step[0] = total
+        return
+    squared_step.fill(0.0)
+    for unknown in range(len(state)):
+        old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
+        scale, counts = scales[unknown], 1.0 if unknown < voltages else 0.0
+        for case in range(state.shape[1]):
+            value = solved[new, case] * scale
+            squared_step[case] += counts * (value - state[old, case]) ** 2
+            state[old, case] = value
+
+
+@kernel
 def _chord(
     model: AcModel,
     extra: Injections,
@@ -248,8 +270,7 @@ def _chord(
     scratch: Scratch,
 ) -> Flags:
     """Iterate until the voltages of every case stand still, and tell which did."""
-    cases, voltages = state.shape[1], 2 * len(model.voltage_pu)
-    rhs, unknown_row, scales = empty(scratch, state.shape), model.factors.unknown_row, model.factors.scale
+    cases, rhs = state.shape[1], empty(scratch, state.shape)
     inverters, converged = len(model.inverters.node), empty(scratch, cases, np.bool_)
     squared_step, least, relaxation = empty(scratch, cases), empty(scratch, cases), empty(scratch, cases)
     least.fill(_NEAR_PU**2)
@@ -263,14 +284,7 @@ def _chord(
         sweep(model.factors, rhs)
         if inverters:
             _relax(model, state, rhs, last_pu, relaxation, scratch)
-        squared_step.fill(0.0)
-        for unknown in range(len(state)):
-            old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
-            scale, counts = scales[unknown], 1.0 if unknown < voltages else 0.0
-            for case in range(cases):
-                value = rhs[new, case] * scale
-                squared_step[case] += counts * (value - state[old, case]) ** 2
-                state[old, case] = value
+        _step_to(model, rhs, state, squared_step)
         for case in range(cases):
             converged[case] = squared_step[case] < (relaxation[case] * tolerance_pu) ** 2
         if converged.all() or (count % _MOST_ITERATIONS == 0 and not _progresses(squared_step, least, converged)):
@@ -358,7 +372,7 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
         _measure_inverters(model, extra, state, flows, first)
 
 
-@kernel
+@routine
 def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows, scratch: Scratch) -> Flags:
     """Tell which cases converged. What ``flows`` has for the others means nothing."""
     solved = np.empty(len(der_mw), np.bool_)
@@ -379,9 +393,8 @@ class BatchFlow:
 
     def __init__(self, feeder: BalancedFeeder) -> None:
         self._rows, self.model = feeder.rows, ac_model(feeder)
-        self._solve = bound(_solve, self.model)
 
     def solve(self, der_mw: Matrix, load_mw: Matrix) -> AcFlows:
         flows = AcFlows.unsolved(self._rows, len(der_mw))
-        flows.forget(~self._solve(np.ascontiguousarray(der_mw), np.ascontiguousarray(load_mw), flows, HEAP))
+        flows.forget(~_solve(self.model, np.ascontiguousarray(der_mw), np.ascontiguousarray(load_mw), flows, HEAP))
         return flows

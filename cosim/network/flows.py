@@ -34,7 +34,10 @@ class AcFlows(NamedTuple):
     @classmethod
     def unsolved(cls, rows: Rows, cases: int) -> "AcFlows":
         counts = rows.voltages, rows.loadings, rows.branches, rows.inverters, rows.inverters, rows.unbalances
-        return cls(np.full(cases, np.nan), *(np.full((count, cases), np.nan) for count in (*counts, rows.sensors)))
+        tables = [np.empty(cases)] + [np.empty((count, cases)) for count in (*counts, rows.sensors)]
+        for table in tables:
+            table.fill(np.nan)  # ``np.full`` takes longer than a small flow
+        return cls(*tables)
 
     @classmethod
     def joining(cls, parts: Sequence["AcFlows"]) -> "AcFlows":

@@ -209,7 +209,7 @@ def _slopes(model: AcModel, placed: AcSites, flow: _Flow, levels: Indices, adjoi
     relaxation.fill(1.0)
     _at_sites(sites, adjoint, slopes, relaxation, tolerance)
     for _ in range(_MOST_WITH_INVERTERS if inverters else _MOST_ITERATIONS):
-        copy_into(rows.ravel(), own.ravel())
+        copy_into(rows, own)
         for k in range(len(weight)):
             for lane in range(lanes):
                 rows[np.uint64(target[k]), lane] += weight[k] * adjoint[np.uint64(source[k]), lane]
@@ -218,7 +218,7 @@ def _slopes(model: AcModel, placed: AcSites, flow: _Flow, levels: Indices, adjoi
         sweep(model.transposed, rows)
         if inverters:
             relax(adjoint, rows, last_step, relaxation)
-        copy_into(adjoint.ravel(), rows.ravel())
+        copy_into(adjoint, rows)
         if _at_sites(sites, adjoint, slopes, relaxation, tolerance):
             break
     for site, node in enumerate(placed.node):
@@ -243,7 +243,7 @@ class BalancedPoint(Struct):
         scratch.used = 0
         extra = injections_of(model, der_mw.reshape((1, len(der_mw))), load_mw.reshape((1, len(load_mw))), scratch)
         for table in range(len(extra)):
-            copy_into(flow.extra[table].ravel(), extra[table].ravel())
+            copy_into(flow.extra[table], extra[table])
         tolerance_pu = (_INVERTERS_TOLERANCE_PU if len(model.inverters.node) else _TOLERANCE_PU) * np.sqrt(
             len(model.voltage_pu)
         )

@@ -11,6 +11,8 @@ from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
 from cosim.common.structs import Struct
 
+_NEARBY_STEPS = 512  # only these change places, so that the rows they use stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Factors(Struct):
@@ -34,12 +36,30 @@ def decomposed(matrix: sparse.sparray, pivot_threshold: float | None = None) -> 
     return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=pivot_threshold)
 
 
+@kernel
+def _turns(target: Indices, source: Indices, rows: int) -> Indices:
+    """By step: the earliest turn that leaves every result as it is, if each step takes one."""
+    turn, written, read = np.empty(len(target), np.int64), np.zeros(rows, np.int64), np.zeros(rows, np.int64)
+    for step in range(len(target)):
+        to, of = target[step], source[step]
+        turn[step] = written[to] = max(written[to] + 1, written[of] + 1, read[to])
+        read[of] = max(read[of], turn[step])
+    return turn
+
+
+def _interleaved(factors: Factors) -> Factors:
+    """With steps that need not wait for each other side by side, so that the processor overlaps them."""
+    target, source, weight = factors.target, factors.source, factors.weight
+    order = np.lexsort((_turns(target, source, len(factors.scale)), np.arange(len(weight)) // _NEARBY_STEPS))
+    return replace(factors, target=target[order], source=source[order], weight=weight[order])
+
+
 def factorise(matrix: sparse.sparray) -> Factors:
     lu = decomposed(matrix, pivot_threshold=0.01)  # keep to the diagonal unless it is under 1% of its column
     pivots = lu.U.diagonal()  # dividing U's columns by them leaves the sweeps without a division
     lower = sparse.tril(lu.L, -1, format="csr").tocoo()
     upper = sparse.triu(lu.U, 1, format="csr").tocoo()
-    return Factors(
+    factors = Factors(
         target=np.concatenate([lower.row, upper.row[::-1]]).astype(np.int64),
         source=np.concatenate([lower.col, upper.col[::-1]]).astype(np.int64),
         weight=np.concatenate([lower.data, (upper.data / pivots[upper.col])[::-1]]),
@@ -47,6 +67,7 @@ def factorise(matrix: sparse.sparray) -> Factors:
         unknown_row=lu.perm_c.astype(np.int64),
         scale=1 / pivots[lu.perm_c],
     )
+    return _interleaved(factors)
 
 
 def transposed(factors: Factors) -> Factors:
@@ -54,12 +75,8 @@ def transposed(factors: Factors) -> Factors:
 
     Put ``scale[j]`` times right-hand side ``j`` in row ``unknown_row[j]``. Answer ``i`` is row ``equation_row[i]``.
     """
-    return replace(
-        factors,
-        target=factors.source[::-1].copy(),
-        source=factors.target[::-1].copy(),
-        weight=factors.weight[::-1].copy(),
-    )
+    target, source, weight = (steps[::-1].copy() for steps in (factors.source, factors.target, factors.weight))
+    return _interleaved(replace(factors, target=target, source=source, weight=weight))
 
 
 @kernel
@@ -67,9 +84,8 @@ def sweep(factors: Factors, rows: Matrix) -> None:
     """Forward and back substitution in place, on each column of ``rows``, which is row × case."""
     targets, sources, weights = factors.target, factors.source, factors.weight
     if rows.shape[1] == 1:  # setting up the loop over the cases would take longer than the step
-        only = rows.reshape(len(rows))
         for step in range(len(weights)):
-            only[np.uint64(targets[step])] -= weights[step] * only[np.uint64(sources[step])]
+            rows[np.uint64(targets[step]), 0] -= weights[step] * rows[np.uint64(sources[step]), 0]
         return
     for step in range(len(weights)):
         # An unsigned index needs no test for counting from the end, so the loop can use vector instructions.
