@@ -8,7 +8,7 @@ import numpy as np
 
 from cosim.agc.area import Area, AreaRecord, Frequencies
 from cosim.agc.frequency import Points, requested_share
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.common.arrays import UpDown, Vector
 from cosim.common.errors import CosimError, InputError
 from cosim.common.noise import Autoregression
@@ -35,7 +35,7 @@ class Requests(NamedTuple):
 
 class Source(Protocol):
     @property
-    def recording(self) -> Recording | None:
+    def recording(self) -> Signal | None:
         """The normalised signal, if it exists before the run."""
 
     def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:
@@ -47,7 +47,7 @@ def _in_mw(share: Vector, scale_mw: UpDown[float]) -> Vector:
 
 
 class Replay:
-    def __init__(self, signal: Recording, step_s: float) -> None:
+    def __init__(self, signal: Signal, step_s: float) -> None:
         self.recording, self._step_s = signal, step_s
 
     def requests(self, steps: range, scale_mw: UpDown[float]) -> Requests:

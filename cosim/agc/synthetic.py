@@ -45,9 +45,6 @@ def _day(style: Style, rng: np.random.Generator) -> Vector:
     return values
 
 
-def synthetic_signal(style: str, duration_s: float, seed: int) -> Recording:
-    """A signal in [−1, 1]. A longer one with the same seed begins with the shorter."""
-    values = np.empty(int(np.ceil(duration_s / STEP_S)))
-    for day, first in enumerate(range(0, len(values), _DAY)):
-        values[first : first + _DAY] = _day(STYLES[style], stream(seed, "signal", day))[: len(values) - first]
-    return Recording(values, STEP_S)
+def synthetic_day(style: str, seed: int, day: int) -> Recording:
+    """One day of a signal in [−1, 1]. The days of a seed follow on from each other."""
+    return Recording(_day(STYLES[style], stream(seed, "signal", day)), STEP_S)

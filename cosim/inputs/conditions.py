@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.common.clock import Clock, ticks
 from cosim.common.errors import InputError, listed, located
 from cosim.config.base import LONGEST_RUN_S
@@ -28,7 +28,7 @@ _WEEK_S = 7 * 86_400.0
 class Conditions(NamedTuple):
     experiment: Experiment  # with the defaults that come from its rule book, its signal and its prices
     clock: Clock
-    signal: Recording  # as a share of the experiment's scale_mw
+    signal: Signal  # as a share of the experiment's scale_mw
     market_data: MarketData
     links: Links
     files: Files
@@ -42,7 +42,7 @@ def under_its_rules(experiment: Experiment) -> Experiment:
     return experiment.model_copy(update=defaults)
 
 
-def _steps(experiment: Experiment, signal: Recording, needs_signal: bool) -> int:
+def _steps(experiment: Experiment, signal: Signal, needs_signal: bool) -> int:
     available = signal.steps(experiment.signal.step_s)
     if experiment.duration_s is None:
         limits.at_most(signal.duration_s, LONGEST_RUN_S, "seconds of signal")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cosim.agc.frequency import FCR_CURVE, Points
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.agc.synthetic_frequency import GRIDS
 from cosim.bidding.aggregator import Aggregator
 from cosim.bidding.bids import BindingBid
@@ -42,7 +42,7 @@ _SHORT_HORIZON_H = 4.0
 class Scenario:
     experiment: Experiment  # with the defaults that come from its rule book and its files
     clock: Clock
-    signal: Recording  # as a share of the experiment's scale_mw
+    signal: Signal  # as a share of the experiment's scale_mw
     aggregators: tuple[Aggregator, ...]
     market_data: MarketData
     links: Links
@@ -66,7 +66,7 @@ class Scenario:
         return curve_of(self.experiment)
 
     @property
-    def open_loop_signal(self) -> Recording | None:
+    def open_loop_signal(self) -> Signal | None:
         return None if self.experiment.signal.source == AREA else self.signal
 
     def market_view(self) -> MarketView:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.common.arrays import Matrix, UpDown, Vector
 from cosim.common.clock import Clock
 from cosim.common.errors import InputError
@@ -57,7 +57,7 @@ class Market(NamedTuple):
     clock: Clock
     scale_mw: float  # the experiment's signal.scale_mw
     microgrids: int
-    signal: Recording | None = None  # only for what a settlement takes from before the run. No award may look at it
+    signal: Signal | None = None  # only for what a settlement takes from before the run. No award may look at it
 
 
 class Awards(NamedTuple):

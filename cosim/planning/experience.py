@@ -7,7 +7,7 @@ import numpy as np
 
 from cosim.agc.frequency import Points, requested_share
 from cosim.agc.replay import Recording
-from cosim.agc.synthetic import synthetic_signal
+from cosim.agc.synthetic import synthetic_day
 from cosim.agc.synthetic_frequency import CONTINENTAL, GRIDS, synthetic_deviation_hz
 from cosim.common.arrays import DOWN, SIGNS, UP, UpDown, Vector
 from cosim.market.rule_book import Awards, Settlement
@@ -33,7 +33,7 @@ def _shared(values: Vector, weights: Vector, levels: Vector) -> Vector:
 
 @cache
 def _synthetic_day(name: str) -> Recording:
-    return synthetic_deviation_hz(name, _DAY_S, 0) if name in GRIDS else synthetic_signal(name, _DAY_S, 0)
+    return synthetic_deviation_hz(name, _DAY_S, 0) if name in GRIDS else synthetic_day(name, 0, 0)
 
 
 def signal_of_its_kind(source: str, curve: Points | None) -> Recording:

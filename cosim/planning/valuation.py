@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.common.arrays import SIGNS, Array3D, Indices, Matrix, UpDown
 from cosim.common.errors import CosimError
 from cosim.market.expected import taken_mw
@@ -103,7 +103,7 @@ def _count_limits(proposal: Proposal, kept: int, value: dict[str, float], hours:
 
 
 def value(
-    view: MarketView, planners: Sequence[Planner], signal: Recording | None, progress: Callable[[int], None]
+    view: MarketView, planners: Sequence[Planner], signal: Signal | None, progress: Callable[[int], None]
 ) -> Valuation:
     """``signal`` may end before the run. ``progress`` is called with the periods done."""
     clock, first = view.clock, 0

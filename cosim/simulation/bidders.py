@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cosim.agc.replay import Recording
+from cosim.agc.replay import Signal
 from cosim.bidding.bidder import Backing, Bidder, BidRule, Tender
 from cosim.common.arrays import UpDown, Vector
 from cosim.inputs.scenario import Scenario
@@ -19,7 +19,7 @@ from cosim.traces.recorder import Recorder
 class Bidders:
     """Every sequence here is by microgrid."""
 
-    def __init__(self, scenario: Scenario, bid_rule: BidRule | None, signal: Recording | None) -> None:
+    def __init__(self, scenario: Scenario, bid_rule: BidRule | None, signal: Signal | None) -> None:
         self._blocks, self._clock, self._signal = scenario.market_data.blocks, scenario.clock, signal
         self._view = scenario.market_view() if scenario.experiment.plans else None
         self._planning = scenario.profit_bidders(self._view) if self._view else {}

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from pytest import approx
 
-from cosim.agc.replay import Recording
-from cosim.agc.synthetic import synthetic_signal
+from cosim.agc.replay import DayByDay, Recording
+from cosim.agc.synthetic import synthetic_day
+from cosim.inputs.scenario import load_scenario
 
 # Standard deviation, share at ±1, autocorrelation at 10, 60 and 300 s, mileage per hour, largest step:
 # the ranges of real PJM days. RegA's 0.999 is known to three places.
@@ -28,10 +30,14 @@ RANGES = {
 }
 
 
+def synthetic_values(style, duration_s, seed):
+    return DayByDay(lambda day: synthetic_day(style, seed, day), duration_s).every(2.0)
+
+
 @pytest.mark.parametrize("style", RANGES)
 @pytest.mark.parametrize("seed", range(6))
 def test_statistics_fall_in_the_real_ranges(style, seed):
-    values = synthetic_signal(style, 86_400 * (1 + seed % 3), seed).values
+    values = synthetic_values(style, 86_400 * (1 + seed % 3), seed)
     lagged = [np.corrcoef(values[lag:], values[:-lag])[0, 1] for lag in (5, 30, 150)]
     moves = np.abs(np.diff(values))
     found = [values.std(), np.mean(np.abs(values) == 1), *lagged, moves.mean() * 1800, moves.max()]
@@ -40,11 +46,22 @@ def test_statistics_fall_in_the_real_ranges(style, seed):
 
 
 def test_a_longer_signal_extends_a_shorter_and_seeds_differ():
-    short, long, other = (
-        synthetic_signal("synthetic-regd", *case).values for case in ((600, 1), (90_000, 1), (600, 2))
-    )
+    short, long, other = (synthetic_values("synthetic-regd", *case) for case in ((600, 1), (90_000, 1), (600, 2)))
     assert np.array_equal(short, long[:300])
     assert not np.array_equal(short, other)
+
+
+@pytest.mark.parametrize("keys", [{}, {"invert": True, "full_scale": 2.0}, {"unit": "kW"}])
+def test_a_long_signal_is_its_days_end_to_end(trio, keys):
+    def signal(duration_s):
+        return load_scenario(trio | {"duration_s": duration_s, "signal": {"source": "synthetic-regd"} | keys}).signal
+
+    days = np.concatenate([synthetic_day("synthetic-regd", 0, day).values for day in range(3)])
+    factor = -0.5 if "invert" in keys else 1
+    long = signal(200_001)
+    assert long.steps(2.0) == 100_001
+    assert long.sample(21_000, 29_000, 4.0) == approx(factor * days[42_000:100_000:2])
+    assert long.sample(0, 43_200, 2.0) == approx(signal(86_400).values)
 
 
 def test_each_sample_holds_until_the_next():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cosim.agc.frequency import FCR_CURVE, Points
-from cosim.agc.replay import Recording
+from cosim.agc.replay import DayByDay, Recording, Signal
 from cosim.agc.styles import STYLES
 from cosim.agc.synthetic_frequency import CONTINENTAL, GRIDS, synthetic_deviation_hz
 from cosim.common.errors import InputError, located
@@ -45,7 +45,8 @@ def with_frequency_defaults(experiment: Experiment) -> SignalConfig:
     return signal
 
 
-def _synthetic(experiment: Experiment) -> SignalFile:
+def _synthetic(experiment: Experiment, day: int = 0) -> SignalFile:
+    """The whole of a frequency record, or one day of a signal."""
     config, duration_s = experiment.signal, experiment.duration_s or _SYNTHETIC_DURATION_S
     if config.source in GRIDS:
         if config.full_scale or config.unit in ("MW", "kW"):
@@ -56,9 +57,11 @@ def _synthetic(experiment: Experiment) -> SignalFile:
         return SignalFile(deviation_hz, "", "", step_assumed=False, frequency=FrequencyScale("Hz", 0.0))
     if config.curve or config.unit in HZ_IN:
         raise InputError(f'signal: "{config.source}" is no frequency, so it takes no curve. Try "{CONTINENTAL}".')
-    from cosim.agc.synthetic import synthetic_signal  # loads Numba, which a refusal need not wait for
+    from cosim.agc.synthetic import synthetic_day  # loads Numba, which a refusal need not wait for
 
-    return SignalFile(synthetic_signal(config.source, duration_s, experiment.seed), "", "", step_assumed=False)
+    whole = synthetic_day(config.source, experiment.seed, day)
+    within_run = Recording(whole.values[: int(np.ceil(duration_s / whole.step_s))], whole.step_s)
+    return SignalFile(within_run, "", "", step_assumed=False)
 
 
 def _note_fit(signal: SignalFile, request: Recording, terms: Terms, notes: Notes) -> None:
@@ -73,7 +76,7 @@ def _note_fit(signal: SignalFile, request: Recording, terms: Terms, notes: Notes
         )
 
 
-def signal_of(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recording, float]:
+def signal_of(experiment: Experiment, files: Files, notes: Notes) -> tuple[Signal, float]:
     """The signal, and its scale in MW."""
     config = experiment.signal
     if config.source == AREA:  # its requests are made during the run, so only the length counts
@@ -87,6 +90,13 @@ def signal_of(experiment: Experiment, files: Files, notes: Notes) -> tuple[Recor
     with located(files.found.get(config.source)):
         request, scale_mw = as_request(signal, config)
     _note_fit(signal, request, _terms(experiment), notes)
+    if config.source in STYLES and (experiment.duration_s or 0) > request.duration_s:
+        settled = config.model_copy(update={"scale_mw": scale_mw})  # the first day's holds for all
+
+        def day(number: int) -> Recording:
+            return as_request(_synthetic(experiment, number), settled)[0]
+
+        return DayByDay(day, experiment.duration_s or 0), scale_mw
     return request, scale_mw
 
 

@@ -1,0 +1,88 @@
+"""What a step costs, by counting: calls in Python, and allocations in compiled code."""
+
+import sys
+
+import pandapower as pp
+import pandapower.networks as pn
+import pytest
+from numba.core.runtime import _nrt_python, rtsys
+from pytest import approx
+
+from cosim.inputs.scenario import load_scenario
+from cosim.simulation.simulate import simulate as simulate_scenario
+from cosim.simulation.timeline import Phase
+
+STEPS = 60
+
+
+@pytest.fixture(scope="module")
+def kinds(tmp_path_factory):
+    """A microgrid of each kind of dispatch. Voltages bind under ac, and lines on the mesh."""
+    net, mesh = pn.case33bw(), tmp_path_factory.mktemp("mesh") / "mesh.json"
+    net.line["in_service"] = True
+    net.line.loc[5:, "max_i_ka"] = 0.04
+    pp.to_json(net, mesh)
+    battery = {"p_min_mw": -1.0, "p_max_mw": 1.0, "energy_mwh": 1.0, "wear_cost": 10.0}
+    radial = {"grid": "case33bw", "load": {"sigma": 0.05}, "der": [battery | {"bus": bus} for bus in (17, 24, 32)]}
+    return {
+        "radial": radial,
+        "meshed": radial | {"grid": mesh},
+        "ac": radial | {"network_model": "ac"},
+    }
+
+
+def fleet(microgrids):
+    return {
+        "duration_s": 2 * STEPS,
+        "signal": {"scale_mw": len(microgrids)},
+        "traces": {"consensus_steps": []},
+        "microgrid": [each | {"name": f"m{number}"} for number, each in enumerate(microgrids)],
+    }
+
+
+def spent_in_steps(experiment, path, count):
+    """How much ``count()`` rises from the first AGC step to the settlement, once everything is compiled."""
+    scenario, seen = load_scenario(experiment), {}
+    simulate_scenario(scenario, path)
+    simulate_scenario(scenario, path, observer=lambda _, phase: seen.setdefault(phase, count()))
+    return seen[Phase.SETTLE] - seen[Phase.AGC]
+
+
+def test_more_microgrids_take_no_more_calls_in_python(kinds, tmp_path):
+    calls = [0]
+
+    def profile(frame, event, argument):
+        calls[0] += event == "call" and "cosim" in frame.f_code.co_filename
+
+    def count():
+        sys.setprofile(profile)
+        return calls[0]
+
+    try:
+        few, many = (spent_in_steps(fleet([*kinds.values()] * n), tmp_path / "run.h5", count) for n in (1, 3))
+    finally:
+        sys.setprofile(None)
+    assert few == many > STEPS
+
+
+@pytest.mark.parametrize("names", [["ac"], ["meshed"], ["radial", "meshed", "ac"]])
+def test_a_step_allocates_no_work_array(kinds, tmp_path, names):
+    """Numba counts the header of each array that Python hands it: the answers, and a negotiation's links."""
+    _nrt_python.memsys_enable_stats()
+    try:
+        experiment = fleet([kinds[name] for name in names])
+        allocations = spent_in_steps(experiment, tmp_path / "run.h5", lambda: rtsys.get_allocation_stats().alloc)
+    finally:
+        _nrt_python.memsys_disable_stats()
+    assert allocations == STEPS * (1 if len(names) == 1 else 2)
+
+
+@pytest.mark.parametrize("name", ["radial", "meshed", "ac"])
+def test_a_lone_microgrid_gives_without_rounds_what_it_would_agree_with_itself(kinds, simulate, name):
+    outage = {"coordination.dropout": [{"microgrid": "m0", "start_s": 40, "end_s": 60}]}
+    quick, steps = simulate(fleet([kinds[name]]), outage)
+    watched, agreed = simulate(fleet([kinds[name]]), outage | {"traces.consensus_steps": [3]})
+    assert quick["communication"]["rounds"] == 0 < watched["communication"]["rounds"]
+    assert "consensus/setpoint_mw" in agreed
+    assert steps["agc/setpoint_mw"] == approx(agreed["agc/setpoint_mw"], abs=1e-9)
+    assert steps["agc/fallback"].sum() == agreed["agc/fallback"].sum() == 10
