@@ -121,12 +121,17 @@ def shares_s(scenario, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration-s", type=float, default=2400)
-    scenario = load_scenario("campus", {"duration_s": parser.parse_args().duration_s})
+    overrides = {"duration_s": parser.parse_args().duration_s}
+
+    def fresh():
+        """A scenario keeps its first bids and its factors for later runs, which a lone run would not have."""
+        return load_scenario("campus", overrides)
+
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "run.h5")
+        scenario, path = fresh(), Path(folder, "run.h5")
         first_s = timed(simulate, scenario, path)
-        ours_s = float(np.median([timed(simulate, scenario, path) for _ in range(5)]))
-        parts_s = shares_s(scenario, path)
+        ours_s = float(np.median([timed(simulate, fresh(), path) for _ in range(5)]))
+        parts_s = shares_s(fresh(), path)
         plain_s, gaps = race_plain(scenario, path)
     print(f"campus, {scenario.clock.steps} steps")
     print(f"  compiling or loading kernels  {first_s - ours_s:8.2f} s, once")
@@ -135,6 +140,8 @@ def main():
     print(f"  ratio                         {plain_s / ours_s:8.0f}")
     for part, seconds in parts_s.items():
         print(f"    {part:30}{1e6 * seconds / scenario.clock.steps:6.0f} µs a step")
+    floor_s = parts_s["SimPy"] + parts_s["batch AC flows"]
+    print(f"  the floor, SimPy and the AC flows: {1e6 * floor_s / scenario.clock.steps:.0f} µs a step")
     for name, gap in gaps.items():
         print(f"  difference in {name}: {gap:.1e}")
     if max(gaps.values()) > AGREEMENT:
