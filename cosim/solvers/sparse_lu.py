@@ -75,7 +75,7 @@ def transposed(factors: Factors) -> Factors:
 
     Put ``scale[j]`` times right-hand side ``j`` in row ``unknown_row[j]``. Answer ``i`` is row ``equation_row[i]``.
     """
-    target, source, weight = (steps[::-1].copy() for steps in (factors.source, factors.target, factors.weight))
+    target, source, weight = factors.source[::-1].copy(), factors.target[::-1].copy(), factors.weight[::-1].copy()
     return _interleaved(replace(factors, target=target, source=source, weight=weight))
 
 

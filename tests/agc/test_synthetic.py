@@ -54,11 +54,13 @@ def test_a_longer_signal_extends_a_shorter_and_seeds_differ():
 @pytest.mark.parametrize("keys", [{}, {"invert": True, "full_scale": 2.0}, {"unit": "kW"}])
 def test_a_long_signal_is_its_days_end_to_end(trio, keys):
     def signal(duration_s):
-        return load_scenario(trio | {"duration_s": duration_s, "signal": {"source": "synthetic-regd"} | keys}).signal
+        return load_scenario(
+            trio | {"seed": 5, "duration_s": duration_s, "signal": {"source": "synthetic-regd"} | keys}
+        ).signal
 
-    days = np.concatenate([synthetic_day("synthetic-regd", 0, day).values for day in range(3)])
+    days = np.concatenate([synthetic_day("synthetic-regd", 5, day).values for day in range(3)])
     factor = -0.5 if "invert" in keys else 1
-    long = signal(200_001)
+    long = signal(200_002)
     assert long.steps(2.0) == 100_001
     assert long.sample(21_000, 29_000, 4.0) == approx(factor * days[42_000:100_000:2])
     assert long.sample(0, 43_200, 2.0) == approx(signal(86_400).values)

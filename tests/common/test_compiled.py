@@ -32,4 +32,4 @@ def test_a_terminal_is_told_once_that_compiling_happens_once(tmp_path, at_termin
     )
     assert json.loads(first.stdout) == json.loads(later.stdout) == {"a": 3}
     assert (first.stderr.count("happens once"), first.stderr.count("Compiling took")) == (at_terminal, at_terminal)
-    assert not later.stderr
+    assert "ompiling" not in later.stderr

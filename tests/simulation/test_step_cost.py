@@ -33,7 +33,7 @@ def kinds(tmp_path_factory):
 
 def fleet(microgrids):
     return {
-        "duration_s": 2 * STEPS,
+        "duration_s": 2 * (STEPS + 2),
         "signal": {"scale_mw": len(microgrids)},
         "traces": {"consensus_steps": []},
         "microgrid": [each | {"name": f"m{number}"} for number, each in enumerate(microgrids)],
@@ -41,28 +41,27 @@ def fleet(microgrids):
 
 
 def spent_in_steps(experiment, path, count):
-    """How much ``count()`` rises from the first AGC step to the settlement, once everything is compiled."""
-    scenario, seen = load_scenario(experiment), {}
+    """How much ``count()`` rises in ``STEPS`` steps, once everything is compiled and the first step is over."""
+    scenario, seen = load_scenario(experiment), []
     simulate_scenario(scenario, path)
-    simulate_scenario(scenario, path, observer=lambda _, phase: seen.setdefault(phase, count()))
-    return seen[Phase.SETTLE] - seen[Phase.AGC]
+    simulate_scenario(scenario, path, observer=lambda _, phase: phase == Phase.AGC and seen.append(count()))
+    return seen[-1] - seen[1]
 
 
 def test_more_microgrids_take_no_more_calls_in_python(kinds, tmp_path):
-    calls = [0]
+    def calls_in_steps(copies):
+        calls = []
 
-    def profile(frame, event, argument):
-        calls[0] += event == "call" and "cosim" in frame.f_code.co_filename
+        def count():
+            sys.setprofile(lambda frame, event, _: event == "call" and calls.append(frame.f_code.co_name))
+            return len(calls)
 
-    def count():
-        sys.setprofile(profile)
-        return calls[0]
+        try:
+            return spent_in_steps(fleet([*kinds.values()] * copies), tmp_path / "run.h5", count)
+        finally:
+            sys.setprofile(None)
 
-    try:
-        few, many = (spent_in_steps(fleet([*kinds.values()] * n), tmp_path / "run.h5", count) for n in (1, 3))
-    finally:
-        sys.setprofile(None)
-    assert few == many > STEPS
+    assert calls_in_steps(1) == calls_in_steps(3) > STEPS
 
 
 @pytest.mark.parametrize("names", [["ac"], ["meshed"], ["radial", "meshed", "ac"]])
