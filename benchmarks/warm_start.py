@@ -49,5 +49,5 @@ if __name__ == "__main__":
     shrunk = [disagreement_mw(now.excess_mw) / disagreement_mw(now.excess_mw - last.excess_mw) for last, now in pairs]
     folds = np.log(shrunk)
     print(
-        f"mixing only the changes saves {np.median(folds):.1f} e-folds of 20 as a rule, and {folds.min():.1f} at worst"
+        f"mixing only the changes saves {np.median(folds):.1f} e-folds of 20, each of 3 rounds, as a rule, and {folds.min():.1f} at worst"
     )

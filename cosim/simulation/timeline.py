@@ -29,7 +29,7 @@ class _Alarm(simpy.Event):
 
     def __init__(self, env: simpy.Environment, observer: Observer | None) -> None:
         super().__init__(env)
-        self._ok, self._value, self._observer = True, None, observer
+        self._ok, self._value, self._observer, self.callbacks = True, None, observer, []
 
     def at(self, tick: int, phase: Phase) -> "_Alarm":
         env, observer = self.env, self._observer
