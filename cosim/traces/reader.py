@@ -2,6 +2,7 @@
 
 import glob
 import json
+import math
 import os
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -20,6 +21,7 @@ from cosim.traces.figures import Sale, area_figures, der_figures, fleet_figures
 from cosim.traces.layout import DIRECTIONS, FORMAT_VERSION, STEPS_DONE, group_name, left_out
 
 _NUMBERS_AT_ONCE = 1 << 17
+_MOST_NUMBERS_KEPT = 1 << 12
 _SCALES = ("period_start_s", "microgrid", "kind", "cause")  # of /periods
 
 
@@ -53,7 +55,7 @@ class TraceReader:
         self.path = Path(path)
         self._file = _open(self.path)
         self._dimensions: dict[str, tuple[str, ...]] = {}
-        self._fleet_datasets: dict[str, Any] = {}  # they are few, and a summary reads many of them several times
+        self._kept: dict[str, Any] = {}  # small series of the whole fleet, which a summary reads several times
         try:
             attributes = self._file.attrs
             _check_version(attributes["format_version"])
@@ -79,6 +81,7 @@ class TraceReader:
             return terms_of(self.experiment["market"])
 
     def close(self) -> None:
+        self._kept.clear()
         self._file.close()
 
     def __enter__(self) -> Self:
@@ -88,7 +91,7 @@ class TraceReader:
         self.close()
 
     def __contains__(self, path: str) -> bool:
-        return path in self._fleet_datasets or path in self._file
+        return path in self._kept or path in self._file
 
     @property
     def has_steps(self) -> bool:
@@ -111,16 +114,14 @@ class TraceReader:
             )
         return InputError(f'{self.path} has no series "{path}".{hint}')
 
-    def _dataset(self, path: str) -> Any:
-        if path in self._fleet_datasets:
-            return self._fleet_datasets[path]
+    def _handle(self, path: str) -> Any:
         try:
-            dataset = h5py.Dataset(h5py.h5d.open(self._file.id, path.encode()), readonly=True)
+            return h5py.h5d.open(self._file.id, path.encode())
         except (KeyError, ValueError):
             raise self._absence(path) from None
-        if "microgrids/" not in path:
-            self._fleet_datasets[path] = dataset
-        return dataset
+
+    def _dataset(self, path: str) -> Any:
+        return h5py.Dataset(self._handle(path), readonly=True)
 
     def dimensions(self, path: str) -> tuple[str, ...]:
         """The names of a series' axes."""
@@ -142,8 +143,23 @@ class TraceReader:
             return int(np.count_nonzero(self._file["consensus/step"][()] < self.steps))
         return self.steps if first == "time_s" else self.periods if first == "period_start_s" else rows
 
+    def _small(self, path: str) -> Any:
+        """A whole series of numbers, by h5py's low-level calls, which take half as long. None for any other."""
+        if path not in self._kept:
+            handle = self._handle(path)
+            shape, dtype = handle.shape, handle.dtype
+            if dtype.kind not in "fi" or not shape or not 0 < math.prod(shape) <= _MOST_NUMBERS_KEPT:
+                return None
+            values = np.empty(shape, dtype)
+            handle.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+            self._kept[path] = values[: self._finished_rows(path, len(values))]
+        return self._kept[path].copy()
+
     def array(self, path: str, rows: slice = slice(None), columns: Sequence[int] | None = None) -> Any:
         """A series as a NumPy array, without the rows of unfinished periods."""
+        is_whole = rows == slice(None) and columns is None
+        if is_whole and "microgrids/" not in path and (values := self._small(path)) is not None:
+            return values
         dataset = self._dataset(path)
         if not dataset.shape:
             return dataset[()]
