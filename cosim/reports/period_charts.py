@@ -4,94 +4,112 @@ from typing import Any
 
 import numpy as np
 
-from cosim.common.arrays import Vector
-from cosim.reports.charts import GREY, Chart, chart, pen
+from cosim.common.arrays import Indices, Vector
+from cosim.reports.charts import GREY, Chart, chart, label, pen
 from cosim.reports.palette import COLOURS, tint
 from cosim.reports.run_charts import RunCharts
-from cosim.reports.time_axis import Line
+from cosim.reports.time_axis import Line, TimeAxis, first_periods
+from cosim.traces.trace import Trace
+
+_MOST_SPANS = 800  # more than this would only fill a chart with ink
+_FROM_ZERO = {"rangemode": "tozero"}
+
+
+def _spans(trace: Trace) -> tuple[str, Indices]:
+    """The shortest kind of span of which the run has few enough, and the first period of each."""
+    name, firsts = "period", np.arange(trace.periods)
+    for longer, span_s in (("hour", 3600), ("day", 86_400)):
+        if len(firsts) > _MOST_SPANS and span_s > trace.period_steps * trace.step_s:
+            name, firsts = longer, first_periods(trace, span_s)
+    return name, firsts
 
 
 class PeriodCharts(RunCharts):
-    """Each chart by step gives way to one of the periods' means and extremes."""
+    """Each chart by step gives way to one of means and extremes: by period, or in a long run by the hour or day."""
+
+    def __init__(self, trace: Trace) -> None:
+        super().__init__(trace)
+        self.span, self._firsts = _spans(trace)
+        self._figures, self._axis = trace.period_figures, TimeAxis(trace, self._firsts)
+        self._steps = np.add.reduceat(trace.steps_by_period, self._firsts)
+
+    def _pooled(self, figure: str, how: np.ufunc) -> Any:
+        """By span, which is its last axis."""
+        return how.reduceat(self._figures[figure], self._firsts).T
 
     def _mean(self, total: str) -> Any:
-        """Of a total in ``/periods``, for each hour: MW of MWh, say."""
-        trace = self._trace
-        return (trace.period_figures[total].T / (trace.steps_by_period * trace.step_s / 3600)).T
+        """A total over each span's hours: MW from MWh, say."""
+        return self._pooled(total, np.add) / (self._steps * self._trace.step_s / 3600)
 
-    def _band(self, name: str, low: Vector, high: Vector, colour: str, opacity: float = 0.25) -> list[Line]:
-        edge = {"color": colour, "width": 1}
-        below, above = (self._time.by_period(name, values, edge) | {"legendgroup": name} for values in (low, high))
-        return [below | {"showlegend": False}, above | {"fill": "tonexty", "fillcolor": tint(colour, opacity)}]
+    def _line(self, name: str, values: Vector, style: dict[str, Any]) -> Line:
+        return self._axis.by_period(name, values, style) | {"legendgroup": label(name)}
+
+    def _range(self, name: str, pattern: str, style: dict[str, Any], fill: str | None = None) -> list[Line]:
+        """The lowest and the highest, as one entry of the legend. ``pattern`` names their figures."""
+        low = self._line(name, self._pooled(pattern.format("min"), np.fmin), style)
+        high = self._line(name, self._pooled(pattern.format("max"), np.fmax), style)
+        return [low | {"showlegend": False}, high | ({"fill": "tonexty", "fillcolor": fill} if fill else {})]
+
+    def _chart(self, title: str, data: list[Line], unit: str, **layout: Any) -> Chart:
+        return chart(f"{title}, by {self.span}", data, self._axis.title, unit, **layout)
 
     def tracking(self) -> list[Chart]:
-        figures, time = self._trace.period_figures, self._time
-        ranges = self._band("Request", figures["request_min_mw"], figures["request_max_mw"], GREY, 0.6)
-        for end in ("min", "max"):
-            metered = time.by_period("Metered (AC)", figures[f"metered_{end}_mw"], pen(1, dash="dot"))
-            ranges.append(metered | {"legendgroup": "metered", "showlegend": end == "max"})
+        ranges = self._range("Request", "request_{}_mw", {"color": GREY, "width": 1}, tint(GREY, 0.6))
+        ranges += self._range("Metered (AC)", "metered_{}_mw", pen(1, dash="dot"))
         means = [
-            time.by_period("Request, either way", self._mean("asked_mwh"), {"color": GREY, "width": 3}),
-            time.by_period("Error at the meter", self._mean("metered_error_mwh"), pen(1)),
+            self._line("Request, either way", self._mean("asked_mwh"), {"color": GREY, "width": 3}),
+            self._line("Error at the meter", self._mean("metered_error_mwh"), pen(1)),
         ]
-        missed = [time.by_period("Missed", figures["missed_steps"] / self._trace.steps_by_period, pen(1))]
-        from_zero = {"rangemode": "nonnegative"}
+        missed = [self._line("Missed", self._pooled("missed_steps", np.add) / self._steps, pen(1))]
+        shares = {"rangemode": "nonnegative", "tickformat": ".2~%"}
         return [
-            chart(
-                "Lowest and highest of each period", ranges, time.title, "Regulation (MW, up is positive)", wide=True
-            ),
-            chart("Mean of each period", means, time.title, "Regulation (MW)", yaxis={"rangemode": "tozero"}),
-            chart(
-                "Steps that missed what was sold", missed, time.title, "Share", yaxis=from_zero | {"tickformat": ".1~%"}
-            ),
+            self._chart("Lowest and highest", ranges, "Regulation (MW, up is positive)", wide=True),
+            self._chart("Means", means, "Regulation (MW)", yaxis=_FROM_ZERO),
+            self._chart("Steps that missed what was sold", missed, "Share", yaxis=shares),
         ]
 
     def shares(self) -> list[Chart]:
-        sizes_mw = self._mean("setpoint_mwh")[:, self._named].T
-        data = [self._time.by_period(name, sizes_mw[n], pen(n)) for n, name in enumerate(self._names)]
-        title = "Set point, either way (MW)"
-        return [chart("Mean of each period", data, self._time.title, title, wide=True, yaxis={"rangemode": "tozero"})]
+        sizes_mw = self._mean("setpoint_mwh")[self._named]
+        data = [self._line(name, sizes_mw[n], pen(n)) for n, name in enumerate(self._names)]
+        return [self._chart("Means", data, "Set point, either way (MW)", wide=True, yaxis=_FROM_ZERO)]
 
     def kinds(self) -> list[Chart]:
-        time, powers, moves = self._time, [], []
-        net_mw, up_mw, down_mw = (self._mean(f"{name}_mwh").T for name in ("net", "up", "down"))
+        net_mw, up_mw, down_mw = (self._mean(f"{name}_mwh").round(9) for name in ("net", "up", "down"))
+        powers, moves = [], []
         for n, (name, style) in enumerate(zip(*self._kind_styles(), strict=True)):
-            powers.append(time.by_period(name, net_mw[n], style))
-            up, down = (
-                time.by_period(name, mw.round(9), style) | {"legendgroup": name} for mw in (up_mw[n], -down_mw[n])
-            )
-            moves += [up, down | {"showlegend": False}]
+            powers.append(self._line(name, net_mw[n], style))
+            moves += [self._line(name, up_mw[n], style), self._line(name, -down_mw[n], style) | {"showlegend": False}]
         return [
-            chart("Mean power", powers, time.title, "Power (MW, injection is positive)"),
-            chart("Mean moves above and below the baselines", moves, time.title, "Move (MW, up is positive)"),
+            self._chart("Mean power", powers, "Power (MW, injection is positive)"),
+            self._chart("Mean moves above and below the baselines", moves, "Move (MW, up is positive)"),
         ]
 
     def charge_spread(self) -> list[Chart]:
-        figures = self._trace.period_figures
-        band = self._band("Lowest to highest in the period", figures["soc_min"], figures["soc_max"], COLOURS[0])
-        return self._charge([*band, self._time.at_ends("Mean at its end, by energy", figures["soc_end_mean"], pen(1))])
+        band = self._range(f"Lowest to highest, by {self.span}", "soc_{}", pen(0, 1), tint(COLOURS[0], 0.25))
+        lasts = np.append(self._firsts[1:], self._trace.periods) - 1
+        mean = self._axis.at_ends("Mean at its end, by energy", self._figures["soc_end_mean"][lasts], pen(1))
+        return self._charge([*band, mean])
 
     def frequency(self) -> list[Chart]:
-        figures, time, frequency, ace = self._trace.period_figures, self._time, [], []
-        for name, twin, number in (("Without the fleet", "_without_fleet", 1), ("With the fleet", "", 0)):
-            low_hz, high_hz = figures[f"frequency_min{twin}_hz"], figures[f"frequency_max{twin}_hz"]
-            frequency += self._band(name, low_hz, high_hz, COLOURS[number])
-            ace.append(time.by_period(name, figures[f"ace_max{twin}_mw"], pen(number)))
+        frequency, ace = [], []
+        for name, twin, n in (("Without the fleet", "_without_fleet", 1), ("With the fleet", "", 0)):
+            frequency += self._range(name, f"frequency_{{}}{twin}_hz", pen(n, 1), tint(COLOURS[n], 0.25))
+            ace.append(self._line(name, self._pooled(f"ace_max{twin}_mw", np.fmax), pen(n)))
         return [
-            chart("Lowest and highest of each period", frequency, time.title, "Frequency (Hz)", wide=True),
-            chart("Largest area control error", ace, time.title, "ACE, either way (MW)"),
+            self._chart("Lowest and highest", frequency, "Frequency (Hz)", wide=True),
+            self._chart("Largest area control error", ace, "ACE, either way (MW)"),
             self._cps1(),
         ]
 
     def _cost_lines(self) -> tuple[list[Line], list[Line]]:
-        optimal_per_h, actual_per_h = self._mean("optimal_cost"), self._mean("cost").sum(axis=1)
+        optimal_per_h, actual_per_h = self._mean("optimal_cost"), self._mean("cost").sum(axis=0)
         rates = [
-            self._time.by_period("Central optimum", optimal_per_h, {"color": GREY, "width": 5}),
-            self._time.by_period(self._trace.method, actual_per_h, pen(0)),
+            self._line("Central optimum", optimal_per_h, {"color": GREY, "width": 5}),
+            self._line(self._trace.method, actual_per_h, pen(0)),
         ]
-        return rates, [self._time.by_period("Excess", (actual_per_h - optimal_per_h).round(9), pen(1))]
+        return rates, [self._line("Excess", (actual_per_h - optimal_per_h).round(9), pen(1))]
 
     def _tie_error(self) -> Chart:
-        largest_mw = np.fmax.reduce(self._trace.array("findings/tie_error_max_mw"), axis=1).round(12)
-        data = [self._time.by_period("Largest", largest_mw, pen(0))]
-        return chart("Largest difference at a tie, by period", data, self._time.title, "Difference (MW)")
+        by_period_mw = np.fmax.reduce(self._trace.array("findings/tie_error_max_mw"), axis=1)
+        data = [self._line("Largest", np.fmax.reduceat(by_period_mw, self._firsts).round(12), pen(0))]
+        return self._chart("Largest difference at a tie", data, "Difference (MW)")

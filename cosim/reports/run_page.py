@@ -5,8 +5,6 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from cosim.common.arrays import number
 from cosim.common.currency import money
 from cosim.common.errors import InputError
@@ -17,6 +15,7 @@ from cosim.reports.page import Page, Section
 from cosim.reports.period_charts import PeriodCharts
 from cosim.reports.profit import profit_sections
 from cosim.reports.run_charts import MOST_NAMED, RunCharts
+from cosim.reports.time_axis import first_periods
 from cosim.traces.earnings import payments
 from cosim.traces.layout import DIRECTIONS
 from cosim.traces.summary import mean_score, summarise
@@ -108,13 +107,11 @@ def _negotiation(trace: Trace, charts: RunCharts) -> Section:
 
 
 def _by_span(trace: Trace, charts: RunCharts) -> Section:
-    """A period belongs to the hour, or the day, in which it starts."""
     by_day = trace.steps * trace.step_s > _MOST_HOURS * 3600
     name, unit, span_s = ("day", "days", 86_400) if by_day else ("hour", "h", 3600)
-    firsts = np.unique((trace.array("market/period_start_s") + 1e-6) // span_s, return_index=True)[1]
     pay, currency = (payments(trace, "capacity") + payments(trace, "mileage")).sum(axis=1), trace.terms.currency
     sold_mw = [trace.array(f"market/award_{way}_mw").sum(axis=1) for way in DIRECTIONS]
-    spans = [slice(*pair) for pair in pairwise([*firsts, trace.periods])]
+    spans = [slice(*pair) for pair in pairwise([*first_periods(trace, span_s), trace.periods])]
     scores, revenues = [mean_score(trace, span) for span in spans], [pay[span].sum() for span in spans]
     table = [[name.capitalize(), "Sold up, MW", "Sold down, MW", "Score", "Revenue"]] + [
         [
@@ -158,7 +155,7 @@ def run_page(trace: Trace) -> Page:
     charts, tracking = RunCharts(trace), "Drag to zoom, and double-click to return."
     if not trace.has_steps:
         charts = PeriodCharts(trace)
-        tracking = f'With traces.detail = "periods" no steps are kept, so the charts go by period. {tracking}'
+        tracking = f'With traces.detail = "periods" no steps are kept, so the charts go by {charts.span}. {tracking}'
     named = f" The charts show the {MOST_NAMED} with the largest awards." if count > MOST_NAMED else ""
     sections = [
         *profit_sections(trace, run),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cosim.common.arrays import Matrix, Vector
+from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.reports.charts import bucket_size, extremes, line, pen, thinned
 from cosim.traces.trace import Trace
 
@@ -14,16 +14,26 @@ _HOUR_S, _DAY_S = 3600, 86_400
 Line = dict[str, Any]
 
 
-class TimeAxis:
-    """However long the run, a line has a bounded number of points."""
+def first_periods(trace: Trace, span_s: float) -> Indices:
+    """Of each hour, say. A period belongs to the one in which it starts."""
+    return np.unique((trace.array("market/period_start_s") + 1e-6) // span_s, return_index=True)[1]
 
-    def __init__(self, trace: Trace) -> None:
+
+class TimeAxis:
+    """However long the run, a line has a bounded number of points.
+
+    With ``firsts``, the periods from each of those to the next count as one.
+    """
+
+    def __init__(self, trace: Trace, firsts: Indices | None = None) -> None:
         self._trace, duration_s = trace, trace.steps * trace.step_s
         self._unit_s, unit = (
             (_DAY_S, "days") if duration_s > 4 * _DAY_S else (_HOUR_S, "h") if duration_s > 4 * _HOUR_S else (60, "min")
         )
         self.title = f"Time ({unit})"
         self._edges = np.append(0, np.cumsum(trace.steps_by_period)) * trace.step_s / self._unit_s  # of the periods
+        if firsts is not None:
+            self._edges = self._edges[np.append(firsts, -1)]
         self.end = float(self._edges[-1])
 
     def by_step(

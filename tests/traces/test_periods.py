@@ -2,6 +2,7 @@
 
 import errno
 import tracemalloc
+from base64 import b64decode
 from functools import partial
 from pathlib import Path
 
@@ -11,13 +12,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from feeders import der
-from markets import battery, fleet, said, wave
+from markets import battery, fleet, ideal, said, wave
 from plans import random_experiment
 from pytest import approx
 from stored import contents
 
 import cosim
 from cosim.inputs.scenario import load_scenario
+from cosim.reports import period_charts
+from cosim.reports.run_page import run_page
 from cosim.simulation.simulate import simulate as simulate_scenario
 from cosim.traces import folder, recorder
 
@@ -179,4 +182,22 @@ def test_its_page_draws_every_chart(tmp_path, browse):
     cosim.run("afrr", tmp_path / "run.h5", overrides=PERIODS | {"duration_s": 3600, "signal.step_s": 30})
     page = browse(Path(cosim.report(tmp_path / "run.h5")["files"][0]))
     assert page.locator(".chart").count() == page.locator(".chart.js-plotly-plot").count() > 15
-    assert "Lowest and highest of each period" in page.inner_text("body")
+    assert "Lowest and highest, by period" in page.inner_text("body")
+
+
+def test_a_long_run_is_charted_by_the_day(tmp_path, monkeypatch):
+    monkeypatch.setattr(period_charts, "_MOST_SPANS", 20)
+    experiment = fleet(tmp_path, {"period_s": 21_600}, [ideal()], "synthetic-rega", step_s=3600)
+    cosim.run(experiment, tmp_path / "full.h5", overrides={"duration_s": 250 * 3600})
+    cosim.run(experiment, tmp_path / "run.h5", overrides=PERIODS | {"duration_s": 250 * 3600})
+    days_mw = np.split(contents(tmp_path / "full.h5")["agc/request_mw"], range(24, 250, 24))
+    with cosim.open_run(tmp_path / "run.h5") as run:
+        sections = {section.title: section for section in run_page(run).sections}
+    ranges, means, _ = sections["Request and delivery"].charts
+    lowest_mw, mean_mw = (
+        np.frombuffer(b64decode(each["data"][0]["y"]["bdata"]), "f4")[:-1] for each in (ranges, means)
+    )
+    assert ranges["title"] == "Lowest and highest, by day"
+    assert lowest_mw == approx([day.min() for day in days_mw])
+    assert mean_mw == approx([np.abs(day).mean() for day in days_mw])
+    assert len(sections["Score and revenue by the day"].table) == 1 + 11
