@@ -74,7 +74,8 @@ class ProfitBidder:
     def _prospect(self, period: int) -> Prospect:
         """The period is a slot by itself, and its block ends one."""
         horizon = self._view.horizon(period)
-        apart = np.isin(horizon, [period + 1, self._view.blocks.around(period).stop])
+        periods = np.arange(horizon.start, horizon.stop)
+        apart = (periods == period + 1) | (periods == self._view.blocks.around(period).stop)
         return self._view.ahead(
             horizon, apart, _HOURLY_H if self._planner.microgrid.pools.count > _FEW_POOLS else np.inf
         )

@@ -6,6 +6,7 @@ where limits bind. Each row is scaled so that its unit is a megawatt at the plac
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from cosim.bidding.ac_region import AcRegion
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.taps.ranges import guarded
 from cosim.common.arrays import SIGNS, Flags, Matrix, UpDown, Vector
+from cosim.network.flows import without_repeats
 from cosim.network.limits import ROUNDING_PERCENT
 from cosim.network.tap_guard import PRESENT, TapGuard
 from cosim.resources.microgrid import Microgrid
@@ -90,7 +92,13 @@ def _tangents(microgrid: Microgrid, region: AcRegion, sign: int) -> FeederRows:
     def room_mw(der_mw: Matrix, load_mw: Matrix) -> Matrix:
         """Where the corner has no solution at these loads, there is no room."""
         at_loads = network.recentred(der_mw, load_mw) if isinstance(network, TapGuard) else network
-        at_corner = at_loads.solve_quickly(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
+        # A guard has its own taps for each case, so none of its cases repeats another.
+        solve = (
+            at_loads.solve_quickly
+            if isinstance(at_loads, TapGuard)
+            else partial(without_repeats, at_loads.solve_quickly)
+        )
+        at_corner = solve(np.tile(corner_mw, (len(load_mw), 1)), load_mw).levels_percent[level].T
         at_corner_mw = (limit_percent - side * at_corner) / per_mw
         at_der_mw = np.nan_to_num(at_corner_mw - (der_mw - corner_mw) @ slopes.T)
         return np.asarray(np.where(is_control, usual_mw, at_der_mw))

@@ -43,8 +43,9 @@ class Slots(NamedTuple):
     @property
     def offer_begins(self) -> Flags:
         """By period: whether a slot or a block begins with it. From one such to the next, one offer stands."""
-        begins_slot = np.isin(np.arange(self.edges[0], self.edges[-1]), self.edges)
-        return np.asarray(begins_slot | (np.diff(self.period_block, prepend=-1) != 0))
+        begins = np.append(True, self.period_block[1:] != self.period_block[:-1])
+        begins[self.edges[:-1] - self.edges[0]] = True
+        return begins
 
     def of(self, period: int) -> int:
         return int(np.searchsorted(self.edges, period, side="right")) - 1

@@ -1,6 +1,7 @@
 """Outages and hours of availability, which a DER of any kind may have."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Absences:
     away_mw: Vector  # the power outside those hours; NaN for the baseline
     clock_s: float  # the time of day at which the run starts
 
-    @property
+    @cached_property
     def any(self) -> bool:
         has_hours = self.available_to_h - self.available_from_h < 24
         return bool((self.outage_end_s > self.outage_start_s).any() or has_hours.any())
@@ -50,6 +51,8 @@ class Absences:
 
     def forced_mw(self, time_s: Vector, base_mw: Vector | Matrix) -> Matrix:
         """The power of one that is out or away, and otherwise NaN."""
+        if not self.any:
+            return np.full((len(time_s), len(self.away_mw)), np.nan)
         away_mw = np.where(np.isnan(self.away_mw), base_mw, self.away_mw)
         return np.where(self.out(time_s), 0.0, np.where(self._away(time_s), away_mw, np.nan))
 

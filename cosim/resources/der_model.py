@@ -45,6 +45,14 @@ class StepLimits(NamedTuple):
         return np.maximum(high_mw - low_mw, 1e-9)
 
 
+class _Absent(NamedTuple):
+    """What absences make of a period."""
+
+    pinned: Flags  # by DER: it is absent for some of it
+    base_mw: Vector  # by DER
+    standby_mw: UpDown[float]  # what the others may have to stand in for
+
+
 @dataclass(frozen=True, eq=False)
 class DerModel:
     """Every vector here is by DER, and each DER belongs to one resource."""
@@ -147,14 +155,11 @@ class DerModel:
             ),
         )
 
-    def ders_in(self, period: int, outlook: Outlook, shift_mw: Vector) -> Ders:
-        """What a bid for this period can count on. ``shift_mw`` is added to the baselines, to steer or to curtail.
-
-        A DER that is absent for part of the period offers nothing, and the others must be able to stand in for it.
-        """
+    def _absent(self, period: int, base_mw: Vector) -> _Absent:
         absences, clock = self.absences, self.clock
-        base_mw = outlook.power_mw.clip(outlook.base_mw + shift_mw)
-        time_s = clock.times_s(period, clock.period_steps if absences.any else 1)
+        if not absences.any:
+            return _Absent(np.zeros(len(base_mw), dtype=bool), base_mw, UpDown(0.0, 0.0))
+        time_s = clock.times_s(period, clock.period_steps)
         first_mw, changing = absences.forced_mw(time_s[:1], base_mw)[0], absences.changing(time_s)
         # Only those that come or go need a row for each step.
         theirs, pinned = absences.part(changing), np.isfinite(first_mw)
@@ -166,6 +171,14 @@ class DerModel:
         absent = np.isfinite(forced_mw)
         pinned[changing] = absent.any(axis=0)
         change_mw = np.where(absent, forced_mw - base_mw[changing], 0.0).sum(axis=1)
+        return _Absent(pinned, base_mw, UpDown(max(0.0, -change_mw.min()), max(0.0, change_mw.max())))
+
+    def ders_in(self, period: int, outlook: Outlook, shift_mw: Vector) -> Ders:
+        """What a bid for this period can count on. ``shift_mw`` is added to the baselines, to steer or to curtail.
+
+        A DER that is absent for part of the period offers nothing, and the others must be able to stand in for it.
+        """
+        pinned, base_mw, standby_mw = self._absent(period, outlook.power_mw.clip(outlook.base_mw + shift_mw))
         usual = f"{DER_LIMITS} and availability" if pinned.any() else DER_LIMITS
         return replace(
             self.rated,
@@ -174,7 +187,7 @@ class DerModel:
             p_base_mw=base_mw,
             available_sigma_mw=np.where(pinned, 0.0, outlook.sigma_mw),
             curtailable_to_mw=outlook.curtailable_to_mw,
-            standby_mw=UpDown(max(0.0, -change_mw.min()), max(0.0, change_mw.max())),
+            standby_mw=standby_mw,
             limited_by=outlook.limited_by.each(lambda reason: reason or usual),
         )
 
