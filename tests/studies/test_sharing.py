@@ -1,5 +1,6 @@
 """What the runs of a worker share is made once, and changes no result."""
 
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
@@ -79,9 +80,14 @@ def test_a_worker_reads_a_feeder_once_for_the_cases_that_have_the_same_microgrid
     sweep = {"coordination.method": ["central", "proportional"], "microgrid.m.load.sigma": [0.05, 0.1]}
     experiment = site(tmp_path, "battery", 900)
     _, parcel = plan_study(experiment | {"study": {"runs": 2, "sweep": sweep}}, None)
+
+    def record_of(case, run):
+        ((record, _),) = worker.run_batch(parcel.key, pickle.dumps(parcel), [(case, run)]).results
+        return record
+
     with counted(BalancedGrid, "__init__") as read:
-        results = [worker.run_one(parcel, case, run)[0] for case in range(4) for run in range(2)]
+        results = [record_of(case, run) for case in range(4) for run in range(2)]
     assert read.call_count == 2
     worker._cases.clear()
     assert "summary" in results[-1]
-    assert worker.run_one(parcel, 3, 1)[0] == results[-1]
+    assert record_of(3, 1) == results[-1]
