@@ -64,6 +64,13 @@ def test_version_1_results_open_whole(tmp_path):
             assert run.table(path).size == values.size
 
 
+def test_a_version_1_trace_without_a_finished_period_has_a_summary(tmp_path):
+    with h5py.File(path := shutil.copy(V1 / "run.h5", tmp_path), "r+") as file:
+        file["steps_done"][()], file.attrs["complete"] = 0, False
+    summary = cosim.summary(path)
+    assert (summary["steps"], summary["cost"], summary["score"]) == (0, 0, None)
+
+
 def test_the_version_1_experiment_runs_and_its_study_resumes(simulate, tmp_path):
     summary, data = simulate(V1 / "experiment.toml")
     assert set(contents(V1 / "run.h5")) <= set(data)

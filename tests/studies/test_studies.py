@@ -177,6 +177,14 @@ def test_a_full_disk_loses_nothing(unbroken, experiment, scheduler, tmp_path, mo
     assert traces(tmp_path) == traces(unbroken)
 
 
+def test_a_study_without_steps_has_the_same_results(unbroken, experiment, scheduler, tmp_path):
+    cosim.study(experiment, tmp_path, scheduler=scheduler, overrides={"traces.detail": "periods"})
+    assert records(tmp_path) == records(unbroken)
+    assert cosim.report(tmp_path)["files"]
+    with cosim.open_study(tmp_path).trace(0) as run:
+        assert ("agc" in run, len(run.table("periods"))) == (False, 2)
+
+
 def test_a_worker_of_another_release_is_refused_however_late_it_joins(experiment, tmp_path):
     (tmp_path / "der_cosim-0.0.1.dist-info").mkdir()
     (tmp_path / "der_cosim-0.0.1.dist-info" / "METADATA").write_text("Name: der-cosim\nVersion: 0.0.1\n")
