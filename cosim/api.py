@@ -144,6 +144,8 @@ def study(
     It starts a local cluster of ``workers`` processes, by default one for each core, unless it is
     given the address of a Dask ``scheduler``.
     """
+    if workers is not None and (scheduler or workers < 1):
+        raise InputError("workers is the size of a local cluster: at least 1, and not together with a scheduler.")
     from cosim.studies.cases import check_cases
 
     check_cases(experiment, overrides)

@@ -102,8 +102,6 @@ def run_study(
     scheduler: str | None,
     progress: Callable[[int, int], None] | None,
 ) -> None:
-    if workers is not None and (scheduler or workers < 1):
-        raise InputError("workers is the size of a local cluster: at least 1, and not together with a scheduler.")
     manifest, parcel = plan_study(source, overrides)
     folder, cases = StudyFolder(output), len(manifest["cases"])
     with folder.claimed(manifest) as runs:

@@ -66,6 +66,7 @@ def test_mistakes_are_refused_before_anything_heavy_loads(way, tmp_path):
     priced = {"market.prices": 10}  # which a plan needs
     cases = [((name, file, priced | keys, {}), cause) for name in names for file, keys, cause in MISTAKES]
     cases += [(("check", "good.toml", {}, {"draws": 0}), "draws must be")]
+    cases += [(("study", "good.toml", {}, {"workers": 0}), "at least 1")]
     cases += [(("plan", "good.toml", priced, {"output": "plan.h5"}), "ends in .csv")]
     for number, (sweep, cause) in enumerate(SWEEPS):
         lines = "".join(f"{key} = {json.dumps(values)}\n" for key, values in sweep.items())
