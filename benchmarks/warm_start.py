@@ -48,6 +48,5 @@ if __name__ == "__main__":
         print(f"the price is within the last step's zoom {depth + 1} in {np.mean(within):.0%} of the steps")
     shrunk = [disagreement_mw(now.excess_mw) / disagreement_mw(now.excess_mw - last.excess_mw) for last, now in pairs]
     folds = np.log(shrunk)
-    print(
-        f"mixing only the changes saves {np.median(folds):.1f} e-folds of 20, each of 3 rounds, as a rule, and {folds.min():.1f} at worst"
-    )
+    print(f"mixing only the changes saves {np.median(folds):.1f} e-folds as a rule, and {folds.min():.1f} at worst")
+    print("a negotiation mixes for 20 e-folds")

@@ -98,11 +98,19 @@ class AcRegion:
 
     def _search(self, costs: Costs, box_mw: Range, most_price: float) -> AcSearch:
         """Within the bounds at rest. They, and the box, are the search's own, and can be changed in place."""
-        bounds = self._bounds(self._idle_spread)
-        network, width_mw, harmless_percent = self._network, self._width_mw, self._limits.harmless_percent
-        scratch, site = Scratch.for_items(len(width_mw)), network.der_site
-        setting = Setting(costs, box_mw, bounds, harmless_percent, site, width_mw, self._losses, most_price, scratch)
-        return self._search_on(network.operating_point(), setting)
+        setting = Setting(
+            costs=costs,
+            box_mw=box_mw,
+            bounds=self._bounds(self._idle_spread),
+            harmless_percent=self._limits.harmless_percent,
+            site=self._network.der_site,
+            width_mw=self._width_mw,
+            losses=self._losses,
+            most_price=most_price,
+            scratch=Scratch.for_items(len(self._width_mw)),
+            faint_slope=0.0,
+        )
+        return self._search_on(self._network.operating_point(), setting)
 
     def _search_on(self, point: OperatingPoint, setting: Setting) -> AcSearch:
         tolerance = Tolerance(_IMPORT_TOLERANCE * self._width_mw.sum(), _EXCESS_PERCENT / 4)

@@ -34,6 +34,8 @@ class StructType(types.Type):  # type: ignore[misc]
     def __init__(self, owner: type, fields: dict[str, _Field]) -> None:
         self.owner, self.fields = owner, fields
         self.numbers = [name for name, field in fields.items() if isinstance(field.kind, types.Number | types.Boolean)]
+        if shadowed := [name for name in self.numbers if hasattr(owner, name)]:
+            raise TypeError(f"{owner.__name__} has a default for {shadowed}, which Python would read in its place")
         digest = hashlib.sha256(repr((owner.__module__, fields)).encode()).hexdigest()[:16]
         super().__init__(f"{owner.__name__}_{digest}")
 

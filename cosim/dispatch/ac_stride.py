@@ -38,7 +38,7 @@ class Setting(Struct):
     losses: Losses
     most_price: float  # of the import. At 0 the import is left free
     scratch: Scratch  # each search clears it
-    faint_slope: float = 0.0  # of a level's steepest. DERs with less are not made to hold it
+    faint_slope: float  # of a level's steepest. DERs with less are not made to hold it
 
 
 class Tangent(NamedTuple):

@@ -13,17 +13,22 @@ from cosim.solvers.allocation import Costs
 
 
 class Live(NamedTuple):
-    """One microgrid's part of the fleet's arrays, by DER. They change in place at each step."""
+    """The fleet's arrays, or one microgrid's part of them, by DER. They change in place at each step."""
 
-    number: int  # its place in the fleet
     costs: Costs
     base_mw: Vector
     box_mw: Range  # the moves that it can be told to make
     command_mw: Vector  # its last
     ahead: Vector  # how much fuller a battery is than its like, as a share of its size
     moves: Moves  # which its dispatcher writes
-    curves: Curves  # the whole fleet's, where it writes its own
+    curves: Curves  # the whole fleet's
     scratch: Scratch
+    number: int = 0  # of the microgrid
+
+    def part(self, number: int, at: slice, costs: Costs) -> "Live":
+        moves, box_mw = Moves(self.moves.actual_mw[at], self.moves.optimal_mw[at]), self.box_mw.part(at)
+        own = costs, self.base_mw[at], box_mw, self.command_mw[at], self.ahead[at], moves
+        return Live(*own, self.curves, self.scratch, number)
 
 
 class Dispatcher(Protocol):

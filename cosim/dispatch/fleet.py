@@ -19,7 +19,7 @@ from cosim.dispatch.dispatcher import Dispatcher, Live, Nobody, together
 from cosim.dispatch.meshed import MeshedDispatch
 from cosim.dispatch.radial import RadialDispatch
 from cosim.resources.der_model import StepLimits
-from cosim.resources.der_state import DerState, Dynamics, Moves, Physics
+from cosim.resources.der_state import DerState, Dynamics, Physics
 from cosim.resources.draws import Draw
 from cosim.solvers.allocation import blocks_each
 from cosim.solvers.sampled_curve import MOST_BLOCKS
@@ -69,43 +69,27 @@ class FleetDispatch(Struct):
         microgrids, self._sold = [draw.schedule.microgrid for draw in draws], sold
         columns = der_columns([len(microgrid.ders.names) for microgrid in microgrids])
         spare_mw = SIGNS.each(lambda sign: sold.offer_mw.toward(sign) - sold.award_mw.toward(sign))
-        costs, scratch = (
-            ChargedCosts(dynamics.storage, physics, draws, columns, spare_mw),
-            Scratch.for_items(base_mw.shape[1]),
-        )
+        costs = ChargedCosts(dynamics.storage, physics, draws, columns, spare_mw)
         laminars = {
             number: microgrid.lines.laminar
             for number, microgrid in enumerate(microgrids)
             if not microgrid.holds_ac and microgrid.lines.laminar is not None
         }
-        each = blocks_each(costs.whole)
-        curves = Curves.empty(
-            [each * (at.stop - at.start) if n in laminars else MOST_BLOCKS for n, at in enumerate(columns)]
+        each, scratch = blocks_each(costs.whole), Scratch.for_items(len(physics.base_mw))
+        sizes = [each * (at.stop - at.start) if n in laminars else MOST_BLOCKS for n, at in enumerate(columns)]
+        curves, ahead = Curves.empty(sizes), costs.rules.ahead
+        live = Live(
+            costs.whole, physics.base_mw, physics.box_mw, state.command_mw, ahead, physics.moves, curves, scratch
         )
         meshed, compiled_ac, other_ac = list[Dispatcher](), list[Dispatcher](), list[Dispatcher]()
         for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
-            if number in laminars:
-                continue
-            live = Live(
-                number=number,
-                costs=costs.of(number),
-                base_mw=physics.base_mw[at],
-                box_mw=physics.box_mw.part(at),
-                command_mw=state.command_mw[at],
-                ahead=costs.rules.ahead[at],
-                moves=Moves(physics.moves.actual_mw[at], physics.moves.optimal_mw[at]),
-                curves=curves,
-                scratch=scratch,
-            )
             if microgrids[number].holds_ac:
-                offered_mw = sold.offer_mw.up[number] + sold.offer_mw.down[number]
-                ac = AcDispatch(draw, watches.get(number) or still_watch(draw), live, offered_mw, priced)
+                own, offered_mw = live.part(number, at, costs.of(number)), sum(way[number] for way in sold.offer_mw)
+                ac = AcDispatch(draw, watches.get(number) or still_watch(draw), own, offered_mw, priced)
                 (compiled_ac if ac.layout else other_ac).append(ac)
-            else:
-                meshed.append(MeshedDispatch(draw, live, priced))
-        self._radial = (
-            RadialDispatch(laminars, draws, columns, costs.whole, physics, curves, scratch) if laminars else Nobody()
-        )
+            elif number not in laminars:
+                meshed.append(MeshedDispatch(draw, live.part(number, at, costs.of(number)), priced))
+        self._radial = RadialDispatch(laminars, draws, columns, live) if laminars else Nobody()
         self._meshed, self._ac, self._other_ac = together(meshed), together(compiled_ac), together(other_ac)
         self._charge, self.curves = costs.rules, curves
         # This step's, by microgrid:
