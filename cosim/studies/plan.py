@@ -15,7 +15,7 @@ from cosim.inputs.conditions import under_its_rules
 from cosim.inputs.experiment.reading import ExperimentSource, read_experiment
 from cosim.inputs.files.finding import Files, read_bytes
 from cosim.inputs.files.notes import Notes
-from cosim.inputs.scenario import scenario_of, with_stock_names
+from cosim.inputs.scenario import Scenario, scenario_of, with_stock_names
 from cosim.studies.cases import cases_of, without_study
 
 
@@ -36,10 +36,12 @@ def plan_study(source: ExperimentSource, overrides: Mapping[str, Any] | None) ->
     files = Files(path.parent if path else Path())
     respelt = partial(with_stock_names, files=files)
     data, cases, experiments = without_study(respelt(base)), [], []
+    last: list[Scenario] = []
     with located(path):
         for place, settings, experiment in cases_of(base, files.folder, respelt):
             with located(place):
-                named_method(experiment.coordination, scenario_of(experiment, files, notes).links)
+                last = [scenario_of(experiment, files, notes, siblings=last)]  # whose microgrids the next may share
+                named_method(experiment.coordination, last[0].links)
             experiments.append(experiment.model_dump(exclude_unset=True))
             # Without the defaults, a key added in a later release does not make this a different study.
             essence = json.dumps(under_its_rules(experiment).model_dump(exclude_defaults=True), sort_keys=True)

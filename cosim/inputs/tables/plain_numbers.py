@@ -82,6 +82,6 @@ def _block(texts: Texts) -> PlainNumbers:
 def plain_numbers(texts: Texts) -> PlainNumbers:
     numbers = PlainNumbers.none(len(texts))
     for where, block in texts.blocks():
-        for whole, part in zip(numbers, _block(block), strict=True):
-            whole[where] = part
+        values, marks, like_thousands, others = numbers
+        values[where], marks[where], like_thousands[where], others[where] = _block(block)
     return numbers
