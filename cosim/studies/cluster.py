@@ -53,9 +53,15 @@ def _ctrl_c_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
 
 
+def _with_usual_malloc() -> dict[str, Any]:
+    """Dask has glibc give freed memory back at once. Faulting it in again takes a quarter of a short run."""
+    key = "distributed.nanny.pre-spawn-environ"
+    return {key: {name: value for name, value in dask.config.get(key).items() if name != "MALLOC_TRIM_THRESHOLD_"}}
+
+
 def _local_cluster(stack: ExitStack, workers: int) -> Any:
     stack.enter_context(_without_main_script())
-    stack.enter_context(dask.config.set(_QUIET))
+    stack.enter_context(dask.config.set(_QUIET | _with_usual_malloc()))
     scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True))
     with _ctrl_c_held():
         cluster = LocalCluster(  # type: ignore[no-untyped-call]

@@ -22,6 +22,7 @@ from stored import contents
 import cosim
 from cosim import InputError
 from cosim.studies import runner, worker
+from cosim.studies.cluster import connected
 from cosim.studies.plan import plan_study
 from cosim.traces import folder
 
@@ -203,6 +204,12 @@ def test_a_worker_of_another_release_is_refused_however_late_it_joins(experiment
     assert study.returncode == 2
     assert re.search(r"the worker at tcp://127.0.0.1:\d+ has der-cosim 0\.0\.1.*Install the same release", message)
     assert not records(output)
+
+
+def test_our_own_workers_keep_their_freed_memory(monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
+    with connected(1, None) as client:
+        assert list(client.run(os.getenv, "MALLOC_TRIM_THRESHOLD_").values()) == [None]
 
 
 def test_a_batch_ends_when_its_runs_turn_out_slow(experiment, monkeypatch):
