@@ -77,8 +77,8 @@ class Kernel:
     The code that unpacks Python's objects often takes longer to compile than the function itself.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        self._function, self._inline = function, inline
         update_wrapper(self, function)
 
     @cached_property
@@ -90,7 +90,7 @@ class Kernel:
         own = self._function
         twin = FunctionType(own.__code__, own.__globals__, own.__name__, own.__defaults__)
         twin.__qualname__ = f"{own.__qualname__}.inner"  # Numba names its files after this
-        return _dispatcher(twin, no_cpython_wrapper=True)
+        return _dispatcher(twin, no_cpython_wrapper=True, forceinline=self._inline)
 
     @property
     def _numba_type_(self) -> Any:
@@ -102,7 +102,7 @@ class Kernel:
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` on first use, and keep the result between runs. Used as ``@kernel``."""
-    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function))
+    return function if numba.config.DISABLE_JIT else cast(Function, Kernel(function, inline=True))
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]

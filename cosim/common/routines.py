@@ -41,7 +41,7 @@ def routine(function: Function) -> Function:
     """
     if numba.config.DISABLE_JIT:
         return function
-    compiled = Kernel(function)
+    compiled = Kernel(function, inline=False)
 
     @wraps(function)
     def call(first: Any, *others: Any, **named: Any) -> Any:

@@ -10,6 +10,7 @@ another struct. An array takes its address, shape and strides, and a tuple takes
 import hashlib
 import struct
 import threading
+from ctypes import addressof, c_char
 from functools import cache, cached_property
 from typing import Any, NamedTuple, cast
 
@@ -19,6 +20,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
+from numpy.typing import NDArray
 
 _WORD = ir.IntType(64)
 _types: dict[tuple[Any, ...], Any] = {}  # by the identities of their parts, which are slow to hash
@@ -70,11 +72,17 @@ def _struct_type(owner: type, names: list[str], kinds: list[Any], first_words: l
     return _types[key]
 
 
+def _address_of(array: NDArray[Any], plain: bool) -> int:
+    """``plain`` tells that it is contiguous and writable, which allows a way that is three times as quick."""
+    return addressof(c_char.from_buffer(array.data)) if plain and array.size else int(array.ctypes.data)
+
+
 def _pack(value: Any, words: list[int], lists: list[Any]) -> Any:
     """Append a value's words, and give its Numba type."""
     if isinstance(value, np.ndarray):
-        words += [value.ctypes.data, *value.shape, *value.strides]
-        return _array_type(value.dtype, value.ndim, value.flags.c_contiguous)
+        flags = value.flags
+        words += _address_of(value, flags.carray), *value.shape, *value.strides
+        return _array_type(value.dtype, value.ndim, flags.c_contiguous)
     if isinstance(value, tuple):
         return _tuple_type(type(value), [_pack(item, words, lists) for item in value])
     if isinstance(value, float):

@@ -10,6 +10,8 @@ from cosim.common.routines import routine
 from cosim.coordination.links import Traffic
 from cosim.coordination.supply import Curves
 
+_SILENCE = Traffic()
+
 
 class Problem(NamedTuple):
     """What is to be agreed at one AGC step. Vectors are by agent, and the next step writes over them."""
@@ -27,7 +29,7 @@ class Negotiation(NamedTuple):
 
     setpoints_mw: Callable[[], Vector]  # where each agent stands now; NaN for one that has heard too little to say
     advance: Callable[[int, int], None] = lambda first, count: None  # plays ``count`` rounds from round ``first``
-    traffic: Callable[[], Traffic] = Traffic  # what it has sent, once it is finished
+    traffic: Callable[[], Traffic] = lambda: _SILENCE  # what it has sent, once it is finished
 
 
 class Method(Protocol):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cosim.common.arrays import SIGNS, Flags, Range, UpDown, Vector
+from cosim.common.compiled import kernel
 from cosim.common.routines import routine
 from cosim.common.scratch import Scratch, copy_into
 from cosim.common.structs import Struct
@@ -45,6 +46,12 @@ def _side_by_side(limits: Sequence[StepLimits]) -> StepLimits:
             for parts in zip(*limits, strict=True)
         )
     )
+
+
+@kernel
+def _allow(award_mw: UpDown[Vector], online: Flags, allowed_mw: Range) -> None:
+    for i in range(len(online)):
+        allowed_mw.low[i], allowed_mw.high[i] = -award_mw.down[i] * online[i], award_mw.up[i] * online[i]
 
 
 class FleetDispatch(Struct):
@@ -100,9 +107,7 @@ class FleetDispatch(Struct):
     def supply(self, step_in_period: int, request_mw: float) -> None:
         """Write the ``curves``, each within its award and exact near its share of the request, and ``optimum_mw``."""
         at, curves, allowed_mw, (_, award_mw, online) = step_in_period, self.curves, self._allowed_mw, self._sold
-        np.multiply(award_mw.up, online[at], allowed_mw.high)
-        np.multiply(award_mw.down, online[at], allowed_mw.low)
-        np.negative(allowed_mw.low, allowed_mw.low)
+        _allow(award_mw, online[at], allowed_mw)
         self.physics.begin(at)
         self._charge.update(at)
         self._radial.supply(at, allowed_mw)

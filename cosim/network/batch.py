@@ -22,11 +22,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cosim.common.arrays import Complex, Flags, Matrix, Vector
+from cosim.common.arrays import Flags, Matrix, Vector
 from cosim.common.compiled import kernel
 from cosim.common.routines import routine
 from cosim.common.scratch import HEAP, Scratch, copy_into, empty, zeros
-from cosim.network.ac_model import AcModel, MeasuredBranches, ac_model
+from cosim.network.ac_model import AcModel, ac_model
 from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
 from cosim.network.inverters import curve_mvar, room_mw
@@ -48,6 +48,8 @@ class Injections(NamedTuple):
     mvar: Matrix
     dependent_mw: Matrix  # voltage-dependent load × case: how much more it takes
     inverter_mw: Matrix  # inverter × case: all of its power, before any cut
+    # Only its length counts. That of a tuple is known to the compiler, which then drops the loops over the cases.
+    cases: range | tuple[int, ...]
 
 
 @kernel
@@ -68,13 +70,20 @@ def reactive(nodes: int, held: int) -> int:
     return 2 * nodes + held
 
 
-@routine
-def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix, scratch: Scratch) -> Injections:
-    """From case × DER and case × load."""
-    nodes, cases = len(model.voltage_pu), len(der_mw)
-    mw, mvar = zeros(scratch, (nodes, cases)), zeros(scratch, (nodes, cases))
-    dependent_mw = empty(scratch, (len(model.dependent.load), cases))
-    laws, inverter_mw = model.inverters.laws, empty(scratch, (len(model.inverters.node), cases))
+@kernel
+def blank_injections(model: AcModel, cases: range | tuple[int, ...], scratch: Scratch) -> Injections:
+    nodes, count = len(model.voltage_pu), len(cases)
+    mw, mvar = empty(scratch, (nodes, count)), empty(scratch, (nodes, count))
+    dependent_mw = empty(scratch, (len(model.dependent.load), count))
+    return Injections(mw, mvar, dependent_mw, empty(scratch, (len(model.inverters.node), count)), cases)
+
+
+@kernel
+def inject(model: AcModel, der_mw: Matrix, load_mw: Matrix, extra: Injections) -> None:
+    """Write ``extra``, from case × DER and case × load."""
+    (mw, mvar, dependent_mw, inverter_mw, _), laws, cases = extra, model.inverters.laws, len(extra.cases)
+    mw.fill(0.0)
+    mvar.fill(0.0)
     for j in range(len(model.der_node)):
         node, base_mw = model.der_node[j], model.der_base_mw[j]
         for case in range(cases):
@@ -96,7 +105,6 @@ def injections_of(model: AcModel, der_mw: Matrix, load_mw: Matrix, scratch: Scra
         j = model.dependent.load[k]
         for case in range(cases):
             dependent_mw[k, case] = load_mw[case, j] - model.load_base_mw[j]
-    return Injections(mw, mvar, dependent_mw, inverter_mw)
 
 
 @routine
@@ -165,7 +173,7 @@ def _follow_curves(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix
 @routine
 def right_hand_side(model: AcModel, extra: Injections, state: Matrix, rhs: Matrix, scratch: Scratch) -> None:
     """Of the equation at the top of this file: the change of injected current, less what the Jacobian holds of it."""
-    place, nodes, cases = model.factors.equation_row, len(model.voltage_pu), state.shape[1]
+    place, nodes, cases = model.factors.equation_row, len(model.voltage_pu), len(extra.cases)
     extra_mw, extra_mvar = extra.mw, extra.mvar
     for node in range(nodes):
         at_e, at_f = np.uint64(real(node)), np.uint64(imaginary(node))  # unsigned, as in ``sweep``
@@ -238,10 +246,10 @@ def _progresses(squared_step: Vector, least: Vector, converged: Flags) -> bool:
 
 
 @kernel
-def _step_to(model: AcModel, solved: Matrix, state: Matrix, squared_step: Vector) -> None:
+def _step_to(model: AcModel, solved: Matrix, state: Matrix, squared_step: Vector, cases: int) -> None:
     """Take the new state from the rows of a sweep, and write how far the voltages of each case moved."""
     unknown_row, scales, voltages = model.factors.unknown_row, model.factors.scale, 2 * len(model.voltage_pu)
-    if state.shape[1] == 1:  # as in ``sweep``
+    if cases == 1:  # a sum that stays in a register
         total = 0.0
         for unknown in range(len(state)):
             value = solved[np.uint64(unknown_row[unknown]), 0] * scales[unknown]
@@ -253,7 +261,7 @@ def _step_to(model: AcModel, solved: Matrix, state: Matrix, squared_step: Vector
     for unknown in range(len(state)):
         old, new = np.uint64(unknown), np.uint64(unknown_row[unknown])
         scale, counts = scales[unknown], 1.0 if unknown < voltages else 0.0
-        for case in range(state.shape[1]):
+        for case in range(cases):
             value = solved[new, case] * scale
             squared_step[case] += counts * (value - state[old, case]) ** 2
             state[old, case] = value
@@ -270,7 +278,7 @@ def _chord(
     scratch: Scratch,
 ) -> Flags:
     """Iterate until the voltages of every case stand still, and tell which did."""
-    cases, rhs = state.shape[1], empty(scratch, state.shape)
+    cases, rhs = len(extra.cases), empty(scratch, state.shape)
     inverters, converged = len(model.inverters.node), empty(scratch, cases, np.bool_)
     squared_step, least, relaxation = empty(scratch, cases), empty(scratch, cases), empty(scratch, cases)
     least.fill(_NEAR_PU**2)
@@ -284,7 +292,7 @@ def _chord(
         sweep(model.factors, rhs)
         if inverters:
             _relax(model, state, rhs, last_pu, relaxation, scratch)
-        _step_to(model, rhs, state, squared_step)
+        _step_to(model, rhs, state, squared_step, cases)
         for case in range(cases):
             converged[case] = squared_step[case] < (relaxation[case] * tolerance_pu) ** 2
         if converged.all() or (count % _MOST_ITERATIONS == 0 and not _progresses(squared_step, least, converged)):
@@ -314,9 +322,9 @@ def iterate(
 
 
 @kernel
-def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, flows: AcFlows, first: int) -> None:
+def _measure_branches(model: AcModel, cases: int, state: Matrix, flows: AcFlows, first: int) -> None:
     """End a is the from end, and b the to end. The loading is the worst of both ends' currents and powers."""
-    ports = branches.admittance_mva
+    branches, base, ports = model.branches, model.voltage_pu, model.branches.admittance_mva
     for branch in range(len(branches.from_node)):
         a, b = branches.from_node[branch], branches.to_node[branch]
         ff, ft, tf, tt = ports.ff[branch], ports.ft[branch], ports.tf[branch], ports.tt[branch]
@@ -325,7 +333,7 @@ def _measure_branches(branches: MeasuredBranches, base: Complex, state: Matrix, 
         base_a, ea, fa = base[a], state[real(a)], state[imaginary(a)]
         base_b, eb, fb = base[b], state[real(b)], state[imaginary(b)]
         loading, flow_mw = flows.loading_percent[branch, first:], flows.flow_mw[branch, first:]
-        for case in range(state.shape[1]):
+        for case in range(cases):
             va, vb = base_a + complex(ea[case], fa[case]), base_b + complex(eb[case], fb[case])
             ia, ib = ff * va + ft * vb, tf * va + tt * vb
             weight_a = max(current_a, power_a * (va.real**2 + va.imag**2))
@@ -352,7 +360,7 @@ def _measure_inverters(model: AcModel, extra: Injections, state: Matrix, flows: 
 @routine
 def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, first: int) -> None:
     """Write the results of ``state`` into ``flows``, from case ``first`` on."""
-    cases, base = state.shape[1], model.voltage_pu
+    cases, base = len(extra.cases), model.voltage_pu
     imports = flows.import_mw[first : first + cases]
     for case in range(cases):
         imports[case] = -model.tie_injection_mw - extra.mw[model.tie, case]
@@ -367,7 +375,7 @@ def measure(model: AcModel, extra: Injections, state: Matrix, flows: AcFlows, fi
         start, de, df, vm_pu = base[node], state[real(node)], state[imaginary(node)], flows.vm_pu[bus, first:]
         for case in range(cases):
             vm_pu[case] = np.sqrt((start.real + de[case]) ** 2 + (start.imag + df[case]) ** 2)
-    _measure_branches(model.branches, base, state, flows, first)
+    _measure_branches(model, cases, state, flows, first)
     if len(model.inverters.node):
         _measure_inverters(model, extra, state, flows, first)
 
@@ -377,12 +385,11 @@ def _solve(model: AcModel, der_mw: Matrix, load_mw: Matrix, flows: AcFlows, scra
     """Tell which cases converged. What ``flows`` has for the others means nothing."""
     solved = np.empty(len(der_mw), np.bool_)
     for first in range(0, len(der_mw), _LANES):
-        extra = injections_of(model, der_mw[first : first + _LANES], load_mw[first : first + _LANES], scratch)
-        cases = extra.mw.shape[1]
-        state, pin_mvar = (
-            zeros(scratch, (len(model.factors.scale), cases)),
-            empty(scratch, (len(model.limits.unknown), cases)),
-        )
+        cases = min(_LANES, len(der_mw) - first)
+        extra = blank_injections(model, range(cases), scratch)
+        inject(model, der_mw[first : first + cases], load_mw[first : first + cases], extra)
+        state = zeros(scratch, (len(model.factors.scale), cases))
+        pin_mvar = empty(scratch, (len(model.limits.unknown), cases))
         copy_into(solved[first:], iterate(model, extra, state, TOLERANCE_PU, pin_mvar, scratch))
         measure(model, extra, state, flows, first)
     return solved

@@ -22,7 +22,7 @@ from cosim.network.batch import (
     Injections,
     cut_mw,
     imaginary,
-    injections_of,
+    inject,
     iterate,
     measure,
     reactive,
@@ -32,7 +32,7 @@ from cosim.network.batch import (
 from cosim.network.flows import AcFlows
 from cosim.network.reactive import hold_pins_in_adjoint
 from cosim.solvers.relaxation import relax
-from cosim.solvers.sparse_lu import sweep
+from cosim.solvers.sparse_lu import sweep, take_steps
 
 _TOLERANCE_PU = 1e-7  # of the last iteration's step, as a root mean square over the nodes
 _INVERTERS_TOLERANCE_PU = 1e-9  # the same with inverters, whose curves magnify an error of the voltage
@@ -40,6 +40,7 @@ _SLOPE_TOLERANCE = 1e-4  # of a level's steepest, on the last iteration's step
 _MOST_ITERATIONS, _MOST_WITH_INVERTERS = 80, 2000
 _NUDGE_PU = 1e-7
 _NEGLIGIBLE_MVA = 1e-8
+_ONE, _NUDGED = (0,), (0, 1, 2, 3)  # the cases of a flow; and those of its three nudges and itself
 _LANES_KEPT = 32  # the adjoint of more is not kept as a start for the next
 
 
@@ -92,7 +93,8 @@ def _coupling(model: AcModel, flow: _Flow, scratch: Scratch) -> _Coupling:
         state[unknown, unknown % 2 if unknown < 2 * nodes else 2] += _NUDGE_PU
     # The inverters' cuts are held as they are: each comes off its node's power, and is not made again.
     mw, mvar = _repeated(point.mw, 4, scratch), _repeated(point.mvar, 4, scratch)
-    extra = Injections(mw, mvar, _repeated(point.dependent_mw, 4, scratch), zeros(scratch, (len(point.inverter_mw), 4)))
+    uncut_mw = zeros(scratch, (len(point.inverter_mw), 4))
+    extra = Injections(mw, mvar, _repeated(point.dependent_mw, 4, scratch), uncut_mw, _NUDGED)
     for k in range(len(point.inverter_mw)):
         off_mw = cut_mw(point.inverter_mw[k, 0], flow.flows.inverter_room_mw[k, 0])
         for case in range(4):
@@ -193,15 +195,15 @@ def _slopes(model: AcModel, placed: AcSites, flow: _Flow, levels: Indices, adjoi
         voltage[node] = model.voltage_pu[node] + complex(flow.state[real(node), 0], flow.state[imaginary(node), 0])
     (source, target, weight), gradient = _coupling(model, flow, scratch), _gradients(model, voltage, levels, scratch)
     for k in range(len(weight)):  # into the factorisation's order and scale
-        weight[k] *= factors.scale[target[k]]
+        weight[k] *= -factors.scale[target[k]]
         source[k], target[k] = factors.equation_row[source[k]], factors.unknown_row[target[k]]
     lanes, sites, pinned = 1 + len(levels), _sites(model, placed, voltage, scratch), False
     for pin_mvar in flow.pin_mvar[:, 0]:
         pinned |= not np.isnan(pin_mvar)
     slopes = zeros(scratch, (lanes, len(placed.node)))
     own, rows = empty(scratch, gradient.shape), empty(scratch, gradient.shape)
-    for unknown in range(len(gradient)):
-        for lane in range(lanes):
+    for lane in range(lanes):
+        for unknown in range(len(gradient)):
             own[factors.unknown_row[unknown], lane] = factors.scale[unknown] * gradient[unknown, lane]
     inverters = len(model.inverters.node)
     tolerance = _SLOPE_TOLERANCE / (10 if inverters else 1)  # a slower iteration stops further from its end
@@ -210,9 +212,7 @@ def _slopes(model: AcModel, placed: AcSites, flow: _Flow, levels: Indices, adjoi
     _at_sites(sites, adjoint, slopes, relaxation, tolerance)
     for _ in range(_MOST_WITH_INVERTERS if inverters else _MOST_ITERATIONS):
         copy_into(rows, own)
-        for k in range(len(weight)):
-            for lane in range(lanes):
-                rows[np.uint64(target[k]), lane] += weight[k] * adjoint[np.uint64(source[k]), lane]
+        take_steps(target, source, weight, adjoint, rows)
         if pinned:
             hold_pins_in_adjoint(model.limits, model.transposed, flow.pin_mvar, rows)
         sweep(model.transposed, rows)
@@ -230,7 +230,8 @@ def _slopes(model: AcModel, placed: AcSites, flow: _Flow, levels: Indices, adjoi
 class BalancedPoint(Struct):
     def __init__(self, feeder: BalancedFeeder, model: AcModel) -> None:
         nodes, unknowns, rows = len(model.voltage_pu), len(model.factors.scale), feeder.rows
-        extra = Injections(*(np.zeros((n, 1)) for n in (nodes, nodes, len(model.dependent.load), rows.inverters)))
+        counts = nodes, nodes, len(model.dependent.load), rows.inverters
+        extra = Injections._make([*(np.zeros((count, 1)) for count in counts), _ONE])
         pin_mvar = np.zeros((len(model.limits.unknown), 1))
         self._model, self._sites, self._scratch = model, feeder.ac_sites, Scratch.for_items(2 * nodes)
         self._flow = _Flow(np.zeros((unknowns, 1)), extra, pin_mvar, AcFlows.unsolved(rows, 1))
@@ -240,13 +241,10 @@ class BalancedPoint(Struct):
     @routine
     def read(self, der_mw: Vector, load_mw: Vector) -> Reading | None:
         model, flow, scratch, percent = self._model, self._flow, self._scratch, self._percent
-        scratch.used = 0
-        extra = injections_of(model, der_mw.reshape((1, len(der_mw))), load_mw.reshape((1, len(load_mw))), scratch)
-        for table in range(len(extra)):
-            copy_into(flow.extra[table], extra[table])
-        tolerance_pu = (_INVERTERS_TOLERANCE_PU if len(model.inverters.node) else _TOLERANCE_PU) * np.sqrt(
-            len(model.voltage_pu)
-        )
+        extra, scratch.used = flow.extra, 0
+        inject(model, der_mw.reshape((1, len(der_mw))), load_mw.reshape((1, len(load_mw))), extra)
+        tolerance_pu = _INVERTERS_TOLERANCE_PU if len(model.inverters.node) else _TOLERANCE_PU
+        tolerance_pu *= np.sqrt(len(model.voltage_pu))
         if not iterate(model, extra, flow.state, tolerance_pu, flow.pin_mvar, scratch)[0]:
             flow.state.fill(0.0)
             return None

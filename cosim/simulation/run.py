@@ -136,7 +136,7 @@ class Run:
         period.fleet.dispatch(step.step_in_period, step.negotiation.setpoints_mw())
 
     def record(self, period: Period, step: Step) -> None:
-        period.log.add(step.step_in_period, step.problem.request_mw, step.negotiation.traffic())
+        period.log.add(step.step_in_period, step.problem.request_mw, *step.negotiation.traffic())
         at, feed_back, metered_mw = step.step_in_period, period.requests.feed_back, 0.0
         for number in range(len(period.meters)) if feed_back else self._with_moving_taps:
             metered_mw += period.meters[number].read_mw(at, self._ders.power_mw[self._columns[number]])

@@ -43,11 +43,11 @@ class StepLog(Struct):
         self.first_stored_mwh = fleet.physics.state.stored_mwh.copy()  # before the first step
 
     @routine
-    def add(self, at: int, request_mw: float, traffic: Traffic) -> None:
-        """The fleet as it stands after this step's dispatch."""
+    def add(self, at: int, request_mw: float, messages: int, lost: int, sent_bytes: int) -> None:
+        """The fleet as it stands after this step's dispatch, and the fields of its traffic."""
         state, box_mw, (wanted_mw, setpoint_mw) = self._physics.state, self._physics.box_mw, self._agreed_mw
         self.request_mw[at] = request_mw
-        for i, count in enumerate(traffic):
+        for i, count in enumerate((messages, lost, sent_bytes)):
             self.traffic[at, i] = count
         for table, values in (
             (self.wanted_mw, wanted_mw),

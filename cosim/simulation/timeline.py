@@ -17,7 +17,6 @@ class Phase(IntEnum):
     AGC = 4
     SUBSTEP = 5
     DISPATCH = 6
-    RECORD = 7
 
 
 Observer = Callable[[int, Phase], None]
@@ -60,7 +59,7 @@ class Timeline:
     def _regulation(self, period: Period) -> Process:
         """At each AGC step: the operator asks, the aggregators agree on their shares, and each moves its DERs."""
         run, rounds, per_event = self._run, self._run.rounds, self._run.rounds_per_event
-        alarm = _Alarm(self._env, self._observer)
+        alarm, last_round = _Alarm(self._env, self._observer), max(rounds - 1, 0) * self._round_ticks
         for number in period.steps:
             start = number * self._step_ticks
             yield alarm.at(start, Phase.AGC)
@@ -68,10 +67,8 @@ class Timeline:
             for first in range(0, rounds, per_event):
                 yield alarm.at(start + first * self._round_ticks, Phase.SUBSTEP)
                 run.negotiate(step, first, min(per_event, rounds - first))
-            last_round = start + max(rounds - 1, 0) * self._round_ticks
-            yield alarm.at(last_round, Phase.DISPATCH)
+            yield alarm.at(start + last_round, Phase.DISPATCH)
             run.dispatch(period, step)
-            yield alarm.at(last_round, Phase.RECORD)
             run.record(period, step)
 
     def play(self) -> None:

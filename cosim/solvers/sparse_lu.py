@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 
 from cosim.common.arrays import Indices, Matrix, Vector
 from cosim.common.compiled import kernel
+from cosim.common.routines import routine
 from cosim.common.structs import Struct
 
 _NEARBY_STEPS = 512  # only these change places, so that the rows they use stay in the cache
@@ -80,15 +81,31 @@ def transposed(factors: Factors) -> Factors:
 
 
 @kernel
-def sweep(factors: Factors, rows: Matrix) -> None:
-    """Forward and back substitution in place, on each column of ``rows``, which is row × case."""
-    targets, sources, weights = factors.target, factors.source, factors.weight
-    if rows.shape[1] == 1:  # setting up the loop over the cases would take longer than the step
-        for step in range(len(weights)):
-            rows[np.uint64(targets[step]), 0] -= weights[step] * rows[np.uint64(sources[step]), 0]
-        return
+def _take(targets: Indices, sources: Indices, weights: Vector, given: Matrix, rows: Matrix, cases: int) -> None:
     for step in range(len(weights)):
         # An unsigned index needs no test for counting from the end, so the loop can use vector instructions.
         target, source, weight = np.uint64(targets[step]), np.uint64(sources[step]), weights[step]
-        for case in range(rows.shape[1]):
-            rows[target, case] -= weight * rows[source, case]
+        for case in range(cases):
+            rows[target, case] -= weight * given[source, case]
+
+
+@routine
+def take_steps(targets: Indices, sources: Indices, weights: Vector, given: Matrix, rows: Matrix) -> None:
+    """``rows[target] -= weight * given[source]`` for each step in turn. The two tables may be one."""
+    # Setting up a loop over a few cases takes longer than the step. Given a constant, the compiler writes none.
+    if rows.shape[1] == 1:
+        _take(targets, sources, weights, given, rows, 1)
+    elif rows.shape[1] == 2:
+        _take(targets, sources, weights, given, rows, 2)
+    elif rows.shape[1] == 3:
+        _take(targets, sources, weights, given, rows, 3)
+    elif rows.shape[1] == 4:
+        _take(targets, sources, weights, given, rows, 4)
+    else:
+        _take(targets, sources, weights, given, rows, rows.shape[1])
+
+
+@kernel
+def sweep(factors: Factors, rows: Matrix) -> None:
+    """Forward and back substitution in place, on each column of ``rows``, which is row × case."""
+    take_steps(factors.target, factors.source, factors.weight, rows, rows)

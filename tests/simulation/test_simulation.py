@@ -28,9 +28,9 @@ def test_order_of_events(trio, tmp_path):
     events = []
     simulate_scenario(load_scenario(trio, keys), tmp_path / "run.h5", observer=lambda *event: events.append(event))
     assert " ".join(f"{tick / 1e6:g}:{phase.name.lower()}" for tick, phase in events) == (
-        "0:clear 0:agc 0:substep 1:substep 1:dispatch 1:record "
-        "2:agc 2:substep 3:substep 3:dispatch 3:record "
-        "4:settle 4:clear 4:agc 4:substep 5:substep 5:dispatch 5:record "
+        "0:clear 0:agc 0:substep 1:substep 1:dispatch "
+        "2:agc 2:substep 3:substep 3:dispatch "
+        "4:settle 4:clear 4:agc 4:substep 5:substep 5:dispatch "
         "6:settle"
     )
 
