@@ -114,12 +114,48 @@ def _share_ties(offers: Offers, multiplier: Vector, award_mw: Vector, mileage_mw
     return award_mw, least * award_mw + np.maximum(spare_mw, 0)
 
 
-def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
-    """Awards and uniform prices. A shortage is priced, and the order of the offers plays no part."""
-    size_mw = np.where(offers.capacity_mw >= minimum_mw * (1 - _ROUNDING), offers.capacity_mw, 0.0)
-    multiplier = np.divide(offers.mileage_mw, size_mw, np.zeros(len(size_mw)), where=size_mw > 0)
-    offers = Offers(size_mw, multiplier * size_mw, offers.capacity_price, offers.mileage_price)
-    demand = demand._replace(mileage_mw=min(demand.mileage_mw, float(offers.mileage_mw.sum())))
+def _clear_alone(offer: Offers, multiplier: float, demand: Demand) -> Clearing | None:
+    """A single offer, in closed form. None if a shortage may be cheaper, or if the prices are not unique."""
+    size_mw, _, per_h, mileage_price = (float(column[0]) for column in offer)
+    price, shortage_price = per_h * demand.hours, demand.capacity_shortage_price * demand.hours
+    least = min(1.0, multiplier)
+    needed_mw = demand.mileage_mw / multiplier if multiplier else 0.0  # of capacity, to carry the mileage
+    award_mw = min(size_mw, max(demand.capacity_mw, needed_mw))
+    mileage_mw, shortage_mw = max(demand.mileage_mw, least * award_mw), max(demand.capacity_mw - size_mw, 0.0)
+    clearly_positive = [
+        demand.capacity_mw,
+        shortage_price - price - least * mileage_price,
+        abs(demand.capacity_mw - needed_mw),
+    ]
+    if multiplier:
+        clearly_positive += [
+            demand.mileage_shortage_price - mileage_price - price / multiplier,
+            abs(demand.mileage_mw - least * award_mw),
+            award_mw,
+        ]
+    # Within the last slice, the price is that of the other side of the corner.
+    near = 2 * _LAST_SLICE * max(1.0, demand.capacity_mw, demand.mileage_mw)
+    if min(price, mileage_price) < 0 or min(clearly_positive) <= near or 0 < shortage_mw <= near:
+        return None
+    mileage_binds = demand.mileage_mw > least * award_mw
+    capacity_dual, mileage_dual = (price, mileage_price) if mileage_binds else (price + least * mileage_price, 0.0)
+    if shortage_mw:
+        capacity_dual = shortage_price
+    elif needed_mw > demand.capacity_mw:
+        capacity_dual, mileage_dual = 0.0, mileage_price + price / multiplier
+    return Clearing(
+        award_mw=np.array([award_mw]),
+        mileage_award_mw=np.array([mileage_mw]),
+        capacity_price=capacity_dual / demand.hours,
+        mileage_price=mileage_dual,
+        shortage_mw=shortage_mw,
+        mileage_requirement_mw=demand.mileage_mw,
+        cost=price * award_mw + mileage_price * mileage_mw + shortage_price * shortage_mw,
+    )
+
+
+def _clear_by_programme(offers: Offers, multiplier: Vector, demand: Demand) -> Clearing:
+    size_mw = offers.capacity_mw
     alike = _classes(offers.capacity_price, offers.mileage_price, multiplier)
     merged_mw = np.asarray(np.bincount(alike.of, size_mw), dtype=float)
     prices = np.array([offers.capacity_price[alike.member] * demand.hours, offers.mileage_price[alike.member]])
@@ -139,6 +175,16 @@ def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
         mileage_requirement_mw=demand.mileage_mw,
         cost=float(bought.cost - np.sum((token_prices - prices) * [bought.award_mw, bought.mileage_mw])),
     )
+
+
+def clear(offers: Offers, demand: Demand, minimum_mw: float = 0.0) -> Clearing:
+    """Awards and uniform prices. A shortage is priced, and the order of the offers plays no part."""
+    size_mw = np.where(offers.capacity_mw >= minimum_mw * (1 - _ROUNDING), offers.capacity_mw, 0.0)
+    multiplier = np.divide(offers.mileage_mw, size_mw, np.zeros(len(size_mw)), where=size_mw > 0)
+    offers = Offers(size_mw, multiplier * size_mw, offers.capacity_price, offers.mileage_price)
+    demand = demand._replace(mileage_mw=min(demand.mileage_mw, float(offers.mileage_mw.sum())))
+    alone = _clear_alone(offers, multiplier.item(), demand) if len(size_mw) == 1 else None
+    return alone or _clear_by_programme(offers, multiplier, demand)
 
 
 def take_price(

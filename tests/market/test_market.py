@@ -94,6 +94,21 @@ def test_random_markets_are_optimal_in_any_order(seed):
     assert pay.min() > -1e-7
 
 
+def test_a_lone_offer_clears_as_its_two_halves_do():
+    """The one is cleared in closed form, and the two by the programme."""
+    rng = np.random.default_rng(0)
+
+    def drawn(*round_values):
+        return rng.choice([*round_values, rng.uniform(0, 4), rng.uniform(0, 4)])
+
+    for _ in range(2000):
+        size, terms = drawn(0, 1, 2), (drawn(0, 0.5, 1, 2, 9), drawn(0, 6, 200, 300), drawn(0, 0, 0.2, 55, 70))
+        demand = Demand(drawn(0, 1, 2, size * (1 + 5e-7)), drawn(0, 1, 2, 99), rng.choice([0.25, 1]))
+        lone = clear(offers([size], *([each] for each in terms)), demand)
+        halves = clear(offers([size / 2] * 2, *([each] * 2 for each in terms)), demand)
+        assert [np.sum(each) for each in lone] == approx([np.sum(each) for each in halves], rel=1e-9, abs=1e-9)
+
+
 def column(*values):
     return np.array(values, dtype=float)[:, None]
 
