@@ -46,9 +46,10 @@ class _Windows(NamedTuple):
 
 
 def _windows(values: Vector, length: int) -> _Windows:
-    windows = sliding_window_view(values, length)
-    centred, time = windows - windows.mean(axis=1, keepdims=True), np.arange(length) - (length - 1) / 2
-    return _Windows(centred, centred.std(axis=1), centred @ time / max(time @ time, 1e-9), np.abs(windows).mean(axis=1))
+    evenly, time = np.full(length, 1 / length), np.arange(length) - (length - 1) / 2
+    centred = sliding_window_view(values, length) - np.correlate(values, evenly)[:, None]
+    sigma = np.sqrt(np.einsum("ws,ws->w", centred, centred) / length)
+    return _Windows(centred, sigma, centred @ time / max(time @ time, 1e-9), np.correlate(np.abs(values), evenly))
 
 
 def classic(x: Vector, y: Vector, count: int | None = None) -> Classic:
@@ -60,19 +61,20 @@ def classic(x: Vector, y: Vector, count: int | None = None) -> Classic:
     signal, response = (_windows(values[: count + 2 * _WINDOW], length) for values in (x, y))
     # From here on, tables are shift × window. Where a shift goes past the response's end, they are left at nothing.
     shift, window = np.arange(min(_WINDOW + 1, response.number))[:, None], np.arange(min(count, signal.number))
-    covariance = np.zeros((len(shift), len(window)))
-    for by, row in enumerate(covariance):
-        later = response.centred[by : by + len(window)]
-        row[: len(later)] = np.einsum("ws,ws->w", signal.centred[: len(later)], later) / length
-    exists, shifted = shift + window < response.number, np.minimum(shift + window, response.number - 1)
-    sigma, mean_abs, response_sigma = signal.sigma[window], signal.mean_abs[window], response.sigma[shifted]
+    padded = np.concatenate([response.centred, np.zeros((len(shift), length))])
+    later = sliding_window_view(padded, len(shift), axis=0)[: len(window)]  # window × sample × shift
+    covariance = (signal.centred[: len(window), None] @ later)[:, 0].T / length
+    shifted = np.minimum(shift + window, response.number - 1)
+    sigma, response_sigma = signal.sigma[window], response.sigma[shifted]
     pearson = covariance / np.maximum(sigma * response_sigma, 1e-300)
     correlation = np.where(response_sigma > NEGLIGIBLE * sigma, np.clip(pearson, 0, 1), 0.0)
     delay = np.where(correlation > 0, np.minimum(1.0, 1 - (shift - 1) / _WINDOW), 0.0)
     # On a flat signal only the slopes are compared, and standing still would match. So it must respond, if asked.
+    flat = np.flatnonzero(sigma < _FLAT)
+    exists, shifted, mean_abs = shift + flat < response.number, shifted[:, flat], signal.mean_abs[flat]
     responds = exists & ((response.mean_abs[shifted] >= NEGLIGIBLE * mean_abs) | (mean_abs < _FLAT))
-    flat, likeness = sigma < _FLAT, np.clip(1 - np.abs(signal.slope[window] - response.slope[shifted]), 0, 1)
-    correlation, delay = np.where(flat, responds * likeness, correlation), np.where(flat, responds, delay)
+    likeness = np.clip(1 - np.abs(signal.slope[flat] - response.slope[shifted]), 0, 1)
+    correlation[:, flat], delay[:, flat] = responds * likeness, responds
     best = np.argmax(correlation + delay, axis=0), window
     precision = max(0.0, 1 - _error(x, y, count) / max(float(np.abs(x[:count]).mean()), 1e-12))
     return Classic(float(correlation[best].mean()), float(delay[best].mean()), precision)
