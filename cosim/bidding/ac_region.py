@@ -13,7 +13,7 @@ import numpy as np
 from cosim.bidding.beyond_ratings import BeyondRatings
 from cosim.bidding.margins import limit_margin
 from cosim.bidding.region import Reach
-from cosim.common.arrays import UP, Flags, Matrix, Range, Vector
+from cosim.common.arrays import UP, Flags, Indices, Matrix, Range, Vector
 from cosim.common.scratch import Scratch
 from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Case, Tolerance
 from cosim.dispatch.ac_stride import Setting
@@ -48,6 +48,11 @@ class _Spread(NamedTuple):
     sure_room_mw: Vector  # by inverter: what it has with the probability that any limit holds
 
 
+class _Solved(NamedTuple):
+    moves: bytes
+    flows: AcFlows
+
+
 class _Found(NamedTuple):
     move_mw: Vector
     import_mw: float  # NaN if no flow had a solution
@@ -80,6 +85,7 @@ class AcRegion:
         self._ders, self._limits = microgrid.ders, microgrid.network.limits
         self._inverters = microgrid.network.inverters
         self._unmoved_mw = np.zeros(len(self._ders.names))
+        self._last: _Solved | None = None
         self._idle = self._flows(self._unmoved_mw[None])
         self._schedule_mw: float = self._idle.import_mw.item()
 
@@ -101,7 +107,7 @@ class AcRegion:
         setting = Setting(
             costs=costs,
             box_mw=box_mw,
-            bounds=self._bounds(self._idle_spread),
+            bounds=_copied(self._idle_bounds),
             harmless_percent=self._limits.harmless_percent,
             site=self._network.der_site,
             width_mw=self._width_mw,
@@ -125,28 +131,46 @@ class AcRegion:
         return "" if self._idle.converged.all() else "the forecast, at which the AC flow has no solution"
 
     def _flows(self, move_mw: Matrix) -> AcFlows:
-        """At case × DER moves."""
-        load_mw = self._microgrid.loads.mean_mw[None].repeat(len(move_mw), axis=0)
-        return self._network.solve_quickly(self._ders.p_base_mw + move_mw, load_mw)
+        """At case × DER moves. The last are kept, as one step of a bid often starts where another ended."""
+        moves = move_mw.tobytes()
+        if self._last is None or self._last.moves != moves:
+            load_mw = self._microgrid.loads.mean_mw[None].repeat(len(move_mw), axis=0)
+            self._last = _Solved(moves, self._network.solve_quickly(self._ders.p_base_mw + move_mw, load_mw))
+        return self._last.flows
 
     def _metered_mw(self, move_mw: Vector) -> float:
         return float(self._schedule_mw - self._flows(move_mw[None]).import_mw.item())
 
+    @cached_property
+    def _sources(self) -> Indices:
+        """Of load errors, where there are any."""
+        loads = self._microgrid.loads
+        return np.flatnonzero(np.concatenate([loads.own_sigma_mw > 0, loads.shared_mw.any(axis=1)]))
+
+    def _stepped_loads_mw(self, first: int) -> Matrix:
+        """Case × load, for a block of sources: each one raised, then each one lowered, and last the forecast."""
+        loads = self._microgrid.loads
+        one_each = self._sources[first : first + _SOURCES_AT_ONCE, None] == np.arange(loads.sources)
+        error_mw = loads.error_mw(1.0 * one_each)
+        return np.concatenate([loads.mean_mw + error_mw, loads.mean_mw - error_mw, loads.mean_mw[None]])
+
+    @cached_property
+    def _first_stepped_loads_mw(self) -> Matrix:
+        """Most feeders need no more, and all the blocks of a large one would take too much memory."""
+        return self._stepped_loads_mw(0)
+
     def _spread(self, move_mw: Vector) -> _Spread:
         """By a step of one standard deviation each way, in each independent source of error."""
-        loads, der_mw, levels = self._microgrid.loads, (self._ders.p_base_mw + move_mw)[None], len(self._limits.labels)
-        sources = np.flatnonzero(np.concatenate([loads.own_sigma_mw > 0, loads.shared_mw.any(axis=1)]))
+        der_mw, levels = (self._ders.p_base_mw + move_mw)[None], len(self._limits.labels)
         room_mw = self._inverters.s_max_mva
         variance, shift = np.zeros((2, levels + 1 + len(room_mw)))  # of the levels, the import and the inverters' room
-        for first in range(0, len(sources), _SOURCES_AT_ONCE):
-            one_each = sources[first : first + _SOURCES_AT_ONCE, None] == np.arange(loads.sources)
-            error_mw = loads.error_mw(1.0 * one_each)
-            load_mw = np.concatenate([loads.mean_mw + error_mw, loads.mean_mw - error_mw, loads.mean_mw[None]])
+        for first in range(0, len(self._sources), _SOURCES_AT_ONCE):
+            load_mw = self._stepped_loads_mw(first) if first else self._first_stepped_loads_mw
             flows = self._network.solve_quickly(der_mw.repeat(len(load_mw), axis=0), load_mw)
             values = np.concatenate([flows.levels_percent, flows.import_mw[None], flows.inverter_room_mw])
             changes = values[:, :-1] - values[:, -1:]
             changes[:levels][np.isnan(changes[:levels])] = _BEYOND_ANY_LIMIT_PERCENT
-            raised, lowered = changes[:, : len(error_mw)], changes[:, len(error_mw) :]
+            raised, lowered = changes[:, : len(load_mw) // 2], changes[:, len(load_mw) // 2 :]
             variance += ((raised - lowered) ** 2).sum(axis=1) / 4  # by central differences
             shift += changes.sum(axis=1) / 2
             room_mw = flows.inverter_room_mw[:, -1]
@@ -178,6 +202,10 @@ class AcRegion:
     def _idle_spread(self) -> _Spread:
         return self._spread(self._unmoved_mw)
 
+    @cached_property
+    def _idle_bounds(self) -> Range:
+        return self._bounds(self._idle_spread)
+
     @property
     def idle_margin_percent(self) -> Vector:
         """By level: what load errors need at the baselines."""
@@ -188,7 +216,7 @@ class AcRegion:
         flows, der = self._flows(move_mw), self._inverters.der
         cut = np.abs(self._cut_mw(move_mw, flows)[:, der]) > _AT_RATING * self._inverters.s_max_mva
         moved_too_far = (cut & (move_mw[:, der] != 0)).any(axis=1)
-        return np.asarray(_within(flows, self._bounds(self._idle_spread)) & ~moved_too_far)
+        return np.asarray(_within(flows, self._idle_bounds) & ~moved_too_far)
 
     def nearest_mw(self, wanted_mw: Vector) -> Vector:
         if self.why_empty():
@@ -218,9 +246,11 @@ class AcRegion:
         for again in (False, True) if uncertain else (False,):  # the margins depend a little on the dispatch
             if again:
                 box_mw.low[:], box_mw.high[:] = self._box_mw(spread)
-            move_mw = self._run(search, move_mw, sign * np.inf).move_mw
-            spread, searched_bounds = self._spread(move_mw), _copied(bounds)
-            bounds.low[:], bounds.high[:] = self._bounds(spread)
+            start_mw, move_mw = move_mw, self._run(search, move_mw, sign * np.inf).move_mw
+            searched_bounds = _copied(bounds)
+            if (move_mw != start_mw).any():
+                spread = self._spread(move_mw)
+                bounds.low[:], bounds.high[:] = self._bounds(spread)
         return _Furthest(self._backtrack(move_mw, bounds), spread, move_mw, searched_bounds, _copied(box_mw))
 
     def furthest_mw(self, sign: int) -> Vector:
@@ -269,7 +299,7 @@ class AcRegion:
             room_below = np.where((push < -1e-6).any(axis=1), below[levels], np.inf)
             room[levels] = np.minimum(room_below, np.where((push > 1e-6).any(axis=1), above[levels], np.inf))
         order = np.argsort(np.maximum(room, _EXCESS_PERCENT), kind="stable")  # rounding must not order those that bind
-        labels = [self._limits.labels[level] for level in order if room[level] < _TIGHT_PERCENT]
+        labels = [self._limits.labels[level] for level in order[room[order] < _TIGHT_PERCENT]]
         return ([_RATINGS, *labels] if at_rating.any() else labels) or ["losses"]
 
     def _ramp_mw(self, search: AcSearch, move_mw: Vector, sign: int) -> float:

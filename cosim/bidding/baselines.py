@@ -39,9 +39,12 @@ def _curtailment_mw(microgrid: Microgrid) -> Vector:
 def _safe_steering_mw(extremes: list[Microgrid], wanted_mw: Vector) -> Vector:
     """By DER: as much of it as breaks no limit at any of these moments."""
     regions = [region_of(each) for each in extremes]
+    was_cut = False
     for region in regions:
         if not region.holds(wanted_mw[None]).all():
-            wanted_mw = region.nearest_mw(wanted_mw)
+            wanted_mw, was_cut = region.nearest_mw(wanted_mw), True
+    if not was_cut:
+        return wanted_mw
     # A battery that was cut for one moment may have been making room for another at an earlier one.
     for share in _STEERING_SHARES:
         if all(region.holds(share * wanted_mw[None]).all() for region in regions):
@@ -62,6 +65,8 @@ class BaselineProblem:
 
     def _corners(self, baselines: Baselines) -> Indices:
         """Lossless capacity is concave in loads and sunshine, so it is least at a corner of their convex hull."""
+        if len(self.loads) == 1:
+            return np.zeros(1, dtype=np.int64)
         return hull_corners(np.hstack([self.profiles_mw, baselines.cut_mw[:, self.der_model.profiled]]))
 
     def hardest(self, baselines: Baselines) -> list[Moment]:
