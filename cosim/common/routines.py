@@ -21,6 +21,7 @@ from cosim.common.compiled import Function, Kernel
 from cosim.common.structs import Struct, StructType
 
 _WORD = ir.IntType(64)
+_NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}
 _kernels: dict[Callable[..., Any], Kernel] = {}  # by routine
 
 
@@ -43,11 +44,21 @@ def routine(function: Function) -> Function:
         return function
     compiled = Kernel(function, inline=False)
 
+    _, *parameters = inspect.signature(function).parameters.values()
+    numbers = [_NUMBERS.get(parameter.annotation) for parameter in parameters]
+    takes_numbers, entries = None not in numbers, dict[str, Any]()  # those are by the type of the struct
+
     @wraps(function)
     def call(first: Any, *others: Any, **named: Any) -> Any:
-        if isinstance(first, Struct) and not first.layout:
-            return function(first, *others, **named)
-        result = compiled.for_python(first, *others, **named)
+        entry = compiled.for_python
+        if isinstance(first, Struct):
+            if not (layout := first.layout):
+                return function(first, *others, **named)
+            if takes_numbers and not named:  # then Numba need not work out their types, which takes a microsecond
+                if (name := layout.kind.name) not in entries:
+                    entries[name] = entry.compile((layout.kind, *numbers))
+                entry = entries[name]
+        result = entry(first, *others, **named)
         return result if result is None else _owned(result)
 
     _kernels[call] = compiled

@@ -10,18 +10,19 @@ from math import isnan
 
 import numpy as np
 
-from cosim.common.arrays import Range, Vector
+from cosim.common.arrays import DOWN, UP, Range, Vector
 from cosim.common.compiled import kernel
 from cosim.common.routines import routine
 from cosim.common.scratch import copy_into
 from cosim.common.structs import Struct
 from cosim.coordination.supply import put_curve, put_flat_curve
 from cosim.dispatch.ac_bounds import Watch, period_bounds
-from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Case, Tolerance
+from cosim.dispatch.ac_search import MOST_PRICE, AcSearch, Case, Tolerance, clip_to
 from cosim.dispatch.ac_stride import Setting
 from cosim.dispatch.charge import hold_together
 from cosim.dispatch.dispatcher import Live
 from cosim.dispatch.losses import losses_of
+from cosim.market.offers import Bids
 from cosim.network.terminals import AtTerminals, at_terminals
 from cosim.resources.draws import Draw
 from cosim.solvers.knapsack import total_at
@@ -31,6 +32,7 @@ _METER_TOLERANCE = 2e-5  # of all the DERs' ranges
 _MOST_RANGE = 5.0  # times the offers: no more of those ranges counts, where the feeder cannot carry them
 _LEAST_RANGE = 0.01  # of those ranges, for a microgrid that offers nothing
 _CORNER_PAUSE = 100  # steps after which a corner that broke a limit is worth another flow
+_BID_MISSES = 4  # steps in a row in which the bid's own dispatch fell short, after which it pauses as long
 _SAME_TOTAL = 1e-6  # of the tolerance: totals that differ by rounding
 _NEAR = 0.002  # of a curve's width: how far from its point it is trusted. Prices can leap near its ends
 _FAINT_SLOPE = 0.05  # bids hold every limit exactly, but a load error must not send far DERs to their ends
@@ -47,21 +49,40 @@ def _cost_per_h(quadratic: Vector, linear: Vector, move_mw: Vector) -> float:
 class _End(Struct):
     """One end of the supply curve."""
 
-    def __init__(self, search: AcSearch, corner_mw: Vector) -> None:
-        """The corner has every DER at its limit, and needs no search."""
-        self.search, self._corner_mw = search, corner_mw
-        self._corner_from = 0  # the step at which to try it
+    def __init__(self, search: AcSearch, sign: int, bid_mw: Vector) -> None:
+        """``bid_mw`` is by DER, the powers behind the bid. Without any, only a search or the corner will do."""
+        self.search, self._sign, self._bid_mw, self._move_mw = search, sign, bid_mw, np.empty(len(bid_mw))
+        self._corner_mw = search.setting.box_mw.end(sign)  # every DER at its limit
+        self._corner_from = self._bid_from = self._bid_misses = 0  # the first two are the steps at which to try them
+
+    @routine
+    def _metered_mw(self, move_mw: Vector, case: Case, schedule_mw: float) -> float:
+        """NaN unless the flow at these moves holds the limits."""
+        reading = self.search.read(move_mw, case)
+        return schedule_mw - reading.import_mw if reading is not None and self.search.holds(reading) else np.nan
 
     @routine
     def reach_mw(self, step_in_period: int, case: Case, schedule_mw: float, wanted_mw: float) -> float:
-        """How far the meter can go. Beyond ``wanted_mw`` that does not matter."""
-        search = self.search
+        """How far the meter can go. Beyond ``wanted_mw`` that does not matter.
+
+        One flow usually settles it: that at the corner or, since a bid keeps a margin, that at the bid's own powers.
+        """
+        search, move_mw = self.search, self._move_mw
         if step_in_period >= self._corner_from and not search.carried.binding():
-            reading = search.read(self._corner_mw, case)
-            if reading is not None and search.holds(reading):
+            metered_mw = self._metered_mw(self._corner_mw, case, schedule_mw)
+            if not isnan(metered_mw):
                 copy_into(search.move_mw, self._corner_mw)
-                return schedule_mw - reading.import_mw
+                return metered_mw
             self._corner_from = step_in_period + _CORNER_PAUSE
+        if step_in_period >= self._bid_from and len(move_mw):
+            np.subtract(self._bid_mw, case.base_mw, move_mw)
+            clip_to(search.setting.box_mw, move_mw)
+            if self._sign * (self._metered_mw(move_mw, case, schedule_mw) - wanted_mw) >= 0.0:
+                self._bid_misses = 0
+                return wanted_mw
+            self._bid_misses += 1
+            if self._bid_misses >= _BID_MISSES:
+                self._bid_from = step_in_period + _CORNER_PAUSE
         import_mw = search.run(search.move_mw, case, schedule_mw - wanted_mw, estimate=True)
         return 0.0 if isnan(import_mw) else schedule_mw - import_mw
 
@@ -69,8 +90,7 @@ class _End(Struct):
 class AcDispatch(Struct):
     """The :class:`~cosim.dispatch.dispatcher.Dispatcher` of an ``ac`` microgrid."""
 
-    def __init__(self, draw: Draw, watch: Watch, live: Live, offered_mw: float, priced: bool) -> None:
-        """``offered_mw`` is both directions together."""
+    def __init__(self, draw: Draw, watch: Watch, live: Live, bids: Bids, priced: bool) -> None:
         schedule, network, scheduled, width_mw = draw.schedule, watch.network, watch.scheduled, draw.limits.width_mw
         microgrid, costs = schedule.microgrid, live.costs
         if microgrid.meters_ders:
@@ -94,16 +114,22 @@ class AcDispatch(Struct):
             scratch=live.scratch,
             faint_slope=_FAINT_SLOPE,
         )
+        offered_mw = bids.up.capacity_mw + bids.down.capacity_mw
         scale_mw = np.clip(_MOST_RANGE * offered_mw, _LEAST_RANGE * width_mw.sum(), width_mw.sum())
         tolerance = self._tolerance = Tolerance(_METER_TOLERANCE * scale_mw, _EXCESS_PERCENT)
 
         def search(setting: Setting) -> AcSearch:
             return AcSearch(network.operating_point(), network.inverters.der, setting, tolerance)
 
+        def end(sign: int, bid_mw: Vector) -> _End:
+            # A curve's prices need the levels that bind at its ends, which only a search finds.
+            usable = not priced and np.shape(bid_mw) == live.base_mw.shape
+            return _End(search(setting), sign, np.array(bid_mw if usable else [], dtype=float))
+
         self._held_tilt, self._held = costs.tilt.copy(), False
         self._actual = search(replace(setting, costs=costs._replace(tilt=self._held_tilt)))
         self._optimal, self._optimal_total_mw = search(setting), 0.0  # and where that last ended
-        self._lower, self._upper = _End(search(setting), live.box_mw.low), _End(search(setting), live.box_mw.high)
+        self._lower, self._upper = end(DOWN, bids.down.der_mw), end(UP, bids.up.der_mw)
         self._lower_mw = self._upper_mw = 0.0  # this step's
 
     @routine
@@ -169,8 +195,9 @@ class AcDispatch(Struct):
         live, actual, optimal, within_mw = self._live, self._actual, self._optimal, self._tolerance.import_mw
         (actual_mw, optimal_mw), schedule_mw = live.moves, self._schedule_mw[step_in_period]
         if isnan(schedule_mw):
-            for j in range(len(actual_mw)):
-                actual_mw[j] = optimal_mw[j] = min(max(0.0, live.box_mw.low[j]), live.box_mw.high[j])
+            actual_mw.fill(0.0)
+            clip_to(live.box_mw, actual_mw)
+            copy_into(optimal_mw, actual_mw)
             return
         case, held_before = Case(live.base_mw, self._load_mw[step_in_period]), self._held
         total_mw, best_mw, costs = setpoint_mw[live.number], optimum_mw[live.number], live.costs

@@ -59,7 +59,7 @@ def _halve(move_mw: Vector, change_mw: Vector, next_mw: Vector) -> float:
 
 
 @kernel
-def _clip(box_mw: Range, move_mw: Vector) -> None:
+def clip_to(box_mw: Range, move_mw: Vector) -> None:
     for j in range(len(move_mw)):
         move_mw[j] = min(max(move_mw[j], box_mw.low[j]), box_mw.high[j])
 
@@ -94,13 +94,13 @@ class AcSearch(Struct):
         They become the moves that were read, or else those at rest.
         """
         for instead_mw in (0.0, np.inf, 0.0):
-            _clip(self.setting.box_mw, move_mw)
+            clip_to(self.setting.box_mw, move_mw)
             reading = self.read(move_mw, case)
             if reading is not None:
                 self._rated.narrow(move_mw, case.base_mw, reading.inverter_room_mw)
                 return reading
             move_mw.fill(instead_mw)
-        _clip(self.setting.box_mw, move_mw)
+        clip_to(self.setting.box_mw, move_mw)
         return None
 
     @routine

@@ -19,6 +19,7 @@ from cosim.dispatch.charge import ChargedCosts
 from cosim.dispatch.dispatcher import Dispatcher, Live, Nobody, together
 from cosim.dispatch.meshed import MeshedDispatch
 from cosim.dispatch.radial import RadialDispatch
+from cosim.market.offers import Bids
 from cosim.resources.der_model import StepLimits
 from cosim.resources.der_state import DerState, Dynamics, Physics
 from cosim.resources.draws import Draw
@@ -66,6 +67,7 @@ class FleetDispatch(Struct):
         dynamics: Dynamics,
         state: DerState,
         draws: Sequence[Draw],
+        bids: Sequence[Bids],
         sold: Sold,
         priced: bool,
         watches: Mapping[int, Watch],
@@ -91,15 +93,15 @@ class FleetDispatch(Struct):
         meshed, compiled_ac, other_ac = list[Dispatcher](), list[Dispatcher](), list[Dispatcher]()
         for number, (draw, at) in enumerate(zip(draws, columns, strict=True)):
             if microgrids[number].holds_ac:
-                own, offered_mw = live.part(number, at, costs.of(number)), sum(way[number] for way in sold.offer_mw)
-                ac = AcDispatch(draw, watches.get(number) or still_watch(draw), own, offered_mw, priced)
+                own, watch = live.part(number, at, costs.of(number)), watches.get(number) or still_watch(draw)
+                ac = AcDispatch(draw, watch, own, bids[number], priced)
                 (compiled_ac if ac.layout else other_ac).append(ac)
             elif number not in laminars:
                 meshed.append(MeshedDispatch(draw, live.part(number, at, costs.of(number)), priced))
         self._radial = RadialDispatch(laminars, draws, columns, live) if laminars else Nobody()
         self._meshed, self._ac, self._other_ac = together(meshed), together(compiled_ac), together(other_ac)
         self._charge, self.curves = costs.rules, curves
-        # This step's, by microgrid:
+        # This step's, by microgrid. What is wanted is NaN for one that has no answer.
         self._allowed_mw = Range(np.empty(len(draws)), np.empty(len(draws)))
         self.optimum_mw, self.wanted_mw, self.setpoint_mw = np.empty((3, len(draws)))
 
@@ -124,14 +126,10 @@ class FleetDispatch(Struct):
                 break
 
     @routine
-    def dispatch(self, step_in_period: int, wanted_mw: Vector) -> None:
-        """Move the DERs, at least cost, to give what each microgrid wants and to cover its own load error.
-
-        ``wanted_mw`` is NaN for one that has no answer.
-        """
+    def dispatch(self, step_in_period: int) -> None:
+        """Move the DERs, at least cost, to give each microgrid's ``wanted_mw`` and to cover its own load error."""
         at, setpoint_mw, optimum_mw = step_in_period, self.setpoint_mw, self.optimum_mw
-        copy_into(self.wanted_mw, wanted_mw)
-        write_safe_setpoints(self.curves, wanted_mw, setpoint_mw)
+        write_safe_setpoints(self.curves, self.wanted_mw, setpoint_mw)
         self._radial.dispatch(at, setpoint_mw, optimum_mw)
         self._meshed.dispatch(at, setpoint_mw, optimum_mw)
         self._ac.dispatch(at, setpoint_mw, optimum_mw)

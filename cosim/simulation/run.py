@@ -88,7 +88,7 @@ class Run:
         steps = self.scenario.clock.steps_of(number)
         stored = [Stored(self._ders.stored_mwh[at], self._cars.session_mwh[n]) for n, at in enumerate(self._columns)]
         tenders = self._bidders.tenders(number, stored)
-        offers = offers_of([tender.bids for tender in tenders])
+        offers = offers_of(bids := [tender.bids for tender in tenders])
         awards = self._rule_book.clear(number, offers)
         backings = self._bidders.backings(awards, stored)
         sold = Sold(
@@ -97,7 +97,7 @@ class Run:
         draws = [sampler.draw(number, backings[n].schedule) for n, sampler in enumerate(self._samplers)]
         meters = [self._meter(n, draw) for n, draw in enumerate(draws)]
         watches = {n: meter.watch() for n, meter in enumerate(meters) if isinstance(meter, MovingMeter)}
-        fleet = FleetDispatch(self._dynamics, self._ders, draws, sold, self._priced, watches)
+        fleet = FleetDispatch(self._dynamics, self._ders, draws, bids, sold, self._priced, watches)
         return Period(
             number=number,
             steps=steps,
@@ -133,7 +133,8 @@ class Run:
 
     def dispatch(self, period: Period, step: Step) -> None:
         """Each aggregator takes its answer as it stands, and moves its DERs."""
-        period.fleet.dispatch(step.step_in_period, step.negotiation.setpoints_mw())
+        period.fleet.wanted_mw[:] = step.negotiation.setpoints_mw()
+        period.fleet.dispatch(step.step_in_period)
 
     def record(self, period: Period, step: Step) -> None:
         period.log.add(step.step_in_period, step.problem.request_mw, *step.negotiation.traffic())

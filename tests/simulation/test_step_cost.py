@@ -66,14 +66,14 @@ def test_more_microgrids_take_no_more_calls_in_python(kinds, tmp_path):
 
 @pytest.mark.parametrize("names", [["ac"], ["meshed"], ["radial", "meshed", "ac"]])
 def test_a_step_allocates_no_work_array(kinds, tmp_path, names):
-    """Numba counts the header of each array that Python hands it: the answers, and a negotiation's links."""
+    """Numba counts the header of each array that Python hands it, which here is only a negotiation's links."""
     _nrt_python.memsys_enable_stats()
     try:
         experiment = fleet([kinds[name] for name in names])
         allocations = spent_in_steps(experiment, tmp_path / "run.h5", lambda: rtsys.get_allocation_stats().alloc)
     finally:
         _nrt_python.memsys_disable_stats()
-    assert allocations == STEPS * (1 if len(names) == 1 else 2)
+    assert allocations == (0 if len(names) == 1 else STEPS)
 
 
 @pytest.mark.parametrize("name", ["radial", "meshed", "ac"])
