@@ -8,6 +8,7 @@ It grows under a name of its own and replaces the target only when it is complet
 import itertools
 import os
 import shutil
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -92,9 +93,15 @@ class TraceWriter:
             self._put(slot.offset + done, content)
 
     def _put(self, offset: int, content: bytes | memoryview) -> None:
-        self._file.seek(offset)
-        while (written := self._file.write(content)) < len(content):
-            content = content[written:]
+        while True:
+            if sys.platform == "win32":
+                self._file.seek(offset)
+                written = self._file.write(content)
+            else:  # one call to the system instead of two
+                written = os.pwrite(self._file.fileno(), content, offset)
+            if written == len(content):
+                return
+            offset, content = offset + written, content[written:]
 
     def write(self, group: str, first_row: int, series: Mapping[str, Any]) -> None:
         """Store rows of a group's series from ``first_row`` on."""
