@@ -32,11 +32,12 @@ def paid_mileage_mw(setpoint_mw: Matrix, response_mw: Matrix) -> Vector:
     next move. The first row is where both stood before.
     """
     change_mw = np.diff(setpoint_mw, axis=0)
-    heading = np.sign(change_mw) * (np.abs(change_mw) > _ROUNDING_MW)
+    distance_mw = np.abs(change_mw)
+    heading = np.sign(change_mw) * (distance_mw > _ROUNDING_MW)
     last_move = np.maximum.accumulate(np.where(heading != 0, np.arange(len(heading))[:, None], 0))
     before = np.take_along_axis(heading, last_move, axis=0)[:-1]
-    short_mw = np.clip(before * (setpoint_mw - response_mw)[1:-1], 0, np.abs(change_mw[1:]))
-    return np.asarray(np.abs(change_mw).sum(axis=0) - np.sum(short_mw * (before * heading[1:] < 0), axis=0))
+    short_mw = np.minimum(np.maximum(before * (setpoint_mw - response_mw)[1:-1], 0), distance_mw[1:])
+    return np.asarray(distance_mw.sum(axis=0) - (short_mw * (before * heading[1:] < 0)).sum(axis=0))
 
 
 class MileageMeter:

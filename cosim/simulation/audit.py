@@ -76,7 +76,7 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
     found = violations(draw, meter, flows, idle_mw, idle)
     moved_mw = (der_mw - schedule.base_mw).sum(axis=1)
     at_tie_mw = schedule.by_step(meter.scheduled.import_mw) - flows.import_mw
-    dc_flow_mw = microgrid.lines.dc.at(der_mw, load_mw).T
+    dc_flow_mw = np.ascontiguousarray(microgrid.lines.dc.at(der_mw, load_mw).T)  # laid out like the AC flows
     limited, bus_pu = microgrid.network.limits.limited, bus_range_pu(flows)
     counted = True if limited.all() else limited[:, None]  # a mask slows a reduction down
     steps = NetworkSteps(
@@ -88,14 +88,14 @@ def audit(draw: Draw, meter: Meter, der_mw: Matrix, idle_mw: Matrix, checks: Ind
         loading_max_percent=most(flows.loading_percent) if rated.any() else np.full(len(der_mw), np.nan),
         tie_error_mw=at_tie_mw - (moved_mw - draw.load_error_mw),
         flow_error_mw=most(np.abs(flows.flow_mw - dc_flow_mw)),
-        overload_mw=np.max(np.abs(dc_flow_mw) - microgrid.lines.limit_mw[:, None], axis=0, initial=0.0),
+        overload_mw=(np.abs(dc_flow_mw) - microgrid.lines.limit_mw[:, None]).max(axis=0, initial=0.0),
         converged=flows.converged,
         violation=found.kind,
         der_mvar=_der_mvar(microgrid.network.inverters, der_mw, flows),
     )
     period = MicrogridPeriod(
         der_base_mw=microgrid.ders.p_base_mw,
-        baseline_import_mw=float(np.average(meter.scheduled.import_mw, weights=schedule.steps)),
+        baseline_import_mw=float(meter.scheduled.import_mw @ schedule.steps / len(der_mw)),
         bus_vm_min_pu=bus_pu.low,
         bus_vm_max_pu=bus_pu.high,
         branch_loading_max_percent=np.where(rated, most(flows.loading_percent, axis=1), np.nan),

@@ -56,7 +56,7 @@ def der_period(log: StepLog, columns: slice, draw: Draw, model: DerModel, watche
     if watches_energy:
         lasting_mw = lasting_mw.each(np.empty_like)
     for steps in row_blocks(*power_mw.shape):
-        before_mwh, last_mwh = np.vstack([last_mwh, stored_mwh[steps][:-1]]), stored_mwh[steps][-1]
+        before_mwh, last_mwh = np.concatenate([last_mwh[None], stored_mwh[steps][:-1]]), stored_mwh[steps][-1]
         range_mw = model.power_range_mw(draw.limits.during(steps), before_mwh)
         moves_mw = range_mw.less(base_mw[steps])
         idle_mw[steps] = range_mw.clip(base_mw[steps])
