@@ -5,7 +5,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Callable, Hashable
-from functools import cache, cached_property, partial, update_wrapper
+from functools import cache, partial, update_wrapper
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -63,34 +63,42 @@ def _private(digest: str) -> Path | None:
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     folder = _cache_folder()
     # Numba reads this setting while decorating; restoring it leaves the user's own kernels alone.
-    with global_compiler_lock:
-        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
-        try:
-            return numba.njit(function, cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True, **options)
-        finally:
-            numba.config.CACHE_DIR = previous
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
+    try:
+        return numba.njit(function, cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True, **options)
+    finally:
+        numba.config.CACHE_DIR = previous
 
 
 class Kernel:
     """A function in two versions, each compiled on first use. Most never need the one for Python.
 
-    The code that unpacks Python's objects often takes longer to compile than the function itself.
+    The code that unpacks Python's objects often takes longer to compile than the function itself. Both are made under
+    Numba's own lock, since a second lock could leave two threads waiting for each other.
     """
 
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         self._function, self._inline = function, inline
+        self._for_python: Any = None
+        self._for_kernels: Any = None
         update_wrapper(self, function)
 
-    @cached_property
+    @property
     def for_python(self) -> Any:
-        return _dispatcher(self._function)
+        if self._for_python is None:
+            with global_compiler_lock:
+                self._for_python = self._for_python or _dispatcher(self._function)
+        return self._for_python
 
-    @cached_property
+    @property
     def for_kernels(self) -> Any:
-        own = self._function
-        twin = FunctionType(own.__code__, own.__globals__, own.__name__, own.__defaults__)
-        twin.__qualname__ = f"{own.__qualname__}.inner"  # Numba names its files after this
-        return _dispatcher(twin, no_cpython_wrapper=True, forceinline=self._inline)
+        with global_compiler_lock:
+            if self._for_kernels is None:
+                own = self._function
+                twin = FunctionType(own.__code__, own.__globals__, own.__name__, own.__defaults__)
+                twin.__qualname__ = f"{own.__qualname__}.inner"  # Numba names its files after this
+                self._for_kernels = _dispatcher(twin, no_cpython_wrapper=True, forceinline=self._inline)
+        return self._for_kernels
 
     @property
     def _numba_type_(self) -> Any:

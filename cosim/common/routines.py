@@ -43,22 +43,21 @@ def routine(function: Function) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     compiled = Kernel(function, inline=False)
-
     _, *parameters = inspect.signature(function).parameters.values()
     numbers = [_NUMBERS.get(parameter.annotation) for parameter in parameters]
     takes_numbers, entries = None not in numbers, dict[str, Any]()  # those are by the type of the struct
 
     @wraps(function)
     def call(first: Any, *others: Any, **named: Any) -> Any:
-        entry = compiled.for_python
+        entry = None
         if isinstance(first, Struct):
             if not (layout := first.layout):
                 return function(first, *others, **named)
             if takes_numbers and not named:  # then Numba need not work out their types, which takes a microsecond
                 if (name := layout.kind.name) not in entries:
-                    entries[name] = entry.compile((layout.kind, *numbers))
+                    entries[name] = compiled.for_python.compile((layout.kind, *numbers))
                 entry = entries[name]
-        result = entry(first, *others, **named)
+        result = (entry or compiled.for_python)(first, *others, **named)
         return result if result is None else _owned(result)
 
     _kernels[call] = compiled

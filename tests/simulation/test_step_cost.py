@@ -85,3 +85,13 @@ def test_a_lone_microgrid_gives_without_rounds_what_it_would_agree_with_itself(k
     assert "consensus/setpoint_mw" in agreed
     assert steps["agc/setpoint_mw"] == approx(agreed["agc/setpoint_mw"], abs=1e-9)
     assert steps["agc/fallback"].sum() == agreed["agc/fallback"].sum() == 10
+
+
+def test_the_bids_own_powers_give_the_ends_that_a_search_would(kinds, simulate):
+    """The bid takes a large risk, so that its powers often fall short. Prices make every step search."""
+    risky = fleet([kinds["ac"] | {"risk": {"capacity": 0.3, "line": 0.6}}]) | {"signal": {"scale_mw": 3}}
+    (_, quick), (_, searched) = simulate(risky), simulate(risky, {"coordination.method": "gdac"})
+    short = quick["agc/lower_mw"] > -quick["market/award_down_mw"][0]
+    assert 0.1 < short.mean() < 0.9
+    for end in ("agc/lower_mw", "agc/upper_mw"):
+        assert quick[end] == approx(searched[end], abs=5e-4)
