@@ -3,6 +3,7 @@
 import argparse
 import tempfile
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace
@@ -121,23 +122,28 @@ def shares_s(scenario, path):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--duration-s", type=float, default=2400)
-    overrides = {"duration_s": parser.parse_args().duration_s}
+    scenario = load_scenario("campus", {"duration_s": parser.parse_args().duration_s})
+    day = load_scenario("campus", {"duration_s": 86_400, "signal.source": "synthetic-regd"})
 
     def fresh():
-        """A scenario keeps its first bids and its factors for later runs, which a lone run would not have."""
-        return load_scenario("campus", overrides)
+        """A scenario keeps its first bids for later runs. A copy has none, as a lone run would not."""
+        return replace(scenario)
 
     with tempfile.TemporaryDirectory() as folder:
-        scenario, path = fresh(), Path(folder, "run.h5")
+        path = Path(folder, "run.h5")
         first_s = timed(simulate, scenario, path)
-        ours_s = float(np.median([timed(simulate, fresh(), path) for _ in range(5)]))
+        before_s = [timed(simulate, fresh(), path) for _ in range(5)]
         parts_s = shares_s(fresh(), path)
         plain_s, gaps = race_plain(scenario, path)
+        ours_s = float(np.median(before_s + [timed(simulate, fresh(), path) for _ in range(5)]))
+        day_step_s = timed(simulate, day, path) / day.clock.steps
     print(f"campus, {scenario.clock.steps} steps")
     print(f"  compiling or loading kernels  {first_s - ours_s:8.2f} s, once")
     print(f"  der-cosim                     {1e3 * ours_s / scenario.clock.steps:8.3f} ms a step")
     print(f"  plain                         {1e3 * plain_s / scenario.clock.steps:8.3f} ms a step")
     print(f"  ratio                         {plain_s / ours_s:8.0f}")
+    day_ratio = plain_s / scenario.clock.steps / day_step_s
+    print(f"  a whole day of ours takes {1e3 * day_step_s:.3f} ms a step, a ratio of {day_ratio:.0f}")
     for part, seconds in parts_s.items():
         print(f"    {part:30}{1e6 * seconds / scenario.clock.steps:6.0f} µs a step")
     floor_s = parts_s["SimPy"] + parts_s["batch AC flows"]

@@ -36,7 +36,7 @@ class Range(NamedTuple):
         return self.high if sign == UP else self.low
 
     def clip(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.clip(values, self.low, self.high)
+        return np.minimum(np.maximum(values, self.low), self.high)
 
     def within(self, outer: "Range") -> "Range":
         """The overlap of the two, or else the end of ``outer`` that is nearest."""

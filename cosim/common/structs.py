@@ -20,7 +20,6 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.np.arrayobj import populate_array
-from numpy.typing import NDArray
 
 _WORD = ir.IntType(64)
 _types: dict[tuple[Any, ...], Any] = {}  # by the identities of their parts, which are slow to hash
@@ -58,13 +57,6 @@ def _array_type(item: Any, axes: int, contiguous: bool) -> Any:
     return types.Array(item, axes, "C" if contiguous else "A")
 
 
-def _tuple_type(owner: type, kinds: list[Any]) -> Any:
-    key = owner, *map(id, kinds)
-    if key not in _types:
-        _types[key] = types.BaseTuple.from_types(kinds, owner)
-    return _types[key]
-
-
 def _struct_type(owner: type, names: list[str], kinds: list[Any], first_words: list[int]) -> Any:
     key = owner, *names, *map(id, kinds)
     if key not in _types:
@@ -72,19 +64,19 @@ def _struct_type(owner: type, names: list[str], kinds: list[Any], first_words: l
     return _types[key]
 
 
-def _address_of(array: NDArray[Any], plain: bool) -> int:
-    """``plain`` tells that it is contiguous and writable, which allows a way that is three times as quick."""
-    return addressof(c_char.from_buffer(array.data)) if plain and array.size else int(array.ctypes.data)
-
-
 def _pack(value: Any, words: list[int], lists: list[Any]) -> Any:
     """Append a value's words, and give its Numba type."""
     if isinstance(value, np.ndarray):
         flags = value.flags
-        words += _address_of(value, flags.carray), *value.shape, *value.strides
+        # The first way is three times as quick, but needs an array that is contiguous, writable and not empty.
+        address = addressof(c_char.from_buffer(value.data)) if flags.carray and value.size else value.ctypes.data
+        words += address, *value.shape, *value.strides
         return _array_type(value.dtype, value.ndim, flags.c_contiguous)
     if isinstance(value, tuple):
-        return _tuple_type(type(value), [_pack(item, words, lists) for item in value])
+        kinds = [_pack(item, words, lists) for item in value]
+        if (key := (type(value), *map(id, kinds))) not in _types:
+            _types[key] = types.BaseTuple.from_types(kinds, type(value))
+        return _types[key]
     if isinstance(value, float):
         words += struct.unpack("q", struct.pack("d", value))
         return types.float64
@@ -96,11 +88,11 @@ def _pack(value: Any, words: list[int], lists: list[Any]) -> Any:
         return value.layout.kind
     if isinstance(value, list):
         addresses: list[int] = []
-        kinds = {_pack(item, addresses, lists) for item in value}
-        if len(kinds) == 1 and isinstance(value[0], Struct):
+        kinds = [_pack(item, addresses, lists) for item in value]
+        if len(set(map(id, kinds))) == 1 and isinstance(value[0], Struct):
             lists.append(table := np.array(addresses, dtype=np.int64))
             _pack(table, words, lists)
-            return _array_type(kinds.pop(), 1, True)
+            return _array_type(kinds[0], 1, True)
     raise _UnfitError
 
 

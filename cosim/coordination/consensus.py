@@ -23,7 +23,7 @@ from scipy import sparse
 from cosim.common.arrays import Flags, Vector
 from cosim.common.compiled import kernel
 from cosim.common.routines import routine
-from cosim.common.rows import add_row, scale_row
+from cosim.common.rows import add_row, blank_table, split_row
 from cosim.common.structs import Struct
 from cosim.coordination.broadcast import NOBODY, Broadcast
 from cosim.coordination.graphs import Graph
@@ -62,17 +62,20 @@ class _Agents(Struct):
         graph, self._grid, self._zooms = links.graph, PriceGrid.coarse(), zooms
         agents, edges, cycles = graph.agents, len(graph.sender), links.delay_rounds + 1
         self._listed_mw = np.zeros((agents, SLOTS))  # each one's own supply
-        self._mass = np.zeros((agents, SLOTS))  # what is being mixed, in MW but for the news
+        self._mass = blank_table(agents, SLOTS)  # what is being mixed, in MW but for the news
         self._depth = np.zeros(agents, dtype=np.int64)  # the zooms that it knows
         # An agent keeps this many parts of its mass, and sends one on each open edge. Holding mass for as long as a
         # hop takes keeps it from circling on the links unmixed.
         self._kept, self._parts = float(links.hop_rounds), np.ones(agents)
         # By round (cyclic) and agent: the part sent on each open edge, and the depth that it was sent at.
-        self._in_flight, self._depth_in_flight = np.zeros((cycles * agents, SLOTS)), np.zeros(cycles * agents, np.int64)
+        self._in_flight, self._depth_in_flight = (
+            blank_table(cycles * agents, SLOTS),
+            np.zeros(cycles * agents, np.int64),
+        )
         self._sender, self._receiver, self._reverse = graph.sender, graph.receiver, graph.reverse
         self._opened = np.zeros(edges, dtype=np.int64)  # the first round in which an edge carries mass
         # What was sent on an edge but lost, and is made good by the next running sum.
-        self._owing, self._owed = np.zeros(edges, dtype=bool), np.zeros((edges, SLOTS))
+        self._owing, self._owed = np.zeros(edges, dtype=bool), blank_table(edges, SLOTS)
         self._setpoint_mw = np.empty(agents)
 
     @routine
@@ -124,9 +127,8 @@ class _Agents(Struct):
             # Every agent splits its mass, and sends.
             posted = now % cycles * agents
             for i in range(agents):
-                share, slots = 1.0 / parts[i], slots_at(depth[i])
-                scale_row(in_flight, posted + i, mass, i, share, slots)
-                scale_row(mass, i, mass, i, share * kept, slots)
+                share = 1.0 / parts[i]
+                split_row(in_flight, posted + i, mass, i, share, share * kept, slots_at(depth[i]))
                 depth_in_flight[posted + i] = depth[i]
 
             # What was sent as long ago as the delay arrives, or is owed.

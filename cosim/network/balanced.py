@@ -18,6 +18,8 @@ from cosim.network.reference import PandapowerFlow
 from cosim.network.sensitivities import BalancedPoint
 from cosim.solvers.sparse_lu import decomposed
 
+_DENSE_SITES = 64  # up to here the losses' curvature is kept as a table
+
 
 class BalancedNetwork:
     """Microgrids on the same grid with the same DERs share one of these."""
@@ -68,7 +70,14 @@ class BalancedNetwork:
         with factorising():
             return decomposed(self.feeder.admittance_mva[free][:, free])
 
+    @cached_property
+    def _site_curvature(self) -> Matrix:
+        return self._curvature(np.eye(len(self.feeder.ac_sites.node)))
+
     def loss_curvature(self, moves_mw: Matrix) -> Matrix:
+        return self._site_curvature @ moves_mw if len(moves_mw) <= _DENSE_SITES else self._curvature(moves_mw)
+
+    def _curvature(self, moves_mw: Matrix) -> Matrix:
         """Currents I lose Re(Iᴴ·Z·I), with Z the impedance matrix. They are taken at the base case's voltages."""
         feeder, free = self.feeder, np.arange(self.feeder.nodes) != self.feeder.tie
         if not free.any():

@@ -323,16 +323,22 @@ def iterate(
 
 @kernel
 def _measure_branches(model: AcModel, cases: int, state: Matrix, flows: AcFlows, first: int) -> None:
-    """End a is the from end, and b the to end. The loading is the worst of both ends' currents and powers."""
+    """End a is the from end, and b the to end. The loading is the worst of both ends' currents and powers.
+
+    Where ``flows`` has no rows for the branches' powers, those without a rating need no work.
+    """
     branches, base, ports = model.branches, model.voltage_pu, model.branches.admittance_mva
     for branch in range(len(branches.from_node)):
         a, b = branches.from_node[branch], branches.to_node[branch]
         ff, ft, tf, tt = ports.ff[branch], ports.ft[branch], ports.tf[branch], ports.tt[branch]
         current_a, current_b = branches.from_current_weight[branch], branches.to_current_weight[branch]
         power_a, power_b = branches.from_power_weight[branch], branches.to_power_weight[branch]
+        if not (len(flows.flow_mw) or current_a or current_b or power_a or power_b):
+            flows.loading_percent[branch, first : first + cases].fill(0.0)
+            continue
         base_a, ea, fa = base[a], state[real(a)], state[imaginary(a)]
         base_b, eb, fb = base[b], state[real(b)], state[imaginary(b)]
-        loading, flow_mw = flows.loading_percent[branch, first:], flows.flow_mw[branch, first:]
+        loading = flows.loading_percent[branch, first:]
         for case in range(cases):
             va, vb = base_a + complex(ea[case], fa[case]), base_b + complex(eb[case], fb[case])
             ia, ib = ff * va + ft * vb, tf * va + tt * vb
@@ -340,7 +346,8 @@ def _measure_branches(model: AcModel, cases: int, state: Matrix, flows: AcFlows,
             weight_b = max(current_b, power_b * (vb.real**2 + vb.imag**2))
             squared = max((ia.real**2 + ia.imag**2) * weight_a, (ib.real**2 + ib.imag**2) * weight_b)
             loading[case] = np.sqrt(squared)
-            flow_mw[case] = va.real * ia.real + va.imag * ia.imag
+            if len(flows.flow_mw):
+                flows.flow_mw[branch, np.uint64(first + case)] = va.real * ia.real + va.imag * ia.imag
 
 
 @routine

@@ -61,6 +61,10 @@ class DcFlow:
     def _load_factors(self) -> Matrix:
         return np.ascontiguousarray(-self.shift_factors(self._feeder.loads.node).T)
 
+    @cached_property
+    def _der_factors(self) -> Matrix:
+        return np.ascontiguousarray(self.site_factors[:, self._feeder.sites.of_der].T)
+
     def of_loads(self, extra_mw: Matrix) -> Matrix:
         """Case × branch: the flows caused by extra load, given as case × load."""
         feeder = self._feeder
@@ -70,6 +74,8 @@ class DcFlow:
 
     def of_ders(self, extra_mw: Matrix) -> Matrix:
         """Case × branch: the flows caused by extra power, given as case × DER."""
+        if len(self.site_factors) * extra_mw.shape[1] <= _DENSE_ENTRIES:
+            return extra_mw @ self._der_factors
         return np.asarray((self.site_factors @ (self._at_sites @ extra_mw.T)).T)
 
     def at(self, der_mw: Matrix, load_mw: Matrix) -> Matrix:

@@ -234,7 +234,7 @@ class BalancedPoint(Struct):
         extra = Injections._make([*(np.zeros((count, 1)) for count in counts), _ONE])
         pin_mvar = np.zeros((len(model.limits.unknown), 1))
         self._model, self._sites, self._scratch = model, feeder.ac_sites, Scratch.for_items(2 * nodes)
-        self._flow = _Flow(np.zeros((unknowns, 1)), extra, pin_mvar, AcFlows.unsolved(rows, 1))
+        self._flow = _Flow(np.zeros((unknowns, 1)), extra, pin_mvar, AcFlows.unsolved(rows._replace(branches=0), 1))
         self._percent = np.empty(rows.voltages + rows.loadings)
         self._lanes, self._levels, self._adjoint = 0, np.empty(_LANES_KEPT, np.int64), np.empty(unknowns * _LANES_KEPT)
 

@@ -46,14 +46,18 @@ class Sampler:
     def __init__(self, config: MicrogridConfig, der_model: DerModel, load_sources: int, seed: int) -> None:
         step_s = der_model.clock.step_s
         self._der_model = der_model
+        self._certain = not np.any(config.load.sigma) and config.load.covariance is None
         self._loads = load_noise(load_sources, config.load, step_s, seed, config.name)
         self._sky = Autoregression(1, step_s, config.sky_correlation_time_s, stream(seed, "sky", config.name))
 
+    def _uncertain_loads_mw(self, schedule: Schedule) -> Matrix:
+        normals = np.split(self._loads.draw(int(schedule.steps.sum())), np.cumsum(schedule.steps)[:-1])
+        parts = zip(schedule.stretches, normals, strict=True)
+        return np.vstack([stretch.loads.mean_mw + stretch.loads.error_mw(part) for stretch, part in parts])
+
     def draw(self, period: int, schedule: Schedule) -> Draw:
         steps = int(schedule.steps.sum())
-        normals = np.split(self._loads.draw(steps), np.cumsum(schedule.steps)[:-1])
-        parts = zip(schedule.stretches, normals, strict=True)
-        load_mw = np.vstack([stretch.loads.mean_mw + stretch.loads.error_mw(part) for stretch, part in parts])
+        load_mw = schedule.load_mw.copy() if self._certain else self._uncertain_loads_mw(schedule)
         # Limits that never change need only one row.
         sky = self._sky.draw(steps).ravel() if self._der_model.varies else np.zeros(1)
         base_mw, forecast_mw = schedule.base_mw[: len(sky)], schedule.by_step(schedule.der_forecast_mw)[: len(sky)]

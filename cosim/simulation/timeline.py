@@ -59,7 +59,7 @@ class Timeline:
     def _regulation(self, period: Period) -> Process:
         """At each AGC step: the operator asks, the aggregators agree on their shares, and each moves its DERs."""
         run, rounds, per_event = self._run, self._run.rounds, self._run.rounds_per_event
-        alarm, last_round = _Alarm(self._env, self._observer), max(rounds - 1, 0) * self._round_ticks
+        alarm, last_round = _Alarm(self._env, self._observer), (rounds - 1) * self._round_ticks
         for number in period.steps:
             start = number * self._step_ticks
             yield alarm.at(start, Phase.AGC)
@@ -67,7 +67,8 @@ class Timeline:
             for first in range(0, rounds, per_event):
                 yield alarm.at(start + first * self._round_ticks, Phase.SUBSTEP)
                 run.negotiate(step, first, min(per_event, rounds - first))
-            yield alarm.at(start + last_round, Phase.DISPATCH)
+            if rounds:  # else the answer is there at once
+                yield alarm.at(start + last_round, Phase.DISPATCH)
             run.dispatch(period, step)
             run.record(period, step)
 

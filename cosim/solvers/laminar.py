@@ -36,12 +36,20 @@ class Laminar(NamedTuple):
 
     def group_room(self, room: Range) -> Range:
         """From the room of each case × row to that of each case × group."""
-        if not len(self.rows):
-            return room
-        one, other = room.low[:, self.rows] / self.factor, room.high[:, self.rows] / self.factor
-        low = np.maximum.reduceat(np.minimum(one, other), self.first_row, axis=1)
-        high = np.minimum.reduceat(np.maximum(one, other), self.first_row, axis=1)
-        return Range(np.ascontiguousarray(low), np.ascontiguousarray(high))
+        tightest = Range(*np.empty((2, len(room.low), len(self.first_row))))
+        _tightest(self.rows, np.append(self.first_row, len(self.rows)), self.factor, room, tightest)
+        return tightest
+
+
+@kernel
+def _tightest(rows: Indices, first_row: Indices, factor: Vector, room: Range, tightest: Range) -> None:
+    for case in range(len(room.low)):
+        for group in range(len(first_row) - 1):
+            low, high = -np.inf, np.inf
+            for k in range(first_row[group], first_row[group + 1]):
+                one, other = room.low[case, rows[k]] / factor[k], room.high[case, rows[k]] / factor[k]
+                low, high = max(low, min(one, other)), min(high, max(one, other))
+            tightest.low[case, group], tightest.high[case, group] = low, high
 
 
 def as_laminar(rows: Matrix, column: Indices) -> Laminar | None:

@@ -10,7 +10,7 @@ import pytest
 
 from cosim.common.arrays import Range
 from cosim.common.routines import routine
-from cosim.common.rows import LANES, add_row, scale_row
+from cosim.common.rows import LANES, add_row, blank_table, split_row
 from cosim.common.scratch import Scratch, empty, zeros
 from cosim.common.structs import Struct
 
@@ -123,7 +123,7 @@ def test_a_routine_without_a_result_runs_when_it_is_first_reached():
 
 @routine
 def mixed(table, factor, count):
-    scale_row(table, 0, table, 1, factor, count)
+    split_row(table, 0, table, 1, factor, 1 - factor, count)
     add_row(table, 2, table, 0, count)
 
 
@@ -132,6 +132,12 @@ def test_rows_in_vector_lanes_are_numpys(count):
     table = np.random.default_rng(0).normal(size=(3, 3 * LANES + 1))
     expected = table.copy()
     expected[0, :count] = 0.3 * table[1, :count]
+    expected[1, :count] *= 1 - 0.3
     expected[2, :count] += expected[0, :count]
     mixed(table, 0.3, count)
     assert (table == expected).all()
+
+
+def test_a_blank_table_starts_on_a_cache_line():
+    for table in [blank_table(rows, LANES) for rows in range(1, 9)]:
+        assert table.ctypes.data % 64 == 0 and table.flags.c_contiguous and not table.any()
