@@ -68,10 +68,8 @@ class _Agents(Struct):
         # hop takes keeps it from circling on the links unmixed.
         self._kept, self._parts = float(links.hop_rounds), np.ones(agents)
         # By round (cyclic) and agent: the part sent on each open edge, and the depth that it was sent at.
-        self._in_flight, self._depth_in_flight = (
-            blank_table(cycles * agents, SLOTS),
-            np.zeros(cycles * agents, np.int64),
-        )
+        self._in_flight = blank_table(cycles * agents, SLOTS)
+        self._depth_in_flight = np.zeros(cycles * agents, np.int64)
         self._sender, self._receiver, self._reverse = graph.sender, graph.receiver, graph.reverse
         self._opened = np.zeros(edges, dtype=np.int64)  # the first round in which an edge carries mass
         # What was sent on an edge but lost, and is made good by the next running sum.
@@ -109,14 +107,8 @@ class _Agents(Struct):
     @routine
     def advance(self, curves: Curves, passes: Flags, informed: int, first: int, count: int) -> None:
         """Play ``count`` rounds from round ``first``. ``passes`` is round × edge."""
-        mass, depth, parts, owed, owing, opened = (
-            self._mass,
-            self._depth,
-            self._parts,
-            self._owed,
-            self._owing,
-            self._opened,
-        )
+        mass, depth, parts = self._mass, self._depth, self._parts
+        owed, owing, opened = self._owed, self._owing, self._opened
         in_flight, depth_in_flight, agents, kept = self._in_flight, self._depth_in_flight, len(mass), self._kept
         cycles = len(in_flight) // agents
         for now in range(first, first + count):

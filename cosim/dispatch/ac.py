@@ -159,13 +159,8 @@ class AcDispatch(Struct):
     @routine
     def _draw(self, step_in_period: int) -> None:
         """The prices between the ends are those of the model about the last optimum."""
-        live, lower_mw, upper_mw, schedule_mw = (
-            self._live,
-            self._lower_mw,
-            self._upper_mw,
-            self._schedule_mw[step_in_period],
-        )
-        case = Case(live.base_mw, self._load_mw[step_in_period])
+        live, lower_mw, upper_mw = self._live, self._lower_mw, self._upper_mw
+        case, schedule_mw = Case(live.base_mw, self._load_mw[step_in_period]), self._schedule_mw[step_in_period]
         first_import_mw, blocks = self._optimal.curve(case, schedule_mw - lower_mw, schedule_mw - upper_mw)
         if not len(blocks):  # it knows its ends but not its prices, and must not undercut those that do
             put_flat_curve(live.curves, live.number, lower_mw, upper_mw, live.costs.dearest)

@@ -27,10 +27,8 @@ class RatedBox(Struct):
         copy_into(box_mw.high, whole_mw.high)
         for k, j in enumerate(self._der):
             least_mw, most_mw = -room_mw[k] - base_mw[j], room_mw[k] - base_mw[j]
-            low_mw, high_mw = (
-                min(max(whole_mw.low[j], least_mw), most_mw),
-                min(max(whole_mw.high[j], least_mw), most_mw),
-            )
+            low_mw = min(max(whole_mw.low[j], least_mw), most_mw)
+            high_mw = min(max(whole_mw.high[j], least_mw), most_mw)
             above_mw = high_mw - last_mw.high[k] if move_mw[j] >= last_mw.high[k] - _AT_EDGE_MW else 0.0
             below_mw = last_mw.low[k] - low_mw if move_mw[j] <= last_mw.low[k] + _AT_EDGE_MW else 0.0
             freed_mw += max(above_mw, below_mw, 0.0)

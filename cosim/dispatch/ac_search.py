@@ -69,10 +69,8 @@ class AcSearch(Struct):
 
     def __init__(self, point: OperatingPoint, inverter_der: Indices, setting: Setting, tolerance: Tolerance) -> None:
         self.setting, self._tolerance, self._point = setting, tolerance, point
-        self.carried, self._rated = (
-            Carried(setting.bounds, setting.harmless_percent),
-            RatedBox(inverter_der, setting.box_mw),
-        )
+        self.carried = Carried(setting.bounds, setting.harmless_percent)
+        self._rated = RatedBox(inverter_der, setting.box_mw)
         self._narrowed = replace(setting, box_mw=self._rated.box_mw) if len(inverter_der) else setting
         self.move_mw: Vector = np.zeros(len(setting.site))  # where the last search ended
         self.import_slopes = -np.ones(setting.losses.modes.shape[1])  # by site, at the last tangent
@@ -132,12 +130,8 @@ class AcSearch(Struct):
         Two things restrain the strides where the model is poor. A price steadies them once they swing to and fro or
         meet a crowd of limits, and a radius bounds them once one has gone past the point of voltage collapse.
         """
-        carried, move_mw, change_mw, (within_mw, within_percent) = (
-            self.carried,
-            self.move_mw,
-            self._change_mw,
-            self._tolerance,
-        )
+        carried, move_mw, change_mw = self.carried, self.move_mw, self._change_mw
+        within_mw, within_percent = self._tolerance
         expected, miss_mw, steadying, radius_mw = reading.percent[:0], np.inf, 0.0, np.inf
         additions = strides_on_same_levels = 0
         for _ in range(_MOST_STRIDES):

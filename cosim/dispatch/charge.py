@@ -56,18 +56,9 @@ class ChargeRules(Struct):
         """Bring ``costs`` and ``ahead`` up to a step of the period, which the physics has begun."""
         if not self.changes:
             return
-        storage, costs, ahead, surplus_mwh, size_mwh = (
-            self.storage,
-            self.costs,
-            self.ahead,
-            self.surplus_mwh,
-            self.size_mwh,
-        )
-        stored_mwh, base_mw, (low_mw, high_mw) = (
-            self.physics.state.stored_mwh,
-            self.physics.base_mw,
-            self.physics.box_mw,
-        )
+        storage, costs, ahead, physics = self.storage, self.costs, self.ahead, self.physics
+        stored_mwh, base_mw, (low_mw, high_mw) = physics.state.stored_mwh, physics.base_mw, physics.box_mw
+        surplus_mwh, size_mwh = self.surplus_mwh, self.size_mwh
         surplus_mwh.fill(0.0)
         size_mwh.fill(0.0)
         # One that is away or out cannot be drawn to the others, and must not draw them.

@@ -52,10 +52,6 @@ class RadialDispatch(Exact):
         (floor_mw, blocks), each, moves = self._merit, blocks_each(self._live.costs), self._live.moves
         for k, number in enumerate(self._number):
             first, end, error_mw = self._first[k], self._first[k + 1], self._error_mw[step_in_period, k]
-            order, own_floor_mw, own = (
-                self._groups.order[first:end],
-                floor_mw[first:end],
-                blocks[each * first : each * end],
-            )
+            order, own = self._groups.order[first:end], blocks[each * first : each * end]
             for total_mw, move_mw in ((setpoint_mw[number], moves.actual_mw), (optimum_mw[number], moves.optimal_mw)):
-                allocate(order, own_floor_mw, own, total_mw + error_mw, move_mw, self._live.scratch)
+                allocate(order, floor_mw[first:end], own, total_mw + error_mw, move_mw, self._live.scratch)
