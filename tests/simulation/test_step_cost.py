@@ -89,7 +89,7 @@ def test_a_lone_microgrid_gives_without_rounds_what_it_would_agree_with_itself(k
 
 def test_the_bids_own_powers_give_the_ends_that_a_search_would(kinds, simulate):
     """The bid takes a large risk, so that its powers often fall short. Prices make every step search."""
-    changes = {"risk": {"capacity": 0.3, "line": 0.6}, "load": {"sigma": 0.05, "correlation_time_s": 2}}
+    changes = {"risk": {"capacity": 0.49, "line": 0.98}, "load": {"sigma": 0.05, "correlation_time_s": 2}}
     risky = fleet([kinds["ac"] | changes]) | {"signal": {"scale_mw": 3}}
     (_, quick), (_, searched) = simulate(risky), simulate(risky, {"coordination.method": "gdac"})
     short = quick["agc/lower_mw"] > -quick["market/award_down_mw"][0]
