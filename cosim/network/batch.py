@@ -29,7 +29,7 @@ from cosim.common.scratch import HEAP, Scratch, copy_into, empty, zeros
 from cosim.network.ac_model import AcModel, ac_model
 from cosim.network.balanced_feeder import BalancedFeeder
 from cosim.network.flows import AcFlows
-from cosim.network.inverters import curve_mvar, room_mw
+from cosim.network.inverters import curve_mvar, cut_mw, room_mw
 from cosim.network.reactive import pin_as_at_base_case, pin_violators, shift_set_points
 from cosim.solvers.relaxation import next_relaxation
 from cosim.solvers.sparse_lu import sweep
@@ -127,12 +127,6 @@ def _follow_voltages(model: AcModel, extra: Injections, state: Matrix, rhs: Matr
             q *= shares.q_current[k] * rise + shares.q_impedance[k] * squared_rise
             rhs[place[real(node)], case] -= (p * e + q * f) / squared
             rhs[place[imaginary(node)], case] -= (p * f - q * e) / squared
-
-
-@kernel
-def cut_mw(power_mw: float, most_mw: float) -> float:
-    """What an inverter with this much room must take off its power."""
-    return power_mw - min(max(power_mw, -most_mw), most_mw)
 
 
 @kernel

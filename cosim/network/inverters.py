@@ -64,3 +64,9 @@ def curve_mvar(inverters: Inverters, inverter: int, vm_pu: float) -> float:
 def room_mw(s_max_mva: float, q_mvar: float) -> float:
     """Reactive power has priority, and this is the most active power that it leaves, either way."""
     return float(np.sqrt(max(s_max_mva**2 - q_mvar**2, 0.0)))
+
+
+@kernel
+def cut_mw(power_mw: float, most_mw: float) -> float:
+    """What an inverter with this much room must take off its power."""
+    return power_mw - min(max(power_mw, -most_mw), most_mw)

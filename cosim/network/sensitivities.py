@@ -20,7 +20,6 @@ from cosim.network.ac_model import AcModel, MeasuredBranches
 from cosim.network.balanced_feeder import AcSites, BalancedFeeder
 from cosim.network.batch import (
     Injections,
-    cut_mw,
     imaginary,
     inject,
     iterate,
@@ -30,6 +29,7 @@ from cosim.network.batch import (
     right_hand_side,
 )
 from cosim.network.flows import AcFlows
+from cosim.network.inverters import cut_mw
 from cosim.network.reactive import hold_pins_in_adjoint
 from cosim.solvers.relaxation import relax
 from cosim.solvers.sparse_lu import sweep, take_steps
@@ -41,6 +41,7 @@ _MOST_ITERATIONS, _MOST_WITH_INVERTERS = 80, 2000
 _NUDGE_PU = 1e-7
 _NEGLIGIBLE_MVA = 1e-8
 _ONE, _NUDGED = (0,), (0, 1, 2, 3)  # the cases of a flow; and those of its three nudges and itself
+_REAL, _IMAGINARY, _REACTIVE, _UNNUDGED = _NUDGED  # a node's unknowns, each nudged in the case of that number
 _LANES_KEPT = 32  # the adjoint of more is not kept as a start for the next
 
 
@@ -86,11 +87,11 @@ def _coupling(model: AcModel, flow: _Flow, scratch: Scratch) -> _Coupling:
     state, rhs = _repeated(flow.state, 4, scratch), empty(scratch, (len(flow.state), 4))
     places = empty(scratch, (nodes, 3), np.int64)  # of each node's unknowns, which the first three cases nudge
     for node in range(nodes):
-        places[node, 0], places[node, 1], places[node, 2] = real(node), imaginary(node), -1
+        places[node, _REAL], places[node, _IMAGINARY], places[node, _REACTIVE] = real(node), imaginary(node), -1
     for k in range(len(model.held)):
-        places[model.held[k], 2] = reactive(nodes, k)
+        places[model.held[k], _REACTIVE] = reactive(nodes, k)
     for unknown in range(len(state)):
-        state[unknown, unknown % 2 if unknown < 2 * nodes else 2] += _NUDGE_PU
+        state[unknown, unknown % 2 if unknown < 2 * nodes else _REACTIVE] += _NUDGE_PU
     # The inverters' cuts are held as they are: each comes off its node's power, and is not made again.
     mw, mvar = _repeated(point.mw, 4, scratch), _repeated(point.mvar, 4, scratch)
     uncut_mw = zeros(scratch, (len(point.inverter_mw), 4))
@@ -103,11 +104,11 @@ def _coupling(model: AcModel, flow: _Flow, scratch: Scratch) -> _Coupling:
     equation, unknown_of = empty(scratch, 9 * nodes, np.int64), empty(scratch, 9 * nodes, np.int64)
     value, count = empty(scratch, 9 * nodes), 0
     for node in range(nodes):
-        own = 2 if places[node, 2] < 0 else 3
+        own = 2 if places[node, _REACTIVE] < 0 else 3
         for k in range(own):
             row = place[places[node, k]]
             for case in range(own):
-                slope = (rhs[row, case] - rhs[row, 3]) / _NUDGE_PU
+                slope = (rhs[row, case] - rhs[row, _UNNUDGED]) / _NUDGE_PU
                 if abs(slope) > _NEGLIGIBLE_MVA:
                     equation[count], unknown_of[count], value[count] = places[node, k], places[node, case], slope
                     count += 1

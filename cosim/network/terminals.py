@@ -10,7 +10,7 @@ from cosim.common.routines import routine
 from cosim.common.structs import Struct
 from cosim.network.ac import AcNetwork, AcSolver, OperatingPoint, Reading
 from cosim.network.flows import AcFlows
-from cosim.network.inverters import Inverters
+from cosim.network.inverters import Inverters, cut_mw
 from cosim.network.limits import AcLimits
 
 
@@ -28,7 +28,7 @@ def _flowing_mw(der_mw: Vector, inverter_der: Indices, room_mw: Vector) -> float
     """The DERs' total, with each inverter's power cut to its room."""
     total_mw = der_mw.sum()
     for k, der in enumerate(inverter_der):
-        total_mw -= der_mw[der] - min(max(der_mw[der], -room_mw[k]), room_mw[k])
+        total_mw -= cut_mw(der_mw[der], room_mw[k])
     return float(total_mw)
 
 
