@@ -28,7 +28,8 @@ def error_causes(period: Period, sold_mw: Vector, response: Response) -> Indices
     """
     log, answered = period.log, ~period.log.fallback
     absorbed_mw = response.moved_mw - response.tracked_mw  # by load errors and, under ac, by losses
-    ends_mw = Range(period.allowed_mw.low * answered, period.allowed_mw.high * answered)
+    up_mw, down_mw = period.awards.capacity_mw
+    ends_mw = Range(-down_mw * answered, up_mw * answered)
     obstacles = {  # from the widest to the narrowest
         "no_answer": ends_mw,
         "der_limits": response.reach_mw,

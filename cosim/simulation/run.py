@@ -7,7 +7,6 @@ import numpy as np
 from cosim.agc.sources import Source
 from cosim.bidding.bidder import BidRule
 from cosim.bidding.blocks import activation_steps, quick_part
-from cosim.common.arrays import Range
 from cosim.coordination.agents import Agents
 from cosim.coordination.gdac import Gdac
 from cosim.coordination.method import Method, Problem
@@ -106,7 +105,6 @@ class Run:
             backings=backings,
             awards=awards,
             awarded_mw=(awards.capacity_mw, awards.mileage_mw),
-            allowed_mw=Range(-awards.capacity_mw.down, awards.capacity_mw.up),
             requests=self._source.requests(steps, awards.scale_mw),
             fleet=fleet,
             meters=meters,

@@ -78,7 +78,6 @@ class Period(NamedTuple):
     backings: list[Backing]
     awards: Awards
     awarded_mw: tuple[UpDown[Vector], UpDown[Vector]]  # its capacity and mileage, at hand for each step
-    allowed_mw: Range  # by microgrid: its awards, as the range of its set point
     requests: Requests
     fleet: FleetDispatch
     meters: list[Meter]
